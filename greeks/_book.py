@@ -1,0 +1,66 @@
+"""Prices and Greeks of a book: trades of mixed kinds, computed in one batch per kind."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from greeks._compute import checked_names, compute
+from greeks._result import Greeks
+from jaxbarrier import Contract, Market
+from jaxbarrier._batching import in_parallel
+from jaxbarrier._checks import as_numbers, enforce, finite
+from jaxbarrier.pricers.dispatch import check_kinds
+
+
+class Position(NamedTuple):
+    """`quantity` units of one contract, negative if sold, with the market of its underlying."""
+
+    contract: Contract
+    market: Market
+    quantity: float = 1.0
+
+
+def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> Greeks:
+    """One entry per position, in order: `price` per unit, then `value` and Greeks times quantity.
+
+    Positions of one kind (the same classes, choices and barrier sides) are priced as one batch.
+
+    >>> import jaxbarrier as jb
+    >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
+    >>> bought = Position(jb.European(jb.Call(105), 1), market, 10)
+    >>> sold = Position(jb.NoTouch(1, lower=80, upper=120), market, -100)
+    >>> print(book([bought, sold], names=["delta"]).value.round(2))
+    [ 69.87 -35.79]
+    """
+    names = checked_names(names)
+    kinds: dict[Any, dict[int, list[Any]]] = defaultdict(dict)
+    amounts = []
+    for index, position in enumerate(positions):
+        contract, market, quantity = Position(*position)
+        check_kinds(contract, market)
+        numbers, kind = jax.tree.flatten((contract, market))
+        if any(getattr(number, "ndim", 0) for number in numbers) or np.ndim(quantity):
+            raise ValueError(
+                f"position {index} holds arrays, but a position is one trade: "
+                "use greeks.compute for a batch"
+            )
+        kinds[kind][index] = numbers
+        amounts.append(quantity)
+    quantities = as_numbers("book", "quantity", amounts)
+    enforce("book", [finite("quantity", quantities)])
+
+    def compute_kind(kind: Any) -> Greeks:
+        columns = np.array(list(kinds[kind].values()), dtype=float).T
+        return compute(*jax.tree.unflatten(kind, columns), names)
+
+    results = {name: np.empty(len(quantities)) for name in ("price", *names)}
+    # Kinds compile side by side, which is most of the time for a small book.
+    for rows, batch in zip(kinds.values(), in_parallel(compute_kind, list(kinds)), strict=True):
+        for name, values in batch.as_dict().items():
+            results[name][list(rows)] = values
+    scaled = {name: results[name] * quantities for name in names}
+    price = results["price"]
+    return jax.device_put(Greeks({"price": price, "value": price * quantities, **scaled}))

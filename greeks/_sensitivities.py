@@ -1,0 +1,35 @@
+"""The gradient of the price in every input at once."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import jax
+
+import jaxbarrier as jb
+from jaxbarrier.pricers.dispatch import check_kinds
+
+Kind = TypeVar("Kind", bound=jb.Contract)
+
+
+class Sensitivities(NamedTuple, Generic[Kind]):
+    """A contract and a market in which each number is the price's derivative in that number."""
+
+    contract: Kind
+    market: jb.Market
+
+
+_gradient = jax.jit(jax.grad(lambda *inputs: jb.price(*inputs).sum(), argnums=(0, 1)))
+
+
+def sensitivities(contract: Kind, market: jb.Market) -> Sensitivities[Kind]:
+    """The derivative of the price in every number of `contract` and `market`, in one reverse pass.
+
+    Each is shaped like its input. For a batch it is the derivative of the total, so an input that
+    several trades share collects the risk of them all.
+
+    >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
+    >>> risk = sensitivities(jb.Barrier(jb.Call(100), 1, lower=85), market)
+    >>> print(f"{risk.market.vol:.4f} {risk.contract.lower:.4f}")
+    26.6429 -0.1326
+    """
+    check_kinds(contract, market)
+    return Sensitivities(*_gradient(contract, market))

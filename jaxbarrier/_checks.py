@@ -1,0 +1,130 @@
+"""Rules on inputs, stated once: a concrete breach raises, a traced one gives NaN."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+"""What a numeric argument accepts: a number, a list, or a NumPy or JAX array."""
+
+SMALLEST_VOL = 1e-12
+
+
+class InputError(ValueError):
+    """A bad input. `field` names it and `problem` says what is wrong and what to do."""
+
+    def __init__(self, owner: str, field: str, problem: str) -> None:
+        super().__init__(owner, field, problem)
+        self.owner, self.field, self.problem = owner, field, problem
+
+    def __str__(self) -> str:
+        return f"{self.owner}: {self.field} {self.problem}"
+
+
+class Rule(NamedTuple):
+    """`holds` says, by element, whether the `value` of `field` meets `demand`.
+
+    Build `holds` from operators alone, so that it is concrete whenever the inputs are.
+    """
+
+    field: str
+    value: Any
+    holds: Any
+    demand: str
+    versus: Any = None
+
+
+def is_traced(value: object) -> bool:
+    return isinstance(value, jax.core.Tracer)
+
+
+def finite(field: str, value: Any) -> Rule:
+    return Rule(field, value, abs(value) < np.inf, "must be a finite number")
+
+
+def positive(field: str, value: Any) -> Rule:
+    return Rule(field, value, (value > 0) & (value < np.inf), "must be positive and finite")
+
+
+def not_negative(field: str, value: Any, advice: str = "") -> Rule:
+    holds = (value >= 0) & (value < np.inf)
+    return Rule(field, value, holds, f"must be finite and not negative{advice}")
+
+
+def volatility(value: Any) -> Rule:
+    demand = f"must be finite and at least {SMALLEST_VOL}, as a fraction: 0.2 for 20%"
+    return Rule("vol", value, (value >= SMALLEST_VOL) & (value < np.inf), demand)
+
+
+def ordered(low_field: str, low: Any, high_field: str, high: Any) -> Rule:
+    return Rule(low_field, low, low < high, f"must be less than {high_field}", versus=high)
+
+
+def as_numbers(owner: str, field: str, value: Any) -> Any:
+    """`value` in float64. Concrete numbers stay concrete inside a caller's `jit`."""
+    if isinstance(value, float | int) and not isinstance(value, bool):
+        return np.float64(value)
+    try:
+        if is_traced(value) or (
+            isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value)))
+        ):
+            return jnp.asarray(value, dtype=float)
+        if isinstance(value, Array) and value.dtype == np.float64:
+            return value
+        array = np.asarray(value)
+        if array.dtype.kind not in "bcmMSU" and value is not None and not np.ma.is_masked(value):
+            array = array.astype(np.float64)  # a copy, so that the caller cannot change it later
+            array.flags.writeable = False
+            return array[()]
+    except (TypeError, ValueError):
+        pass
+    raise InputError(owner, field, f"is {value!r}, but must be a real number or an array of them")
+
+
+def on_host(value: Any) -> Any:
+    """A concrete JAX array as a NumPy one, whose operators a caller's `jit` does not trace."""
+    return np.asarray(value) if isinstance(value, Array) and not is_traced(value) else value
+
+
+def choose(owner: str, field: str, value: object, options: Sequence[object]) -> None:
+    if not isinstance(value, str | None) or value not in options:
+        *others, last = map(repr, options)
+        raise InputError(owner, field, f"is {value!r}, but must be {', '.join(others)} or {last}")
+
+
+def common_shape(named: Iterable[tuple[str, Any]]) -> tuple[int, ...]:
+    """The shape that the values broadcast to, or an error that lists the shapes by name."""
+    shapes = [(name, shape) for name, value in named if (shape := np.shape(value))]
+    try:
+        return np.broadcast_shapes(*(shape for _, shape in shapes)) if shapes else ()
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes)
+        raise ValueError(
+            f"the inputs do not broadcast: {listed}. Give them equal lengths, or separate axes"
+        ) from None
+
+
+def enforce(owner: str, rules: Iterable[Rule]) -> None:
+    """Raise for the first concrete element that breaks a rule."""
+    for field, value, holds, demand, versus in rules:
+        if holds is np.True_ or is_traced(holds) or np.all(holds):
+            continue
+        index = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
+        found = float(np.broadcast_to(value, np.shape(holds))[index])
+        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        if versus is not None:
+            demand += f", which is {float(np.broadcast_to(versus, np.shape(holds))[index])!r}"
+        raise InputError(owner, field, f"is {found!r}{place}, but {demand}")
+
+
+def nan_unless(rules: Iterable[Rule], value: Array) -> Array:
+    """`value`, with NaN where a rule is broken. As a factor, the NaN reaches derivatives too."""
+    valid = jnp.asarray(True)
+    for rule in rules:
+        valid &= rule.holds
+    return value * jnp.where(valid, 1.0, jnp.nan)

@@ -1,0 +1,1 @@
+"""Terms of contracts, markets and payoffs. Private: import their classes from `jaxbarrier`."""

@@ -1,0 +1,162 @@
+"""Contracts with one or two flat barriers that are always monitored."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+from jax import Array
+
+from jaxbarrier._checks import InputError, Numbers, Rule, choose, finite, not_negative, ordered
+from jaxbarrier.contracts.european import Contract, expiry_rule
+from jaxbarrier.contracts.payoffs import Payoff
+from jaxbarrier.contracts.terms import Terms
+
+Side = Literal["lower", "upper"]
+Timing = Literal["hit", "expiry"]
+
+
+class Rebate(Terms):
+    """Cash that depends on which barrier is touched first.
+
+    `lower` or `upper` is paid for that side, at the `"hit"` or at `"expiry"`. `untouched` is paid
+    at expiry if neither was touched: the usual rebate of a knock-in.
+    """
+
+    lower: Array
+    upper: Array
+    at: Timing
+    untouched: Array
+    _numbers = ("lower", "upper", "untouched")
+    _choices = ("at",)
+
+    def __init__(
+        self, *, lower: Numbers = 0, upper: Numbers = 0, at: Timing = "hit", untouched: Numbers = 0
+    ) -> None:
+        choose("Rebate", "at", at, ("hit", "expiry"))
+        self._fill(lower=lower, upper=upper, at=at, untouched=untouched)
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        yield finite("lower", fields.lower)
+        yield finite("upper", fields.upper)
+        yield finite("untouched", fields.untouched)
+
+
+class FlatBarriers(Contract):
+    """What the contracts of this module share: an expiry, the levels and their history."""
+
+    expiry: Array
+    lower: Array | None
+    upper: Array | None
+    touched: Side | None
+    _optional_numbers = ("lower", "upper")
+
+    def _fill(self, **fields: Any) -> None:
+        owner, touched = type(self).__name__, fields["touched"]
+        if fields["lower"] is None and fields["upper"] is None:
+            raise InputError(owner, "lower", "and upper are both missing: give at least one level")
+        choose(owner, "touched", touched, (None, "lower", "upper"))
+        if touched is not None and fields[touched] is None:
+            problem = f"is {touched!r}, but there is no {touched} barrier: give its level too"
+            raise InputError(owner, "touched", problem)
+        super()._fill(**fields)
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        yield expiry_rule(fields.expiry)
+        if fields.lower is not None:
+            yield not_negative("lower", fields.lower)
+        if fields.upper is not None:
+            yield Rule("upper", fields.upper, fields.upper > 0, "must be positive")
+        if fields.lower is not None and fields.upper is not None:
+            yield ordered("lower", fields.lower, "upper", fields.upper)
+
+
+class Barrier(FlatBarriers):
+    """Pays `payoff` at `expiry` if no barrier was touched (`knock="out"`), or if one was (`"in"`).
+
+    A touch is `S <= lower` or `S >= upper`. Within a batch, `lower=0` or `upper=inf` switches a
+    side off. `touched` names the side of an earlier touch. `rebate` is paid in either case.
+
+    >>> import jaxbarrier as jb
+    >>> jb.Barrier(jb.Put(100), 1, lower=80, knock="in")
+    Barrier(payoff=Put(strike=100.0), expiry=1.0, lower=80.0, knock='in')
+    """
+
+    payoff: Payoff
+    knock: Literal["out", "in"]
+    rebate: Rebate | None
+    _parts = ("payoff", "rebate")
+    _numbers = ("expiry",)
+    _choices = ("knock", "touched")
+
+    def __init__(
+        self,
+        payoff: Payoff,
+        expiry: Numbers,
+        *,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+        knock: Literal["out", "in"] = "out",
+        rebate: Rebate | None = None,
+        touched: Side | None = None,
+    ) -> None:
+        self._require("payoff", payoff, Payoff, "Call(100)")
+        if rebate is not None:
+            self._require("rebate", rebate, Rebate, "Rebate(lower=2)")
+        choose("Barrier", "knock", knock, ("out", "in"))
+        self._fill(
+            payoff=payoff,
+            expiry=expiry,
+            lower=lower,
+            upper=upper,
+            knock=knock,
+            rebate=rebate,
+            touched=touched,
+        )
+
+
+class _Touch(FlatBarriers):
+    amount: Array
+    _numbers = ("expiry", "amount")
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        yield from FlatBarriers._rules(fields)
+        yield finite("amount", fields.amount)
+
+
+class NoTouch(_Touch):
+    """Pays `amount` at `expiry` if no barrier was touched: a knock-out `Barrier` on `Cash`."""
+
+    _choices = ("touched",)
+
+    def __init__(
+        self,
+        expiry: Numbers,
+        *,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+        amount: Numbers = 1,
+        touched: Side | None = None,
+    ) -> None:
+        self._fill(expiry=expiry, lower=lower, upper=upper, amount=amount, touched=touched)
+
+
+class OneTouch(_Touch):
+    """Pays `amount` if a barrier is touched by `expiry`: a `Barrier` with only a `Rebate`."""
+
+    at: Timing
+    _choices = ("at", "touched")
+
+    def __init__(
+        self,
+        expiry: Numbers,
+        *,
+        lower: Numbers | None = None,
+        upper: Numbers | None = None,
+        amount: Numbers = 1,
+        at: Timing = "hit",
+        touched: Side | None = None,
+    ) -> None:
+        choose("OneTouch", "at", at, ("hit", "expiry"))
+        self._fill(expiry=expiry, lower=lower, upper=upper, amount=amount, at=at, touched=touched)

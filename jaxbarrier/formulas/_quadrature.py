@@ -1,0 +1,189 @@
+"""The expectation of any payoff function under flat barriers, by adaptive Gauss quadrature.
+
+The variable is `z = (y - mean) / deviation`, for the log-price `y`. Panels are cut at barriers and
+kinks, then halved where two rules disagree. That search is not differentiated; the final sum is.
+Verified against the closed forms and mpmath in tests/test_custom.py.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import legendre
+
+from jaxbarrier.formulas import _flat
+from jaxbarrier.formulas._motion import Corridor, Motion
+
+_REACH = 37.0  # the normal density underflows just beyond this many deviations
+_LARGEST_LOG_MOVE = 600.0  # keeps the final price finite
+_GRID = (-_REACH, -30, -24, -19, -15, -12, *range(-9, 10, 3), 12, 15, 19, 24, 30, _REACH)
+_LAYER = (6.0, 18.0, 42.0)  # cuts through a barrier's boundary layer, in units of its thickness
+_SPLITS = 160
+_NODES = 16
+_FEW_SPLITS = 8
+_NARROW = 1e-3
+
+_GAUSS = legendre.leggauss(_NODES)
+_LEGENDRE = legendre.Legendre.basis(_NODES - 1)
+# Lobatto's rule includes a panel's ends, so that a jump cannot hide beyond the outermost node.
+_LOBATTO_NODES = np.array([-1.0, *_LEGENDRE.deriv().roots(), 1.0])
+_LOBATTO = _LOBATTO_NODES, 2 / (_NODES * (_NODES - 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)
+
+Paths = Literal["all", "out", "in"]
+
+
+class _Problem(NamedTuple):
+    """One trade's numbers, all scalars."""
+
+    motion: Motion
+    corridor: Corridor
+    kinks: Sequence[Array]
+    spot: Array
+    touched: Array
+
+
+def evaluate_where(wanted: Array, function: Callable[[Array], Array], prices: Array) -> Array:
+    """`function` of each price where `wanted`, else 0. Elsewhere it need not even be finite."""
+    payoffs = jnp.vectorize(function)(jnp.where(wanted, prices, lax.stop_gradient(prices)))
+    return jnp.where(wanted, payoffs, 0.0)
+
+
+def _density(problem: _Problem, paths: Paths, position: Array, middle: Array) -> Array:
+    """The density of `paths` at `position`, in a panel that has its centre at `middle`."""
+    motion, (lower, upper) = jax.tree.map(
+        lambda leaf: jnp.broadcast_to(leaf, position.shape), problem[:2]
+    )
+    free = _flat.free_density(motion, position)
+    if paths == "all":
+        return free
+    inside = ~problem.touched
+    inside &= True if lower is None else middle > lower
+    inside &= True if upper is None else middle < upper
+    corridor, end = Corridor(lower, upper), jnp.where(inside, position, 0.0)
+    within = _flat.density(motion, corridor, end, touching=paths == "in")
+    return jnp.where(inside, within, free if paths == "in" else 0.0)
+
+
+def _integrate(
+    function: Callable[[Array], Array],
+    problem: _Problem,
+    paths: Paths,
+    panels: tuple[Array, Array],
+    rule: tuple[np.ndarray, np.ndarray],
+) -> Array:
+    """The undiscounted integral over each panel, from `panels[0]` to `panels[1]` in `z`."""
+    mean, deviation = problem.motion.mean, problem.motion.deviation
+    left, right = (mean + deviation * ends[:, None] for ends in panels)
+    middle, half = (left + right) / 2, (right - left) / 2
+    nodes, weights = (column[None, :] for column in rule)
+    position = middle + half * nodes
+    density = _density(problem, paths, position, middle)
+    # A node on a panel's end steps just inside, to see the right side of a declared jump.
+    nudge = np.where(abs(nodes) == 1, nodes, 0) * 2e-15 * (1 + jnp.abs(position))
+    prices = problem.spot * jnp.exp(position - nudge)
+    payoffs = evaluate_where(density != 0, function, prices)
+    return jnp.sum(payoffs * density * weights * half, axis=1)
+
+
+def _first_cuts(problem: _Problem) -> tuple[Array, Array]:
+    """Cuts in `z`: those that belong to a barrier or a kink, and those free to lie anywhere."""
+    motion = problem.motion
+    levels, layers = list(problem.kinks), []
+    for level in problem.corridor:
+        if level is not None:
+            # Next to a barrier at distance d, reflections fade over a length variance / (2 d).
+            levels.append(level)
+            layers += [level - depth * motion.variance / (2 * level) for depth in _LAYER]
+    bound, free = ((jnp.array(cuts) - motion.mean) / motion.deviation for cuts in (levels, layers))
+    free = jnp.concatenate([jnp.array(_GRID), free])
+    highest = jnp.minimum(_REACH, (_LARGEST_LOG_MOVE - motion.mean) / motion.deviation)
+    highest = lax.stop_gradient(highest)
+    return jnp.clip(bound, -_REACH, highest), jnp.clip(free, -_REACH, highest)
+
+
+def _refine(
+    function: Callable[[Array], Array], problem: _Problem, paths: Paths, cuts: Array
+) -> tuple[Array, Array, Array]:
+    """Halve the worst panel until the rules agree: the new cuts, their count, and the error."""
+
+    def assess(left: Array, right: Array) -> tuple[Array, Array]:
+        middle = (left + right) / 2
+        halves = jnp.concatenate([left, middle]), jnp.concatenate([middle, right])
+        finer = _integrate(function, problem, paths, halves, _GAUSS).reshape(2, -1).sum(axis=0)
+        coarse = _integrate(function, problem, paths, (left, right), _LOBATTO)
+        return finer, jnp.abs(finer - coarse)
+
+    values, errors = assess(cuts[:-1], cuts[1:])
+    # At a small deviation the final price itself has few digits to tell the nodes apart.
+    tolerance = (1e-13 + 1e-14 / problem.motion.deviation) * jnp.sum(jnp.abs(values))
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        count, _, _, errors = state
+        return (count < _SPLITS) & (jnp.sum(errors) > tolerance)
+
+    def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        count, left, right, errors = state
+        worst = jnp.argmax(errors)
+        middle = (left[worst] + right[worst]) / 2
+        ends = jnp.array([left[worst], middle]), jnp.array([middle, right[worst]])
+        slots = jnp.array([worst, len(values) + count])
+        left, right = left.at[slots].set(ends[0]), right.at[slots].set(ends[1])
+        return count + 1, left, right, errors.at[slots].set(assess(*ends)[1])
+
+    left, right = (
+        jnp.pad(ends, (0, _SPLITS), constant_values=-_REACH) for ends in (cuts[:-1], cuts[1:])
+    )
+    start = jnp.asarray(0), left, right, jnp.pad(errors, (0, _SPLITS))
+    count, left, _, errors = lax.while_loop(unfinished, split, start)
+    error = jnp.sum(errors)
+    return left[len(values) :], count, jnp.where(error > tolerance, error, 0.0)
+
+
+def _expectation(function: Callable[[Array], Array], problem: _Problem, paths: Paths) -> Array:
+    motion, frozen = problem.motion, lax.stop_gradient(problem)
+    bound, free = _first_cuts(problem)
+    first = lax.stop_gradient(jnp.sort(jnp.concatenate([bound, free])))
+    added, count, error = _refine(lambda S: lax.stop_gradient(function(S)), frozen, paths, first)
+    free = lax.stop_gradient(jnp.concatenate([free, added]))
+
+    # Free cuts may move as they like. Held at their prices, they leave all derivatives to the
+    # density, which is right across undeclared kinks but cancels when it is very narrow. Held
+    # in `z`, they differentiate the function instead.
+    shift = frozen.motion.mean - motion.mean - jnp.log(problem.spot / frozen.spot)
+    at_prices = (free * frozen.motion.deviation + shift) / motion.deviation
+    follow = (frozen.motion.deviation < _NARROW) & (count < _FEW_SPLITS)
+    moving = jnp.where(follow, free, free + (at_prices - lax.stop_gradient(at_prices)))
+    cuts = jnp.sort(jnp.concatenate([bound, moving]))
+
+    middles = (cuts[:-1] + cuts[1:]) / 2
+    halves = jnp.concatenate([cuts[:-1], middles]), jnp.concatenate([middles, cuts[1:]])
+    value = jnp.sum(_integrate(function, problem, paths, halves, _GAUSS))
+    resolved = error <= 1e-11 * frozen.spot
+    return value * jnp.exp(-motion.rate * motion.time) * jnp.where(resolved, 1.0, jnp.nan)
+
+
+def expectation(
+    function: Callable[[Array], Array],
+    kinks: Sequence[Array],
+    spot: Array,
+    motion: Motion,
+    corridor: Corridor,
+    paths: Paths,
+    touched: Array,
+) -> Array:
+    """The discounted expectation of `function(spot * exp(X))` on `paths`.
+
+    `paths` is `"all"`, those that stay inside (`"out"`), or those that touch (`"in"`). `kinks` are
+    positions, like the barriers. NaN marks a function too rough to integrate to 1e-11 of spot.
+    """
+    if spot.size == 0:
+        return jnp.zeros_like(spot)
+    problems = _Problem(motion, corridor, kinks, spot, touched)
+    if spot.ndim == 0:
+        return _expectation(function, problems, paths)
+    # A trade has thousands of nodes, which is work enough: trades go one at a time.
+    one = jax.checkpoint(lambda problem: _expectation(function, problem, paths), prevent_cse=False)
+    return lax.map(one, jax.tree.map(jnp.ravel, problems)).reshape(spot.shape)

@@ -1,0 +1,204 @@
+"""Special functions whose values and derivatives hold over the whole range.
+
+XLA's `log` and `sin` are scalar calls on a CPU, and its normal tails lose their derivatives
+far out. These stand-ins are plain arithmetic, so the loops around them vectorise. Each has a
+derivative rule that stays within its own family, so derivatives of any order are exact.
+tests/test_special.py holds three of them against mpmath.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+FAR = 1e9
+"""The log-distance that stands for a level of 0 or infinity. No path gets that far."""
+
+INVERSE_ROOT_TWO_PI = 1 / math.sqrt(2 * math.pi)
+_UNDERFLOW = -1e3
+
+# A rational interpolant of R_3 / R_2 at 19 Chebyshev points of z / (z + 4), highest power first.
+_MILLS_NUMERATOR = (
+    3.0,
+    93.07540068068766,
+    1463.1110470726508,
+    14999.837629435597,
+    109584.34688363734,
+    590036.3732807734,
+    2345967.7548465724,
+    6688575.905286621,
+    12588086.761980845,
+    12307692.272527743,
+)
+_MILLS_DENOMINATOR = (
+    1.0,
+    31.02513356020015,
+    491.7036823738812,
+    5124.046407526281,
+    38458.93067047111,
+    216058.05368856367,
+    918568.3382524492,
+    2923048.3312828685,
+    6697828.891382594,
+    10080379.637500897,
+    7712702.361443879,
+)
+_MILLS_LIMIT = 1e28  # the polynomials overflow a little further out
+
+
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
+
+
+def exp_where(condition: Array, exponent: Array) -> Array:
+    """`exp(exponent)` where `condition` holds, else 0, with no overflow on the unused side."""
+    return jnp.exp(jnp.where(condition, exponent, _UNDERFLOW))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(jax.jit, static_argnums=1)
+def mills(z: Array, order: int) -> Array:
+    """The Mills ratio `R_0(z) = N(-z) / phi(z)` and its derivatives, for `z >= 0`.
+
+        R_n(z) = (-1)**n d^n R_0 / dz^n = integral of t**n exp(-z t - t**2 / 2) over t > 0
+
+    The recurrence `n R_(n-1) = R_(n+1) + z R_n` only adds when run downwards, so one approximant
+    of `R_3 / R_2` gives orders 0 to 3 without cancellation. Higher orders run it upwards.
+    """
+    z = jnp.minimum(z, _MILLS_LIMIT)
+    third = _horner(_MILLS_NUMERATOR, z) / _horner(_MILLS_DENOMINATOR, z)
+    first = (third + z) / 2
+    moments = [1 + z * first, first, jnp.ones_like(z), third]
+    for n in range(3, order):
+        moments.append(n * moments[n - 1] - z * moments[n])
+    return moments[order] * (1 / (first + z * moments[0]))
+
+
+@mills.defjvp
+def _mills_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return mills(*primals, order), -mills(*primals, order + 1) * tangents[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def _log_ratio(level: Array, spot: Array) -> Array:
+    bits = lax.bitcast_convert_type(level * (math.sqrt(2) / spot), jnp.int64)
+    exponent = ((bits >> 52) - 1023).astype(jnp.float64)
+    nearest = spot * lax.bitcast_convert_type(bits & (0x7FF << 52), jnp.float64)
+    z = (level - nearest) / (level + nearest)  # the difference is exact, and |z| < 0.172
+    return exponent * math.log(2) + z * _horner([2 / n for n in range(21, 0, -2)], z * z)
+
+
+@_log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    level, spot = primals
+    return _log_ratio(level, spot), tangents[0] * (1 / level) - tangents[1] * (1 / spot)
+
+
+def log_ratio(level: Array, spot: Array) -> Array:
+    """`log(level / spot)`, to full relative accuracy even for a level a hair from the spot.
+
+    A level of 0 or infinity gives `-FAR` or `FAR`. The method is `e log 2 + 2 atanh(z)`, with
+    `2**e` the power of two nearest the ratio and `z = (level - 2**e spot) / (level + 2**e spot)`.
+    """
+    tiny, huge = level <= 1e-150 * spot, level >= 1e150 * spot
+    log = _log_ratio(jnp.where(tiny | huge, spot, level), spot)
+    return jnp.where(tiny, -FAR, jnp.where(huge, FAR, log))
+
+
+@jax.custom_jvp
+@jax.jit
+def sin_cos_pi(x: Array) -> tuple[Array, Array]:
+    """`sin(pi x)` and `cos(pi x)`, exact at whole `x`, from Lambert's fraction for `tan`."""
+    turns = jnp.floor(x + 0.5)
+    sign = 1 - 2 * (turns - 2 * jnp.floor(turns / 2))
+    half = math.pi / 2 * (x - turns)
+    rise = half * _horner([1, -990, 135135, -4729725, 34459425], half * half)
+    run = _horner([45, -13860, 945945, -16216200, 34459425], half * half)
+    norm = sign * (rise * rise + run * run)
+    return 2 * rise * run / norm, (run - rise) * (run + rise) / norm
+
+
+@sin_cos_pi.defjvp
+def _sin_cos_pi_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    sine, cosine = sin_cos_pi(*primals)
+    angle = math.pi * tangents[0]
+    return (sine, cosine), (cosine * angle, -sine * angle)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+@partial(jax.jit, static_argnums=1)
+def exprel(x: Array, order: int) -> Array:
+    """The integral of `t**order exp(x t)` over `0 < t < 1`: `(exp(x) - 1) / x` for order 0."""
+    series = _horner([1 / (math.factorial(j) * (j + order + 1)) for j in range(17, -1, -1)], x)
+    by_parts = (jnp.exp(x) - 1) / x
+    for n in range(1, order + 1):
+        by_parts = (jnp.exp(x) - n * by_parts) / x
+    return jnp.where(jnp.abs(x) < 1, series, by_parts)
+
+
+@exprel.defjvp
+def _exprel_jvp(order: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return exprel(*primals, order), exprel(*primals, order + 1) * tangents[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+@partial(jax.jit, static_argnums=2)
+def passage_integrals(distance: Array, growth: Array, order: int) -> tuple[Array, Array]:
+    """The integrals of `t**order exp(growth t)` against `f` and against `g`, over `0 < t < 1`.
+
+    With `h` the distance, `g(t) = phi(h / sqrt(t)) / sqrt(t)` is the heat kernel and
+    `f = h g / t` is the density of the time at which a standard Brownian motion first reaches `h`.
+    Both are summed as power series in `growth`, whose coefficients `F_j` and `G_j` follow from
+
+        F_0 = 2 N(-h),    (2 j + 1) G_j = 2 phi(h) - h F_j,    F_(j+1) = h G_j.
+    """
+    twice_density = 2 * INVERSE_ROOT_TWO_PI * jnp.exp(-distance * distance / 2)
+    largest = jnp.max(jnp.abs(growth), initial=0.0, where=jnp.isfinite(growth))
+
+    def kernel_moment(j: Array | int, moment: Array) -> Array:
+        return (twice_density - distance * moment) / (2 * j + 1)
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        bound = state[1]
+        return (bound > 1e-18) & (bound < jnp.inf)
+
+    def add_term(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        j, bound, weight, moment, passage, kernel = state
+        following = kernel_moment(j + order, moment)
+        sums = passage + weight * moment, kernel + weight * following
+        step = 1 / (j + 1)
+        return j + 1, bound * largest * step, weight * growth * step, distance * following, *sums
+
+    moment = twice_density * mills(distance, 0)
+    for j in range(order):
+        moment = distance * kernel_moment(j, moment)
+    zero = jnp.zeros_like(moment)
+    start = jnp.zeros(()), jnp.ones(()), zero + 1, moment, zero, zero
+    *_, passage, kernel = lax.while_loop(unfinished, add_term, start)
+    return passage, kernel
+
+
+@passage_integrals.defjvp
+def _passage_integrals_jvp(
+    order: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    distance, growth = primals
+    passage, kernel = passage_integrals(distance, growth, order)
+    next_passage, next_kernel = passage_integrals(distance, growth, order + 1)
+    # The heat equation turns the slope in distance into an integral by parts over time.
+    slope = growth * kernel - INVERSE_ROOT_TWO_PI * jnp.exp(growth - distance * distance / 2)
+    if order:
+        slope += order * passage_integrals(distance, growth, order - 1)[1]
+    return (passage, kernel), (
+        2 * slope * tangents[0] + next_passage * tangents[1],
+        -passage * tangents[0] + next_kernel * tangents[1],
+    )

@@ -1,0 +1,1 @@
+"""From a contract and a market to a formula. Private: use `jaxbarrier.price`."""

@@ -1,0 +1,71 @@
+"""The value of a payoff at expiry, on all paths or on those that touch or avoid barriers."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
+from jaxbarrier.formulas import _flat, _quadrature
+from jaxbarrier.formulas._motion import Band, Corridor
+from jaxbarrier.formulas._quadrature import Paths
+from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.pricers.life import Life
+
+
+def _powers(payoff: Payoff, price: Array) -> Band:
+    """The payoff as powers of the final price over `price`. The band's ends are still levels."""
+    match payoff:
+        case Call():
+            return Band([(1, price), (0, -payoff.strike)], payoff.strike, None)
+        case Put():
+            return Band([(1, -price), (0, payoff.strike)], None, payoff.strike)
+        case Cash():
+            return Band([(0, payoff.amount)], None, None)
+        case Digital():
+            size = payoff.amount * price**payoff.power
+            return Band([(payoff.power, size)], payoff.above, payoff.below)
+    raise TypeError(f"cannot price the payoff {type(payoff).__name__}: wrap its function in Custom")
+
+
+def position(level: Array | None, spot: Array) -> Array | None:
+    return None if level is None else log_ratio(level, spot)
+
+
+def _paid(payoff: Payoff, price: Array, due: Array) -> Array:
+    """What the payoff pays at the final `price`, where it is `due`."""
+    if isinstance(payoff, Custom):
+        return _quadrature.evaluate_where(due, payoff.function, price)
+    terms, above, below = _powers(payoff, price)
+    due &= True if above is None else price > above
+    due &= True if below is None else price < below
+    return jnp.where(due, sum(amount for _, amount in terms), 0.0)
+
+
+def _expected(
+    payoff: Payoff, spot: Array, life: Life, corridor: Corridor, paths: Paths, touched: Array
+) -> Array:
+    if isinstance(payoff, Custom):
+        kinks = [log_ratio(kink, spot) for kink in payoff.kinks]
+        return _quadrature.expectation(
+            payoff.function, kinks, spot, life.motion, corridor, paths, touched
+        )
+    terms, above, below = _powers(payoff, spot)
+    band = Band(terms, position(above, spot), position(below, spot))
+    if paths == "all":
+        return _flat.free_value(life.motion, band)
+    if paths == "in":
+        return _flat.knock_in_value(life.motion, corridor, band, touched)
+    return jnp.where(touched, 0.0, _flat.knock_out_value(life.motion, corridor, band))
+
+
+def payoff_value(
+    payoff: Payoff, market: Market, life: Life, corridor: Corridor, paths: Paths, touched: Array
+) -> Array:
+    """The value of `payoff` on `paths`, up to and on expiry day. `touched` is the state so far."""
+    due = ~life.running & {"all": True, "in": touched, "out": ~touched}[paths]
+    # On expiry day both factors are 1. They are there to give theta its limit from the days before.
+    instant = jnp.where(life.running, 0.0, life.remaining)
+    forward = market.spot * (1 + (market.rate - market.dividend) * instant)
+    settled = (1 - market.rate * instant) * _paid(payoff, forward, due)
+    expected = _expected(payoff, market.spot, life, corridor, paths, touched)
+    return jnp.where(life.running, expected, settled)
