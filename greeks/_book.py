@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 from greeks._compute import checked_names, compute
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
-from jaxbarrier._batching import in_parallel
+from jaxbarrier._batching import core_count
 from jaxbarrier._checks import as_numbers, enforce, finite
 from jaxbarrier.pricers.dispatch import check_kinds
 
@@ -58,7 +59,9 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
 
     results = {name: np.empty(len(quantities)) for name in ("price", *names)}
     # Kinds compile side by side, which is most of the time for a small book.
-    for rows, batch in zip(kinds.values(), in_parallel(compute_kind, list(kinds)), strict=True):
+    with ThreadPoolExecutor(core_count()) as pool:
+        batches = list(pool.map(compute_kind, kinds))
+    for rows, batch in zip(kinds.values(), batches, strict=True):
         for name, values in batch.as_dict().items():
             results[name][list(rows)] = values
     scaled = {name: results[name] * quantities for name in names}

@@ -1,6 +1,6 @@
 """Named Greeks, by automatic differentiation of the price."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 
 import jax
@@ -39,15 +39,23 @@ DEFAULT_NAMES = ("delta", "gamma", "vega", "theta", "rho", "lower_barrier", "upp
 Inputs = dict[str, Array]
 
 
-def _differentiate(function: Callable[[Inputs], Array], field: str) -> Callable[[Inputs], Array]:
-    """Forward mode. Elements are independent, so a tangent of ones gives each its own slope."""
+def _along(
+    value: Callable[[Inputs], Array], fields: Sequence[str], inputs: Inputs
+) -> tuple[Array, Array]:
+    """The value, and its derivative in each of `fields` in turn, in forward mode.
 
-    def derivative(inputs: Inputs) -> Array:
-        point = inputs[field]
-        along = lambda value: function(inputs | {field: value})  # noqa: E731
-        return jax.jvp(along, (point,), (jnp.ones_like(point),))[1]
-
-    return derivative
+    Elements are independent, so a tangent of ones gives each its own slope.
+    """
+    if not fields:
+        price = value(inputs)
+        return price, price
+    field, *rest = fields
+    (price, _), (_, slope) = jax.jvp(
+        lambda point: _along(value, rest, inputs | {field: point}),
+        (inputs[field],),
+        (jnp.ones_like(inputs[field]),),
+    )
+    return price, slope
 
 
 def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -> Greeks:
@@ -68,18 +76,17 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
     # One reverse pass gives every first derivative. XLA drops those that nobody asked for.
     price, pull_back = jax.vjp(value, inputs)
     (gradient,) = pull_back(jnp.ones_like(price))
-    results = {"price": price}
+    results = {}
     for name in names:
         fields = _DERIVATIVES[name]
         if len(fields) == 1:
-            greek = gradient.get(fields[0], jnp.zeros_like(price))
+            results[name] = gradient.get(fields[0], jnp.zeros_like(price))
         else:
-            derivative: Callable[[Inputs], Array] = value
-            for field in fields:
-                derivative = _differentiate(derivative, field)
-            greek = derivative(inputs)
-        results[name] = jnp.where(jnp.isnan(price), jnp.nan, greek)
-    return Greeks(results)
+            # This pass yields the price too, which spares the reverse pass its forward sums.
+            price, results[name] = _along(value, fields, inputs)
+    return Greeks(
+        {"price": price} | {n: jnp.where(jnp.isnan(price), price, results[n]) for n in names}
+    )
 
 
 @cache

@@ -1,14 +1,15 @@
 """Runs an elementwise function of a contract and a market over a batch of any shape.
 
-On a CPU, XLA runs a program's loops one after another over whole arrays, mostly on one core. So
-batches are cut into blocks that stay in cache. Outside a caller's `jit`, chunks of blocks also go
-to a thread per core, and are padded to a few sizes so that a new batch size compiles nothing.
+On a CPU, XLA runs a program's loops one after another over whole arrays, mostly on one core. So a
+batch is cut into blocks that stay in cache. Outside a caller's `jit` it is also shared among the
+cores, in windows of a fixed size, so that a new batch size compiles nothing.
 """
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -17,18 +18,33 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier._checks import common_shape, is_traced
+from jaxbarrier._memory import aligned_empty
 
-_SMALL_CHUNK = 32
-_BLOCK = 1024
-_LARGE_CHUNK = 8 * _BLOCK
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # XLA leaves AVX-512 unused by default
+_BLOCK = 2048
+_WINDOW = 32768
+_SMALL_BLOCK = 16
+_SMALL_WINDOW = 512
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # every core has its own window
+}
 
-Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
-    """The shape to which every number of the two broadcasts."""
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _threads(process: int) -> ThreadPoolExecutor:
+    """The pool of this `process`, since a forked child inherits no threads."""
+    return ThreadPoolExecutor(core_count(), thread_name_prefix="jaxbarrier")
+
+
+def _batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
     return common_shape(
         (owner + jax.tree_util.keystr(path), leaf)
         for owner, terms in (("contract", contract), ("market", market))
@@ -36,47 +52,52 @@ def batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
     )
 
 
-def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`function` of each item, on a thread per core. XLA releases Python's lock as it works."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if len(items) < 2 or cores == 1:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(cores, thread_name_prefix="jaxbarrier") as pool:
-        return list(pool.map(function, items))
-
-
+# Its result is traced under a caller's `jit`, and otherwise lies on the default device.
 _probe = jax.jit(lambda: 0.0)
 
 
 def _runs_now_on_cpu(leaves: list[Any]) -> bool:
-    """Whether a call would be computed at once, on the one CPU device that is the default."""
-    if any(map(is_traced, leaves)) or is_traced(probe := _probe()):
+    """Whether a call on `leaves` would be computed at once, on the first CPU device."""
+    arrays = [leaf for leaf in (_probe(), *leaves) if isinstance(leaf, Array)]
+    if any(map(is_traced, arrays)) or jax.default_backend() != "cpu":
         return False
-    placed = {
-        device for leaf in (probe, *leaves) if isinstance(leaf, Array) for device in leaf.devices()
-    }
-    return placed == {jax.local_devices()[0]} and jax.default_backend() == "cpu"
+    return all(array.devices() == {jax.local_devices()[0]} for array in arrays)
+
+
+def _column(leaf: Any, shape: tuple[int, ...], window: int) -> np.ndarray:
+    """The leaf, flat and at least a `window` long. One window of a scalar serves them all."""
+    values, size = np.asarray(leaf, dtype=np.float64), math.prod(shape)
+    if values.shape == shape and size >= window:
+        return values.reshape(-1)
+    column = aligned_empty((window if values.size == 1 else max(size, window),))
+    column[size:] = values.flat[-1]
+    if values.size == 1:
+        column[:size] = values.flat[0]
+    else:
+        column[:size].reshape(shape)[...] = values
+    return column
 
 
 class Batched(Generic[Result]):
     """`function`, compiled for inputs that broadcast. It sees float64 fields of one shape."""
 
     def __init__(self, function: Callable[[Any, Any], Result]) -> None:
-        self._function = function
-        self._compiled = jax.jit(self._in_blocks)
+        self._function = jax.jit(function, inline=True)
+        self._whole = jax.jit(self._in_blocks)
         # Compiler options are allowed only on the outermost `jit`.
-        self._compiled_chunk = jax.jit(self._in_blocks, compiler_options=_CPU_OPTIONS)
+        self._window = jax.jit(self._in_window, static_argnums=0, compiler_options=_CPU_OPTIONS)
 
     def __call__(self, contract: Any, market: Any) -> Result:
         leaves, structure = jax.tree.flatten((contract, market))
         if any(getattr(leaf, "ndim", 0) for leaf in leaves) and _runs_now_on_cpu(leaves):
-            shape = batch_shape(contract, market)
+            shape = _batch_shape(contract, market)
             if math.prod(shape):
-                return self._in_chunks(leaves, structure, shape)
-        return self._compiled(contract, market)
+                return self._across_cores(leaves, structure, shape)
+        result: Result = self._whole(contract, market)
+        return result
 
-    def _in_blocks(self, contract: Any, market: Any) -> Result:
-        shape = batch_shape(contract, market)
+    def _in_blocks(self, contract: Any, market: Any) -> Any:
+        shape = _batch_shape(contract, market)
         size = math.prod(shape)
         inputs = jax.tree.map(
             lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=jnp.float64), shape),
@@ -91,26 +112,62 @@ class Batched(Generic[Result]):
         blocks = lax.map(lambda block: self._function(*block), jax.tree.map(cut, inputs))
         return jax.tree.map(lambda leaf: leaf.ravel()[:size].reshape(shape), blocks)
 
-    def _in_chunks(self, leaves: list[Any], structure: Any, shape: tuple[int, ...]) -> Result:
+    def _in_window(self, block: int, inputs: Any, start: Array, stop: Array) -> Any:
+        """Results as long as the window of `inputs`, of which `start:stop` are computed."""
+
+        def block_at(offset: Array | int) -> Any:
+            return jax.tree.map(lambda leaf: lax.dynamic_slice(leaf, [offset], [block]), inputs)
+
+        def fill(index: Array, results: Any) -> Any:
+            offset = start + index * block
+            values = self._function(*block_at(offset))
+            return jax.tree.map(
+                lambda result, new: lax.dynamic_update_slice(result, new, [offset]), results, values
+            )
+
+        blank = jnp.zeros_like(jax.tree.leaves(inputs)[0])
+        results = jax.tree.map(lambda _: blank, self._function.eval_shape(*block_at(0)))
+        return lax.fori_loop(0, (stop - start + block - 1) // block, fill, results)
+
+    def _across_cores(self, leaves: list[Any], structure: Any, shape: tuple[int, ...]) -> Result:
         # NumPy only moves memory here: it cuts views of the inputs and joins the results.
         size = math.prod(shape)
-        chunk = (
-            _SMALL_CHUNK
-            if size <= 4 * _SMALL_CHUNK
-            else _BLOCK
-            if size <= 2 * _LARGE_CHUNK
-            else _LARGE_CHUNK
+        block, window = (
+            (_SMALL_BLOCK, _SMALL_WINDOW) if size <= _SMALL_WINDOW else (_BLOCK, _WINDOW)
         )
-        columns = [np.broadcast_to(np.asarray(leaf, float), shape).reshape(-1) for leaf in leaves]
+        columns = [_column(leaf, shape, window) for leaf in leaves]
+        cores = min(core_count(), math.ceil(size / (2 * _BLOCK)))
+        count = cores * math.ceil(size / (cores * window))
+        length = block * math.ceil(size / (count * block))
+        starts = range(0, size, length)
 
-        def run(start: int) -> Any:
-            views = [column[start : start + chunk] for column in columns]
-            if missing := chunk - len(views[0]):
-                views = [np.concatenate([view, view[-1:].repeat(missing)]) for view in views]
-            result = self._compiled_chunk(*jax.tree.unflatten(structure, views))
-            return jax.tree.map(np.asarray, result)
+        def launch(start: int) -> tuple[slice, slice, Any]:
+            stop, origin = min(start + length, size), max(min(start, size - window), 0)
+            views = [c if len(c) == window else c[origin : origin + window] for c in columns]
+            inputs = jax.tree.unflatten(structure, views)
+            result = self._window(block, inputs, start - origin, stop - origin)
+            return slice(start, stop), slice(start - origin, stop - origin), result
 
-        starts = range(0, size, chunk)
-        results = map(run, starts) if size <= _BLOCK else in_parallel(run, starts)
-        joined = jax.tree.map(lambda *parts: np.concatenate(parts)[:size].reshape(shape), *results)
-        return jax.device_put(joined)
+        first = launch(0)  # compiles, if need be, before the other threads would do the same
+        outputs = jax.tree.map(lambda _: aligned_empty((size,)), first[2])
+
+        def collect(launched: list[tuple[slice, slice, Any]]) -> None:
+            for target, source, result in launched:
+                for output, part in zip(*map(jax.tree.leaves, (outputs, result)), strict=True):
+                    output[target] = np.asarray(part)[source]
+
+        def work(starts: range, launched: list[tuple[slice, slice, Any]]) -> None:
+            # Calls return at once, so a core runs one window while the last is collected.
+            for start in starts:
+                following = [launch(start)]
+                collect(launched)
+                launched = following
+            collect(launched)
+
+        pool = _threads(os.getpid())
+        others = [pool.submit(work, starts[core::cores], []) for core in range(1, cores)]
+        work(starts[cores::cores], [first])
+        for other in others:
+            other.result()
+        joined: Result = jax.device_put(jax.tree.map(lambda flat: flat.reshape(shape), outputs))
+        return joined

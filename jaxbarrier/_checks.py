@@ -9,6 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxbarrier._memory import aligned_empty
+
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
 """What a numeric argument accepts: a number, a list, or a NumPy or JAX array."""
 
@@ -78,9 +80,10 @@ def as_numbers(owner: str, field: str, value: Any) -> Any:
             return value
         array = np.asarray(value)
         if array.dtype.kind not in "bcmMSU" and value is not None and not np.ma.is_masked(value):
-            array = array.astype(np.float64)  # a copy, so that the caller cannot change it later
-            array.flags.writeable = False
-            return array[()]
+            copy = aligned_empty(array.shape)  # the caller may change the original later
+            copy[...] = array
+            copy.flags.writeable = False
+            return copy[()]
     except (TypeError, ValueError):
         pass
     raise InputError(owner, field, f"is {value!r}, but must be a real number or an array of them")

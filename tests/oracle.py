@@ -147,24 +147,28 @@ def _price(terms):
     return value
 
 
-def _derivative(terms, fields):
+def derivative(terms, fields):
     if not fields:
         return _price(terms)
     field, *rest = fields
     if terms[field] is None:
         return mp.zero
     step = mp.mpf("1e-21") * (1 if field in ("time", "rate", "dividend") else terms[field])
-    up, down = (_derivative(terms | {field: terms[field] + h}, rest) for h in (step, -step))
+    up, down = (derivative(terms | {field: terms[field] + h}, rest) for h in (step, -step))
     return (up - down) / (2 * step)
+
+
+def exactly(terms):
+    return {
+        field: given if given is None or isinstance(given, str) else mp.mpf(float(given))
+        for field, given in (DEFAULTS | terms).items()
+    }
 
 
 def value(name="price", *, nudge=None, **terms):
     """The price or a Greek of a live trade. `nudge` moves that input by one rounding error."""
     with mp.workdps(DIGITS):
-        exact = {
-            field: given if given is None or isinstance(given, str) else mp.mpf(float(given))
-            for field, given in (DEFAULTS | terms).items()
-        }
+        exact = exactly(terms)
         if nudge:
             exact[nudge] *= 1 + mp.mpf(2) ** -52
-        return float(_derivative(exact, [] if name == "price" else DERIVATIVES[name]))
+        return float(derivative(exact, [] if name == "price" else DERIVATIVES[name]))

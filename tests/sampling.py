@@ -94,7 +94,7 @@ def misfit(name, found, terms):
     error = abs(found - expected)
     if error <= tolerance:
         return error / tolerance, False
-    inputs = ("spot", "strike", "lower", "upper", "vol", "rate", "dividend", "expiry")
+    inputs = ("spot", "strike", "lower", "upper", "vol", "rate", "dividend", "expiry", *REBATES)
     moves = (oracle.value(name, nudge=field, **terms) for field in inputs if field in terms)
     rounding = 4 * sum(abs(moved - expected) for moved in moves)
     return error / max(tolerance, rounding), rounding > tolerance

@@ -132,7 +132,7 @@ def touch_value(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]
     if lower is None or upper is None:
         return _images.touch_value(motion, corridor, amounts)
     chosen = _suits_fourier(motion, lower, upper)
-    switch = SWITCH * ((upper - lower) / motion.vol) ** 2
+    switch = SWITCH * (upper - lower) ** 2 * motion.precision
     early = motion._replace(time=jnp.where(chosen, switch, motion.time))
     later = _fourier.later_touch_value(
         early, lower, upper, amounts, chosen, motion.time - early.time

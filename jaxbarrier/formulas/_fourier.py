@@ -18,14 +18,14 @@ from jax import Array
 
 from jaxbarrier.formulas._motion import Band, Motion
 from jaxbarrier.formulas._series import MODES, sum_terms
-from jaxbarrier.formulas._special import exp_where, exprel, sin_cos_pi
+from jaxbarrier.formulas._special import divide, exp_where, exprel, sin_cos_pi
 
 
 def _sum_modes(
     term: Callable[[Array, Array], Array], motion: Motion, lower: Array, upper: Array
 ) -> Array:
     """The sum over `k` of `term(k, (-1)**k) exp(-(k pi)**2 tau / 2) sin(k pi x / w)`."""
-    narrowness = 1 / (upper - lower)
+    narrowness = divide(1.0, upper - lower)
     start = -lower * narrowness
     damping = -(math.pi**2) / 2 * motion.variance * narrowness * narrowness
 
@@ -37,7 +37,7 @@ def _sum_modes(
 
 def _drift_exponent(motion: Motion, position: Array) -> Array:
     """`drift y / vol**2 - drift**2 t / (2 vol**2)`: the change of measure that removes the drift."""
-    return motion.drift * (position - motion.mean / 2) * (1 / (motion.vol * motion.vol))
+    return motion.drift * (position - motion.mean / 2) * motion.precision
 
 
 def density(motion: Motion, lower: Array, upper: Array, end: Array, chosen: Array) -> Array:
@@ -55,8 +55,8 @@ def band_value(motion: Motion, lower: Array, upper: Array, band: Band, chosen: A
     """
     width = upper - lower
     edges = lower if band.start is None else band.start, upper if band.end is None else band.end
-    start, end = ((edge - lower) * (1 / width) for edge in edges)
-    tilt = motion.drift * (1 / (motion.vol * motion.vol))
+    start, end = ((edge - lower) * divide(1.0, width) for edge in edges)
+    tilt = motion.drift * motion.precision
     slopes = [(power + tilt) * width for power, _ in band.terms]
     exponents = [_drift_exponent(motion, edge) - motion.rate * motion.time for edge in edges]
     heights = [
@@ -75,7 +75,7 @@ def band_value(motion: Motion, lower: Array, upper: Array, band: Band, chosen: A
         for slope, (start_height, end_height) in zip(slopes, heights, strict=True):
             sines = end_height * end_sine - start_height * start_sine
             cosines = end_height * end_cosine - start_height * start_cosine
-            total += (slope * sines - frequency * cosines) * (1 / (slope**2 + frequency**2))
+            total += (slope * sines - frequency * cosines) * divide(1.0, slope**2 + frequency**2)
         return total
 
     return _sum_modes(integral, motion, lower, upper)
@@ -95,8 +95,8 @@ def _touch_sum(
         amount * exp_where(chosen, _drift_exponent(motion, level) - rate * time)
         for amount, level in zip(amounts, (lower, upper), strict=True)
     )
-    pace = (vol / (upper - lower)) ** 2
-    base = rate + (drift / vol) ** 2 / 2
+    pace = (vol * divide(1.0, upper - lower)) ** 2
+    base = rate + drift * drift * motion.precision / 2
 
     def flux(k: Array, parity: Array) -> Array:
         frequency = k * math.pi

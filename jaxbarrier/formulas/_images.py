@@ -16,7 +16,13 @@ from jax import Array
 
 from jaxbarrier.formulas._motion import Band, Corridor, Motion
 from jaxbarrier.formulas._series import REFLECTIONS, sum_terms
-from jaxbarrier.formulas._special import INVERSE_ROOT_TWO_PI, exp_where, mills, passage_integrals
+from jaxbarrier.formulas._special import (
+    INVERSE_ROOT_TWO_PI,
+    divide,
+    exp_where,
+    mills,
+    passage_integrals,
+)
 from jaxbarrier.formulas._transform import decay
 
 # Below this `nu**2 time / vol**2`, derivatives of the square root `nu` would cancel.
@@ -56,7 +62,7 @@ def _centre(corridor: Corridor, lowers: Array | float, uppers: Array | float) ->
 
 def density(motion: Motion, corridor: Corridor, images: Sequence[Image], end: Array) -> Array:
     """The part of `p(end)` that `images` make up, undiscounted."""
-    scale = 1 / motion.deviation
+    scale = motion.scale
 
     def weight(sign: Array, lowers: Array, uppers: Array) -> Array:
         centre = _centre(corridor, lowers, uppers)
@@ -77,7 +83,7 @@ class _Edge(NamedTuple):
 
 def _edge(motion: Motion, band: Band, position: Array, side: int) -> _Edge:
     # A call's two terms nearly cancel at low volatility, so they must share this one rounding.
-    score = (position - motion.mean) / motion.deviation
+    score = divide(position - motion.mean, motion.deviation)
     exponent = -motion.rate * motion.time - score * score / 2
     heights = [
         amount * INVERSE_ROOT_TWO_PI * jnp.exp(power * position + exponent)
@@ -98,7 +104,7 @@ def band_value(motion: Motion, corridor: Corridor, images: Sequence[Image], band
     image peaks inside the band, and there its exponent is small. So `inf * 0` never arises.
     """
     mean, variance, deviation = motion.mean, motion.variance, motion.deviation
-    scale, discounting = 1 / deviation, motion.rate * motion.time
+    scale, discounting = motion.scale, motion.rate * motion.time
     edges = [
         _edge(motion, band, position, side)
         for position, side in ((band.start, -1), (band.end, 1))
@@ -154,7 +160,7 @@ def _by_side(amounts: tuple[Array, Array], side: Array) -> Array:
 def _arrival(motion: Motion, toward: Array, distance: Array, detour: Array | float) -> Array:
     """`exp(-rate t) s p_c` at the barrier, for the image that is `detour` further from it."""
     squared = (distance - toward * motion.time) ** 2 + detour * (detour + 2 * distance)
-    exponent = -squared * (0.5 / motion.variance) - motion.rate * motion.time
+    exponent = -squared * motion.scale**2 / 2 - motion.rate * motion.time
     return INVERSE_ROOT_TWO_PI * jnp.exp(exponent)
 
 
@@ -184,7 +190,7 @@ def touch_value(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]
     rates, its power series stands in.
     """
     drift, vol, rate, time = motion
-    scale, precision = 1 / motion.deviation, 1 / (vol * vol)
+    scale, precision = motion.scale, motion.precision
     discriminant = drift * drift + 2 * rate * vol * vol
     has_root = discriminant * time * precision > _SMALL_DISCRIMINANT
     root = jnp.sqrt(jnp.where(has_root, discriminant, 1.0))

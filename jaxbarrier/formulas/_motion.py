@@ -10,6 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxbarrier.formulas._special import divide
+
 
 class Motion(NamedTuple):
     """`X_t = drift t + vol W_t` for `0 <= t <= time`, with payments discounted at `rate`."""
@@ -30,6 +32,16 @@ class Motion(NamedTuple):
     @property
     def deviation(self) -> Array:
         return self.vol * jnp.sqrt(self.time)
+
+    @property
+    def scale(self) -> Array:
+        """One over the deviation."""
+        return divide(1.0, self.deviation)
+
+    @property
+    def precision(self) -> Array:
+        """One over `vol**2`."""
+        return divide(1.0, self.vol * self.vol)
 
 
 class Corridor(NamedTuple):

@@ -13,6 +13,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 FAR = 1e9
 """The log-distance that stands for a level of 0 or infinity. No path gets that far."""
@@ -61,6 +62,24 @@ def exp_where(condition: Array, exponent: Array) -> Array:
     return jnp.exp(jnp.where(condition, exponent, _UNDERFLOW))
 
 
+@jax.custom_jvp
+def divide(top: Array | float, bottom: Array) -> Array:
+    """`top / bottom`, whose derivatives of every order share a single further division.
+
+    XLA gives each division that is used twice a loop of its own, to compile and to run.
+    """
+    return top / bottom
+
+
+@partial(divide.defjvp, symbolic_zeros=True)
+def _divide_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    quotient, (top, bottom) = divide(*primals), tangents
+    change = top if isinstance(bottom, SymbolicZero) else -quotient * bottom
+    if not isinstance(top, SymbolicZero) and not isinstance(bottom, SymbolicZero):
+        change += top
+    return quotient, change * divide(1.0, primals[1])
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 @partial(jax.jit, static_argnums=1)
 def mills(z: Array, order: int) -> Array:
@@ -95,10 +114,14 @@ def _log_ratio(level: Array, spot: Array) -> Array:
     return exponent * math.log(2) + z * _horner([2 / n for n in range(21, 0, -2)], z * z)
 
 
-@_log_ratio.defjvp
+@partial(_log_ratio.defjvp, symbolic_zeros=True)
 def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    level, spot = primals
-    return _log_ratio(level, spot), tangents[0] * (1 / level) - tangents[1] * (1 / spot)
+    first, *rest = (
+        sign * divide(1.0, primal) * tangent
+        for sign, primal, tangent in zip((1, -1), primals, tangents, strict=True)
+        if not isinstance(tangent, SymbolicZero)
+    )
+    return _log_ratio(*primals), sum(rest, first)
 
 
 def log_ratio(level: Array, spot: Array) -> Array:
@@ -108,7 +131,7 @@ def log_ratio(level: Array, spot: Array) -> Array:
     `2**e` the power of two nearest the ratio and `z = (level - 2**e spot) / (level + 2**e spot)`.
     """
     tiny, huge = level <= 1e-150 * spot, level >= 1e150 * spot
-    log = _log_ratio(jnp.where(tiny | huge, spot, level), spot)
+    log = _log_ratio(jnp.where(tiny | huge, 1.0, level), spot)
     return jnp.where(tiny, -FAR, jnp.where(huge, FAR, log))
 
 

@@ -5,14 +5,14 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.formulas._special import FAR, exp_where
+from jaxbarrier.formulas._special import FAR, divide, exp_where
 
 
 def decay(toward: Array, root: Array, rate: Array, vol: Array) -> Array:
     """`(mu - nu) / vol**2`, for `nu = root = sqrt(mu**2 + 2 rate vol**2)`, without cancelling."""
     approaching = toward > 0
     numerator = jnp.where(approaching, -2 * rate, toward - root)
-    return numerator / jnp.where(approaching, toward + root, vol * vol)
+    return divide(numerator, jnp.where(approaching, toward + root, vol * vol))
 
 
 def _sinhc(square: Array) -> Array:

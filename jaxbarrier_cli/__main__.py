@@ -1,0 +1,5 @@
+import sys
+
+from jaxbarrier_cli import main
+
+sys.exit(main())

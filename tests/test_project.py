@@ -1,0 +1,96 @@
+"""The manual's code, the direction of imports, and the package as installed."""
+
+import ast
+import doctest
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "jaxbarrier._",
+    "jaxbarrier.formulas",
+    "jaxbarrier.contracts",
+    "jaxbarrier.pricers",
+    "jaxbarrier",
+    "greeks",
+    "calibration",
+    "jaxbarrier_cli",
+]
+PAGES = [
+    page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
+]
+
+
+@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
+def test_code_in_the_manual(page):
+    namespace = {}
+    for language, code in re.findall(r"```(python|pycon)\n(.*?)```", page.read_text(), re.DOTALL):
+        if language == "python":
+            exec(code, namespace)
+        else:
+            session = doctest.DocTestParser().get_doctest(code, namespace, page.name, None, 0)
+            assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
+            namespace = session.globs
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples(script, capsys):
+    runpy.run_path(script, run_name="__main__")
+    printed = capsys.readouterr().out
+    assert re.search(r"\d", printed)
+    assert "nan" not in printed.split()
+
+
+def layer(module):
+    return max((len(name), index) for index, name in enumerate(LAYERS) if module.startswith(name))[
+        1
+    ]
+
+
+def test_imports_point_one_way():
+    for package in LAYERS[4:]:
+        for path in (ROOT / package).rglob("*.py"):
+            module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
+                ".__init__"
+            )
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom):
+                    imported = [f"{node.module}.{alias.name}" for alias in node.names]
+                else:
+                    imported = (
+                        [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+                    )
+                for name in imported:
+                    if name.startswith(tuple(LAYERS)):
+                        assert layer(name) <= layer(module), (module, name)
+                    else:
+                        assert name.split(".")[0] in {"jax", "numpy", *sys.stdlib_module_names}
+
+
+def python(*arguments, **options):
+    return subprocess.check_output([sys.executable, *map(str, arguments)], text=True, **options)
+
+
+def test_importing_turns_on_float64_and_starts_no_backend():
+    code = "import greeks, jax; print(jax.config.jax_enable_x64)"
+    assert python("-c", code, env=os.environ | {"JAX_PLATFORMS": "absent"}, cwd=ROOT) == "True\n"
+
+
+def test_a_built_wheel_works_outside_the_checkout(tmp_path):
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
+    (wheel,) = tmp_path.glob("*.whl")
+    site = tmp_path / "site"
+    python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
+    assert {path.parent.name for path in site.glob("*/py.typed")} == set(LAYERS[4:])
+    (tmp_path / "book.csv").write_text("contract,expiry,upper,spot,vol\none_touch,1,90,100,0.2\n")
+    settings = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    options = {"cwd": tmp_path, "env": os.environ | settings}
+    assert str(site) in python("-c", "import greeks; print(greeks.__file__)", **options)
+    assert "1.000000" in python(site / "bin" / "jaxbarrier", "risk", "book.csv", **options)
+    assert any((tmp_path / "cache" / "jaxbarrier").iterdir())
