@@ -1,4 +1,4 @@
-"""Errors over the whole stated range, against the 90-digit oracle: `python -m benchmarks.accuracy`."""
+"""Errors over the whole stated range, against mpmath: `python -m benchmarks.accuracy`."""
 
 import argparse
 

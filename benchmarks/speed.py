@@ -120,7 +120,8 @@ def main():
     options = parser.parse_args()
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib"))
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {packages}"
+        f"{platform.machine()}, {os.cpu_count()} cores,",
+        f"Python {platform.python_version()}, {packages}",
     )
     print(f"{options.trades:,} trades in float64 on the {jax.default_backend()}\n")
     print("| contract | work | ns a trade | error | peer | its ns | its error | ratio | target |")

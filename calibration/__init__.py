@@ -1,1 +1,1 @@
-"""From quotes to a market. Nothing is offered here yet; the package holds its place in the layout."""
+"""From quotes to a market. Nothing is offered here yet."""

@@ -55,7 +55,8 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
 
     def compute_kind(kind: Any) -> Greeks:
         columns = np.array(list(kinds[kind].values()), dtype=float).T
-        return compute(*jax.tree.unflatten(kind, columns), names)
+        contract, market = jax.tree.unflatten(kind, columns)
+        return compute(contract, market, names)
 
     results = {name: np.empty(len(quantities)) for name in ("price", *names)}
     # Kinds compile side by side, which is most of the time for a small book.
@@ -64,6 +65,7 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
     for rows, batch in zip(kinds.values(), batches, strict=True):
         for name, values in batch.as_dict().items():
             results[name][list(rows)] = values
-    scaled = {name: results[name] * quantities for name in names}
     price = results["price"]
-    return jax.device_put(Greeks({"price": price, "value": price * quantities, **scaled}))
+    entries = {"price": price, "value": price * quantities}
+    entries |= {name: results[name] * quantities for name in names}
+    return Greeks({name: jax.device_put(values) for name, values in entries.items()})

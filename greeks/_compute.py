@@ -60,10 +60,10 @@ def _along(
 
 def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -> Greeks:
     inputs = {
-        field: value
+        field: given
         for name in names
         for field in _DERIVATIVES[name]
-        if (value := getattr(contract if field in _OF_CONTRACT else market, field, None))
+        if (given := getattr(contract if field in _OF_CONTRACT else market, field, None))
         is not None
     }
 

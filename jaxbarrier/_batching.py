@@ -93,8 +93,7 @@ class Batched(Generic[Result]):
             shape = _batch_shape(contract, market)
             if math.prod(shape):
                 return self._across_cores(leaves, structure, shape)
-        result: Result = self._whole(contract, market)
-        return result
+        return self._whole(contract, market)
 
     def _in_blocks(self, contract: Any, market: Any) -> Any:
         shape = _batch_shape(contract, market)
@@ -169,5 +168,4 @@ class Batched(Generic[Result]):
         work(starts[cores::cores], [first])
         for other in others:
             other.result()
-        joined: Result = jax.device_put(jax.tree.map(lambda flat: flat.reshape(shape), outputs))
-        return joined
+        return jax.device_put(jax.tree.map(lambda flat: flat.reshape(shape), outputs))

@@ -82,3 +82,14 @@ def test_the_gradient_reaches_what_the_function_closes_over():
 
     expected = jb.price(jb.European(jb.Digital(below=95), 1), MARKET)
     assert float(jax.grad(value)(95.0)) == pytest.approx(float(expected), rel=1e-11)
+
+
+@pytest.mark.parametrize("vol", [1e-7, 1e-4, 0.2])
+def test_a_kink_at_the_centre_of_the_distribution(vol):
+    market = jb.Market(spot=100, vol=vol, rate=[0, vol**2 / 2])
+    assert_same_greeks(jb.European(jb.Put(100), 1), jb.Custom(put, kinks=[100]), market)
+
+
+def test_a_jump_on_the_barrier_of_a_knock_in():
+    step = jb.Custom(lambda price: jnp.where(price > 120, 1.0, 0.0), kinks=[120])
+    assert_same_greeks(jb.Barrier(jb.Digital(above=120), 1, upper=120, knock="in"), step, MARKET)

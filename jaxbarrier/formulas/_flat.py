@@ -6,7 +6,7 @@ from jax import Array
 from jaxbarrier.formulas import _fourier, _images
 from jaxbarrier.formulas._motion import Band, Corridor, Motion
 from jaxbarrier.formulas._series import SWITCH
-from jaxbarrier.formulas._special import FAR
+from jaxbarrier.formulas._special import FAR, normal_density
 
 
 def _suits_fourier(motion: Motion, lower: Array, upper: Array) -> Array:
@@ -90,27 +90,25 @@ def _free_where(motion: Motion, band: Band, ordered: Array | None) -> Array:
     return value if ordered is None else jnp.where(ordered, value, 0.0)
 
 
-def density(motion: Motion, corridor: Corridor, end: Array, *, touching: bool = False) -> Array:
-    """The density at `end`, inside the corridor, of the paths that stay there.
+def density(
+    motion: Motion, corridor: Corridor, end: Array, score: Array, *, touching: bool = False
+) -> Array:
+    """The density of `score = (end - mean) / deviation`, over the paths that stay inside.
 
-    With `touching`, that of the other paths.
+    With `touching`, over the other paths. `end` must lie in the corridor. The caller gives both
+    forms of it, since at low volatility neither can be had accurately from the other.
     """
     lower, upper = corridor
-    images = _images.reflections(corridor)
+    free, images = normal_density(score), _images.reflections(corridor)
     if touching:
-        value = -_images.density(motion, corridor, images, end)
+        value = -free * _images.weight(motion, corridor, images, end)
     else:
-        value = _images.density(motion, corridor, [_images.START, *images], end)
+        value = free * _images.weight(motion, corridor, [_images.START, *images], end)
     if lower is None or upper is None:
         return value
     chosen = _suits_fourier(motion, lower, upper)
-    series = _fourier.density(motion, lower, upper, end, chosen)
-    return jnp.where(chosen, free_density(motion, end) - series if touching else series, value)
-
-
-def free_density(motion: Motion, end: Array) -> Array:
-    """The normal density at `end`."""
-    return _images.density(motion, Corridor(), [_images.START], end)
+    series = motion.deviation * _fourier.density(motion, lower, upper, end, chosen)
+    return jnp.where(chosen, free - series if touching else series, value)
 
 
 def touch_density(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]) -> Array:

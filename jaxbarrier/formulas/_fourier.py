@@ -4,7 +4,8 @@ After Zhang, "Implicit Formulae for Rebate Part of Double Barrier Option" (2019)
 one-period series of Altay, Gerhold, Haidinger and Hirhager. With `w` the width, `x = -lower`
 and `lambda_k = (drift**2 / vol**2 + (k pi vol / w)**2) / 2`, Zhang's (4) is
 
-    p(y) = exp(drift y / vol**2) 2 / w * sum of exp(-lambda_k t) sin(k pi x / w) sin(k pi (x + y) / w).
+    p(y) = exp(drift y / vol**2) 2 / w
+        * sum of exp(-lambda_k t) sin(k pi x / w) sin(k pi (x + y) / w).
 
 Each function gives 0 where `chosen` is false, since the series may overflow outside its regime.
 Verified against mpmath in tests/test_accuracy.py.
@@ -36,7 +37,7 @@ def _sum_modes(
 
 
 def _drift_exponent(motion: Motion, position: Array) -> Array:
-    """`drift y / vol**2 - drift**2 t / (2 vol**2)`: the change of measure that removes the drift."""
+    """`(drift y - drift**2 t / 2) / vol**2`: the change of measure that removes the drift."""
     return motion.drift * (position - motion.mean / 2) * motion.precision
 
 

@@ -5,7 +5,7 @@ With `m` the mean and `v = s**2` the variance of the free motion, the killed den
     p(y) = phi((y - m) / s) / s * sum of sign * exp(-c (c - 2 y) / (2 v))
 
 over the images of the start, at centres `c`. Inside the corridor no exponent is positive, which
-keeps every formula here finite at any volatility. Verified against mpmath in tests/test_accuracy.py.
+keeps every formula here finite at any volatility. Verified in tests/test_accuracy.py.
 """
 
 from collections.abc import Sequence
@@ -44,7 +44,8 @@ def reflections(corridor: Corridor) -> list[Image]:
     """Every image but the start itself that the error bound asks for."""
     if corridor.lower is None or corridor.upper is None:
         return [Image(-1, 0, 2) if corridor.lower is None else Image(-1, 2, 0)]
-    images, pair = [], (START, START)
+    images: list[Image] = []
+    pair = START, START
     for _ in range(REFLECTIONS):
         above, below = pair
         pair = (
@@ -60,16 +61,15 @@ def _centre(corridor: Corridor, lowers: Array | float, uppers: Array | float) ->
     return sum(count * level for count, level in counts if level is not None)
 
 
-def density(motion: Motion, corridor: Corridor, images: Sequence[Image], end: Array) -> Array:
-    """The part of `p(end)` that `images` make up, undiscounted."""
+def weight(motion: Motion, corridor: Corridor, images: Sequence[Image], end: Array) -> Array:
+    """The part of `p(end)` that `images` make up, over the free density there."""
     scale = motion.scale
 
-    def weight(sign: Array, lowers: Array, uppers: Array) -> Array:
+    def ratio(sign: Array, lowers: Array, uppers: Array) -> Array:
         centre = _centre(corridor, lowers, uppers)
         return sign * jnp.exp(centre * (end - centre / 2) * scale * scale)
 
-    free = INVERSE_ROOT_TWO_PI * scale * jnp.exp(-(((end - motion.mean) * scale) ** 2) / 2)
-    return free * sum_terms(weight, images, free)
+    return sum_terms(ratio, images, end)
 
 
 class _Edge(NamedTuple):
@@ -142,6 +142,7 @@ def _passages(corridor: Corridor) -> list[tuple[float, ...]]:
     if corridor.lower is None or corridor.upper is None:
         return [(1 if corridor.lower is None else -1, 1, 0, 0)]
     rows: list[tuple[float, ...]] = []
+    # One more than the density needs: a flux is its slope, which magnifies the far images.
     for n in range(REFLECTIONS + 1):
         own, other = n // 2 * 2, (n + 1) // 2 * 2
         rows += [(1, (-1) ** n, -other, own), (-1, (-1) ** n, -own, other)]
@@ -184,7 +185,8 @@ def touch_value(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]
     With `d` the distance to the barrier, `mu` the drift towards it, `D` an image's distance and
     `nu**2 = mu**2 + 2 rate vol**2`, each image adds
 
-        exp((mu d - nu D) / vol**2) N((nu t - D) / s) + exp((mu d + nu D) / vol**2) N(-(nu t + D) / s).
+        exp((mu d - nu D) / vol**2) N((nu t - D) / s)
+            + exp((mu d + nu D) / vol**2) N(-(nu t + D) / s).
 
     That is an analytic function of `nu**2`. Where `nu**2` is small or negative, as under negative
     rates, its power series stands in.

@@ -94,7 +94,8 @@ def _killed_density(end: Array, time: Array, drift: Array, vol: Array, **places:
     inside &= True if corridor.lower is None else end > corridor.lower
     inside &= True if corridor.upper is None else end < corridor.upper
     motion = Motion(drift, vol, jnp.zeros_like(vol), time)
-    value = _flat.density(motion, corridor, jnp.where(inside, end, 0.0))
+    end = jnp.where(inside, end, 0.0)
+    value = _flat.density(motion, corridor, end, (end - motion.mean) * motion.scale) * motion.scale
     return _unless_touched(touched, jnp.where(inside, value, 0.0), 0.0)
 
 
@@ -144,14 +145,15 @@ def killed_density(
 ) -> Array:
     """The density of `X_time` at `end`, over the paths that touch no barrier. Zhang's (4):
 
-        p = exp(drift (y - x) / vol**2) 2 / w * sum of exp(-lambda_k time) sin(k pi x / w) sin(k pi y / w)
+        p = exp(drift (y - x) / vol**2) 2 / w
+            * sum of exp(-lambda_k time) sin(k pi x / w) sin(k pi y / w)
 
     Here `w = upper - lower`, `x` and `y` are `start` and `end` less `lower`, and
     `lambda_k = (drift**2 / vol**2 + (k pi vol / w)**2) / 2`. For one barrier, and wherever that
     series converges slowly, the equal sum of images is used.
 
     >>> print(f"{killed_density(0.1, 1, drift=0.01, vol=0.2, lower=-0.2, upper=0.3):.6f}")
-    1.643856
+    1.623221
     """
     places = {"start": start, "lower": lower, "upper": upper}
     return _evaluate(_killed_density, None, end=end, time=time, drift=drift, vol=vol, **places)
@@ -175,7 +177,7 @@ def hitting_density(
     those of `killed_density`.
 
     >>> print(f"{hitting_density('upper', 1, drift=0.01, vol=0.2, lower=-0.2, upper=0.3):.6f}")
-    0.204563
+    0.205858
     """
     side, places = _checked("hitting_density", side), {"lower": lower, "upper": upper}
     return _evaluate(_hitting_density, side, time=time, drift=drift, vol=vol, start=start, **places)

@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 
 from jaxbarrier.formulas import _flat
 from jaxbarrier.formulas._motion import Corridor, Motion
+from jaxbarrier.formulas._special import normal_density
 
 _REACH = 37.0  # the normal density underflows just beyond this many deviations
 _LARGEST_LOG_MOVE = 600.0  # keeps the final price finite
@@ -27,10 +28,10 @@ _FEW_SPLITS = 8
 _NARROW = 1e-3
 
 _GAUSS = legendre.leggauss(_NODES)
-_LEGENDRE = legendre.Legendre.basis(_NODES - 1)
-# Lobatto's rule includes a panel's ends, so that a jump cannot hide beyond the outermost node.
+_LEGENDRE = legendre.Legendre.basis(_NODES)
+# Lobatto's rule includes a panel's ends and centre, where a jump could hide from Gauss's.
 _LOBATTO_NODES = np.array([-1.0, *_LEGENDRE.deriv().roots(), 1.0])
-_LOBATTO = _LOBATTO_NODES, 2 / (_NODES * (_NODES - 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)
+_LOBATTO = _LOBATTO_NODES, 2 / (_NODES * (_NODES + 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)
 
 Paths = Literal["all", "out", "in"]
 
@@ -51,19 +52,17 @@ def evaluate_where(wanted: Array, function: Callable[[Array], Array], prices: Ar
     return jnp.where(wanted, payoffs, 0.0)
 
 
-def _density(problem: _Problem, paths: Paths, position: Array, middle: Array) -> Array:
-    """The density of `paths` at `position`, in a panel that has its centre at `middle`."""
-    motion, (lower, upper) = jax.tree.map(
-        lambda leaf: jnp.broadcast_to(leaf, position.shape), problem[:2]
-    )
-    free = _flat.free_density(motion, position)
+def _density(problem: _Problem, paths: Paths, z: Array, position: Array, middle: Array) -> Array:
+    """The density of `z` over `paths`, in a panel whose centre is at the position `middle`."""
+    free = normal_density(z)
     if paths == "all":
         return free
+    motion, (lower, upper) = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, z.shape), problem[:2])
     inside = ~problem.touched
     inside &= True if lower is None else middle > lower
     inside &= True if upper is None else middle < upper
     corridor, end = Corridor(lower, upper), jnp.where(inside, position, 0.0)
-    within = _flat.density(motion, corridor, end, touching=paths == "in")
+    within = _flat.density(motion, corridor, end, z, touching=paths == "in")
     return jnp.where(inside, within, free if paths == "in" else 0.0)
 
 
@@ -76,15 +75,17 @@ def _integrate(
 ) -> Array:
     """The undiscounted integral over each panel, from `panels[0]` to `panels[1]` in `z`."""
     mean, deviation = problem.motion.mean, problem.motion.deviation
-    left, right = (mean + deviation * ends[:, None] for ends in panels)
+    left, right = (ends[:, None] for ends in panels)
     middle, half = (left + right) / 2, (right - left) / 2
     nodes, weights = (column[None, :] for column in rule)
-    position = middle + half * nodes
-    density = _density(problem, paths, position, middle)
-    # A node on a panel's end steps just inside, to see the right side of a declared jump.
-    nudge = np.where(abs(nodes) == 1, nodes, 0) * 2e-15 * (1 + jnp.abs(position))
-    prices = problem.spot * jnp.exp(position - nudge)
-    payoffs = evaluate_where(density != 0, function, prices)
+    z = middle + half * nodes
+    position = mean + deviation * z
+    density = _density(problem, paths, z, position, mean + deviation * middle)
+    # A node on a kink steps off it, to see its own side of a jump. An empty panel still has
+    # derivatives, and it lies above the kink, since kinks sort first.
+    direction = jnp.where(half == 0, 1.0, np.where(abs(nodes) == 1, -nodes, 0))
+    nudge = lax.stop_gradient(direction * 2e-15 * (1 + jnp.abs(position)))
+    payoffs = evaluate_where(density != 0, function, problem.spot * jnp.exp(position + nudge))
     return jnp.sum(payoffs * density * weights * half, axis=1)
 
 
@@ -98,7 +99,11 @@ def _first_cuts(problem: _Problem) -> tuple[Array, Array]:
             levels.append(level)
             layers += [level - depth * motion.variance / (2 * level) for depth in _LAYER]
     bound, free = ((jnp.array(cuts) - motion.mean) / motion.deviation for cuts in (levels, layers))
-    free = jnp.concatenate([jnp.array(_GRID), free])
+    grid = jnp.array(_GRID)
+    # In a sliver beside a kink, rounding would decide which side of it the nodes see.
+    gaps = jnp.abs(grid[:, None] - bound[None, :])
+    crowded = (gaps < jnp.minimum(1e-12 / motion.deviation, 1)).any(axis=1)
+    free = jnp.concatenate([jnp.where(crowded, grid + 1.5, grid), free])
     highest = jnp.minimum(_REACH, (_LARGEST_LOG_MOVE - motion.mean) / motion.deviation)
     highest = lax.stop_gradient(highest)
     return jnp.clip(bound, -_REACH, highest), jnp.clip(free, -_REACH, highest)
@@ -136,7 +141,7 @@ def _refine(
     left, right = (
         jnp.pad(ends, (0, _SPLITS), constant_values=-_REACH) for ends in (cuts[:-1], cuts[1:])
     )
-    start = jnp.asarray(0), left, right, jnp.pad(errors, (0, _SPLITS))
+    start: tuple[Array, ...] = jnp.asarray(0), left, right, jnp.pad(errors, (0, _SPLITS))
     count, left, _, errors = lax.while_loop(unfinished, split, start)
     error = jnp.sum(errors)
     return left[len(values) :], count, jnp.where(error > tolerance, error, 0.0)

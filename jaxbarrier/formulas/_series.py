@@ -28,7 +28,7 @@ def _reflections() -> int:
 
 
 def _modes() -> int:
-    """The fewest modes `n`, given that mode `k` is at most `exp(1 / (2 tau) - (k pi)**2 tau / 2)`."""
+    """The fewest modes: mode `k` is at most `exp(1 / (2 tau) - (k pi)**2 tau / 2)`."""
     exponent = 1 / (2 * SWITCH) - math.log(TRUNCATION)
     return math.ceil(math.sqrt(2 * exponent / SWITCH) / math.pi) - 1
 

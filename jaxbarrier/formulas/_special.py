@@ -57,6 +57,10 @@ def _horner(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+def normal_density(z: Array) -> Array:
+    return INVERSE_ROOT_TWO_PI * jnp.exp(-z * z / 2)
+
+
 def exp_where(condition: Array, exponent: Array) -> Array:
     """`exp(exponent)` where `condition` holds, else 0, with no overflow on the unused side."""
     return jnp.exp(jnp.where(condition, exponent, _UNDERFLOW))
@@ -184,7 +188,7 @@ def passage_integrals(distance: Array, growth: Array, order: int) -> tuple[Array
 
         F_0 = 2 N(-h),    (2 j + 1) G_j = 2 phi(h) - h F_j,    F_(j+1) = h G_j.
     """
-    twice_density = 2 * INVERSE_ROOT_TWO_PI * jnp.exp(-distance * distance / 2)
+    twice_density = 2 * normal_density(distance)
     largest = jnp.max(jnp.abs(growth), initial=0.0, where=jnp.isfinite(growth))
 
     def kernel_moment(j: Array | int, moment: Array) -> Array:
@@ -205,7 +209,7 @@ def passage_integrals(distance: Array, growth: Array, order: int) -> tuple[Array
     for j in range(order):
         moment = distance * kernel_moment(j, moment)
     zero = jnp.zeros_like(moment)
-    start = jnp.zeros(()), jnp.ones(()), zero + 1, moment, zero, zero
+    start: tuple[Array, ...] = jnp.zeros(()), jnp.ones(()), zero + 1, moment, zero, zero
     *_, passage, kernel = lax.while_loop(unfinished, add_term, start)
     return passage, kernel
 

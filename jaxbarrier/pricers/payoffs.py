@@ -62,7 +62,7 @@ def payoff_value(
     payoff: Payoff, market: Market, life: Life, corridor: Corridor, paths: Paths, touched: Array
 ) -> Array:
     """The value of `payoff` on `paths`, up to and on expiry day. `touched` is the state so far."""
-    due = ~life.running & {"all": True, "in": touched, "out": ~touched}[paths]
+    due = ~life.running & (touched if paths == "in" else ~touched)
     # On expiry day both factors are 1. They are there to give theta its limit from the days before.
     instant = jnp.where(life.running, 0.0, life.remaining)
     forward = market.spot * (1 + (market.rate - market.dividend) * instant)
