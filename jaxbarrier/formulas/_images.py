@@ -1,4 +1,4 @@
-"""The method of images for one or two flat barriers (Kunitomo and Ikeda, 1992).
+"""The method of images for one or two flat barriers: the reflection principle, repeated.
 
 With `m` the mean and `v = s**2` the variance of the free motion, the killed density is
 
