@@ -28,6 +28,7 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
     """One entry per position, in order: `price` per unit, then `value` and Greeks times quantity.
 
     Positions of one kind (the same classes, choices and barrier sides) are priced as one batch.
+    It takes concrete numbers: inside `jit` or `grad`, use `compute`.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
@@ -40,6 +41,8 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
     kinds: dict[Any, dict[int, list[Any]]] = defaultdict(dict)
     amounts = []
     for index, position in enumerate(positions):
+        if not isinstance(position, tuple):
+            raise TypeError(f"position {index} is {position!r}, but must be a Position")
         contract, market, quantity = Position(*position)
         check_kinds(contract, market)
         numbers, kind = jax.tree.flatten((contract, market))

@@ -11,7 +11,7 @@ from greeks._result import Greeks
 from jaxbarrier import Contract, Market
 from jaxbarrier._batching import Batched
 from jaxbarrier.contracts.terms import with_fields
-from jaxbarrier.pricers.dispatch import check_kinds, price_block
+from jaxbarrier.pricers.dispatch import check_kinds, is_closed_form, price_block
 
 # Each Greek is the price's partial derivative in these inputs.
 _DERIVATIVES = {
@@ -118,4 +118,4 @@ def compute(contract: Contract, market: Market, names: Iterable[str] | None = No
     8.7595 0.6444 0.0122
     """
     check_kinds(contract, market)
-    return _compiled(checked_names(names))(contract, market)
+    return _compiled(checked_names(names))(contract, market, share=is_closed_form(contract))

@@ -87,9 +87,10 @@ class Batched(Generic[Result]):
         # Compiler options are allowed only on the outermost `jit`.
         self._window = jax.jit(self._in_window, static_argnums=0, compiler_options=_CPU_OPTIONS)
 
-    def __call__(self, contract: Any, market: Any) -> Result:
+    def __call__(self, contract: Any, market: Any, *, share: bool) -> Result:
+        """`share` allows windows. It suits cheap trades that hold no function of the user's."""
         leaves, structure = jax.tree.flatten((contract, market))
-        if any(getattr(leaf, "ndim", 0) for leaf in leaves) and _runs_now_on_cpu(leaves):
+        if share and any(getattr(leaf, "ndim", 0) for leaf in leaves) and _runs_now_on_cpu(leaves):
             shape = _batch_shape(contract, market)
             if math.prod(shape):
                 return self._across_cores(leaves, structure, shape)

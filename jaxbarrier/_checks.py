@@ -1,12 +1,14 @@
 """Rules on inputs, stated once: a concrete breach raises, a traced one gives NaN."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
 from jaxbarrier._memory import aligned_empty
@@ -79,7 +81,8 @@ def as_numbers(owner: str, field: str, value: Any) -> Any:
         if isinstance(value, Array) and value.dtype == np.float64:
             return value
         array = np.asarray(value)
-        if array.dtype.kind not in "bcmMSU" and value is not None and not np.ma.is_masked(value):
+        gaps = np.ma.is_masked(value) or (array.dtype == object and None in array.ravel().tolist())
+        if array.dtype.kind not in "bcmMSU" and not gaps:
             copy = aligned_empty(array.shape)  # the caller may change the original later
             copy[...] = array
             copy.flags.writeable = False
@@ -117,6 +120,8 @@ def enforce(owner: str, rules: Iterable[Rule]) -> None:
     for field, value, holds, demand, versus in rules:
         if holds is np.True_ or is_traced(holds) or np.all(holds):
             continue
+        if is_traced(value) or is_traced(versus):  # under `grad` alone, `holds` is concrete
+            continue
         index = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
         found = float(np.broadcast_to(value, np.shape(holds))[index])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
@@ -125,9 +130,21 @@ def enforce(owner: str, rules: Iterable[Rule]) -> None:
         raise InputError(owner, field, f"is {found!r}{place}, but {demand}")
 
 
-def nan_unless(rules: Iterable[Rule], value: Array) -> Array:
-    """`value`, with NaN where a rule is broken. As a factor, the NaN reaches derivatives too."""
-    valid = jnp.asarray(True)
+@jax.custom_jvp
+def _taint(nan_or_zero: Array, inputs: list[Array]) -> Array:
+    """`nan_or_zero`, which is also its own derivative in each of `inputs`."""
+    return nan_or_zero
+
+
+@partial(_taint.defjvp, symbolic_zeros=True)
+def _taint_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    moving = (tangent for tangent in tangents[1] if not isinstance(tangent, SymbolicZero))
+    return _taint(*primals), _taint(*primals) * sum(moving, jnp.zeros_like(primals[0]))
+
+
+def nan_unless(rules: Iterable[Rule], value: Array, inputs: Any) -> Array:
+    """`value`, but NaN where a rule is broken, as is its derivative in each of the `inputs`."""
+    valid = jnp.ones(value.shape, bool)
     for rule in rules:
         valid &= rule.holds
-    return value * jnp.where(valid, 1.0, jnp.nan)
+    return value + _taint(jnp.where(valid, 0.0, jnp.nan), jax.tree.leaves(inputs))

@@ -87,8 +87,10 @@ def _check_usage(values: dict[str, Any]) -> None:
         if column not in values:
             raise CellError(column, f"is empty, but a {kind} needs it")
     for side in ("lower", "upper"):
-        if values.get(f"rebate_{side}") and side not in values:
-            cause = f"could never be paid, since {side} is empty: give that barrier, or clear this"
+        if values.get(f"rebate_{side}") and values.get(side, 0) in (0, math.inf):
+            cause = (
+                f"could never be paid, since there is no {side} barrier: give one, or clear this"
+            )
             raise CellError(f"rebate_{side}", cause)
 
 
@@ -143,10 +145,12 @@ def read_book(
     path: Path, ignored: Collection[str] = (), encoding: str | None = None
 ) -> list[Trade]:
     """The trades in a book file, in order. A `FileError` lists all of its bad rows."""
-    rows = read_rows(path, _COLUMNS, _REQUIRED, ignored, encoding)
+    delimiter, rows = read_rows(path, _COLUMNS, _REQUIRED, ignored, encoding)
     if not rows:
         raise FileError(path, [Problem("has a header but no trades")])
-    read = NumberReader(row.cells[name] for row in rows for name in _NUMBERS if name in row.cells)
+    read = NumberReader(
+        (row.cells[name] for row in rows for name in _NUMBERS if name in row.cells), delimiter
+    )
     outcomes = [_trade(row, read) for row in rows]
     if problems := [problem for found in outcomes if isinstance(found, list) for problem in found]:
         raise FileError(path, problems)

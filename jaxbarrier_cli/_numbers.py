@@ -33,12 +33,14 @@ def _read(text: str, mark: str) -> float | None:
 class NumberReader:
     """Reads the numbers of one file. Its plain cases, such as 0.25, settle those like 1,250."""
 
-    def __init__(self, cells: Iterable[str]) -> None:
+    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
         self._readings = {
             text: {mark: value for mark in ".," if (value := _read(text, mark)) is not None}
             for text in set(cells)
         }
         self._marks = {mark for read in self._readings.values() if len(read) == 1 for mark in read}
+        if delimiter == ",":  # a file with decimal commas would rarely be cut at commas too
+            self._marks.add(".")
 
     def __call__(self, text: str) -> float:
         readings = self._readings[text]

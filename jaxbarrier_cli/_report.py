@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +19,10 @@ def _figures(values: Sequence[float]) -> list[str]:
     return [f"{value:z,.{min(max(7 - digits, 2), 8)}f}" for value in values]
 
 
+def _price(value: float) -> str:
+    return f"{value:.2e}" if 0 < abs(value) < 1e-4 else f"{value:z,.6f}"
+
+
 def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
@@ -28,7 +33,7 @@ def format_table(ids: Sequence[str], columns: Columns, most: int | None = None) 
     table = [["id", *map(_printable, ids[:shown]), "total"]]
     for name, values in columns.items():
         if name == "price":
-            table.append([name, *(f"{value:z,.6f}" for value in values[:shown]), ""])
+            table.append([name, *(_price(value) for value in values[:shown]), ""])
         else:
             table.append([name, *_figures([*values[:shown], math.fsum(values)])])
     widths = [max(map(len, column)) for column in table]
@@ -44,7 +49,11 @@ def format_table(ids: Sequence[str], columns: Columns, most: int | None = None) 
 
 def check_output(path: Path, source: Path) -> None:
     """Refuse a destination that cannot work, before any time is spent."""
-    if path.exists() and source.exists() and path.samefile(source):
+    try:
+        path.exists()
+    except OSError as error:
+        raise FileError(path, [Problem(f"cannot be written: {error.strerror}")]) from None
+    if path.exists() and os.path.exists(source) and path.samefile(source):
         raise FileError(path, [Problem("is the input file: choose another name for --output")])
     if path.is_dir():
         raise FileError(path, [Problem("is a folder: give --output a file name")])
@@ -55,11 +64,13 @@ def check_output(path: Path, source: Path) -> None:
 def write_csv(path: Path, ids: Sequence[str], columns: Columns) -> None:
     """Write every digit, and write the file whole or not at all."""
     # A pipe or a device, such as /dev/stdout, must be written to, not replaced.
-    direct = path.exists() and not path.is_file()
+    direct = path.exists() and (not path.is_file() or path.parent == Path("/dev"))
     target = path.resolve()
-    draft = path if direct else target.with_name(f".{target.name}.{os.getpid()}.part")
+    draft = path if direct else target.with_name(f".jaxbarrier-{os.getpid()}.part")
     try:
         with draft.open("w", newline="", encoding="utf-8") as file:
+            if not direct and target.exists():
+                shutil.copymode(target, draft)
             writer = csv.writer(file)
             writer.writerow(["id", *columns])
             writer.writerows(zip(ids, *columns.values(), strict=True))

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from pathlib import Path
 
 import jax
@@ -33,7 +34,8 @@ def run(options: argparse.Namespace) -> None:
     trades = read_book(options.book, options.ignore_column, options.encoding)
     _keep_compiled_code()
     results = greeks.book(trade.position for trade in trades).as_dict()
-    if len(overflows := np.flatnonzero(~np.isfinite(list(results.values())).all(axis=0))):
+    summable = np.abs(list(results.values())) < sys.float_info.max / len(trades)
+    if len(overflows := np.flatnonzero(~summable.all(axis=0))):
         cause = "has a price or Greek too large for a float: check its inputs"
         raise FileError(options.book, [Problem(cause, trades[index].line) for index in overflows])
     ids = [trade.id for trade in trades]

@@ -5,6 +5,7 @@ import csv
 import difflib
 import io
 import re
+import shlex
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -91,7 +92,11 @@ def _header_problems(
         if name and name not in columns:
             close = difflib.get_close_matches(name, columns, n=1)
             hint = f"Is it {close[0]}?" if close else f"The columns are {', '.join(columns)}."
-            yield Problem(f"is unknown. {hint} To skip it, pass --ignore-column {name}", line, name)
+            yield Problem(
+                f"is unknown. {hint} To skip it, pass --ignore-column {shlex.quote(name)}",
+                line,
+                name,
+            )
         elif name and name in names[:index]:
             yield Problem("appears twice: keep one", line, name)
     for name in required:
@@ -99,9 +104,13 @@ def _header_problems(
             yield Problem("is missing from the header, but every row needs it", line, name)
 
 
-def _row(line: int, cells: list[str], header: list[str], ignored: Collection[str]) -> Row:
+def _row(
+    line: int, cells: list[str], header: list[str], delimiter: str, ignored: Collection[str]
+) -> Row:
     width = max(index for index, name in enumerate(header) if name) + 1
-    if len(cells) < width or any(cells[width:]):
+    if any(len(cell.splitlines()) > 1 and cell.count(delimiter) >= width - 1 for cell in cells):
+        return Row(line, {}, "has a quote that takes in the rows below: close or remove it")
+    if not width <= len(cells) <= len(header) or any(cells[width:]):
         advice = "quote any cell with the delimiter in it" if len(cells) > width else "add the rest"
         return Row(line, {}, f"has {len(cells)} cells, but the header has {width}: {advice}")
     filled = {name: cell for name, cell in zip(header, cells, strict=False) if cell}
@@ -116,8 +125,8 @@ def read_rows(
     required: Sequence[str],
     ignored: Collection[str] = (),
     encoding: str | None = None,
-) -> list[Row]:
-    """The rows below the header, which may name only `columns` and those to be `ignored`."""
+) -> tuple[str, list[Row]]:
+    """The delimiter, and the rows below a header that names only `columns` and those `ignored`."""
     text, ignored = _decode(path, encoding), set(map(_column_name, ignored))
     delimiter, header_line = _find_header(path, text, columns)
     records = dict(_records(path, text, delimiter))
@@ -134,8 +143,8 @@ def read_rows(
     ]
     if problems:
         raise FileError(path, problems)
-    return [
-        _row(line, cells, header, ignored)
+    return delimiter, [
+        _row(line, cells, header, delimiter, ignored)
         for line, cells in records.items()
         if line > header_line and cells != headings
     ]

@@ -109,7 +109,20 @@ def test_every_bad_row_is_reported_by_line_column_and_cause(risk, tmp_path, row,
         (HEADER.replace("rate", "vol") + GOOD, "column vol: appears twice"),
         ("contract,expiry,spot\n", "column vol: is missing from the header"),
         (GOOD + HEADER + GOOD, "line 1: looks like a row of data above the header"),
-        (HEADER + '"' + GOOD + GOOD, "line 2: has 1 cells"),
+        (HEADER + '"' + GOOD + GOOD, "line 2: has a quote that takes in the rows below"),
+        (
+            HEADER.replace("rate", "rate,dividend")
+            + GOOD.replace("1500", "1,500").replace("\n", ",\n"),
+            "has 14 cells",
+        ),
+        (
+            'contract,expiry,upper,spot,vol,id\nno_touch,1,2,1,20%,"a\nno_touch,1,2,1,20%,b',
+            "has a quote",
+        ),
+        (
+            "contract,expiry,upper,spot,vol,quantity\nno_touch,1,1.200,1,20%,1.000.000",
+            "could be 1.2 or 1200",
+        ),
         ((HEADER + "é" + GOOD).encode("cp1252"), "line 2: byte 0xe9 is not utf-8 text"),
         ("contract;expiry;upper;spot;vol\nno_touch;1;1.200;1000;20%", "could be 1.2 or 1200"),
         (b"PK\x03\x04", "save the sheet as CSV"),

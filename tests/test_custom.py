@@ -75,12 +75,13 @@ def test_a_payoff_too_rough_to_integrate_is_nan_and_not_a_guess():
     assert np.isnan(jb.price(jb.European(staircase, 1), MARKET))
 
 
-def test_the_gradient_reaches_what_the_function_closes_over():
+@pytest.mark.parametrize("market", [MARKET, MARKET.replace(spot=[90, 100])])
+def test_the_gradient_reaches_what_the_function_closes_over(market):
     def value(strike):
-        payoff = jb.Custom(lambda price: jnp.maximum(strike - price, 0), kinks=[strike])
-        return jb.price(jb.European(payoff, 1), MARKET)
+        payoff = jb.Custom(lambda price: jnp.maximum(strike - price, 0), kinks=[95])
+        return jb.price(jb.European(payoff, 1), market).sum()
 
-    expected = jb.price(jb.European(jb.Digital(below=95), 1), MARKET)
+    expected = jb.price(jb.European(jb.Digital(below=95), 1), market).sum()
     assert float(jax.grad(value)(95.0)) == pytest.approx(float(expected), rel=1e-11)
 
 
@@ -93,3 +94,36 @@ def test_a_kink_at_the_centre_of_the_distribution(vol):
 def test_a_jump_on_the_barrier_of_a_knock_in():
     step = jb.Custom(lambda price: jnp.where(price > 120, 1.0, 0.0), kinks=[120])
     assert_same_greeks(jb.Barrier(jb.Digital(above=120), 1, upper=120, knock="in"), step, MARKET)
+
+
+def test_a_changed_variable_is_not_priced_from_stale_code():
+    def payoff(price):
+        return jnp.maximum(price - strike, 0)
+
+    options = []
+    for strike in (90.0, 110.0):
+        options.append(jb.European(jb.Custom(payoff, [strike]), 1))
+    expected = jb.price(jb.European(jb.Call([90, 110]), 1), MARKET)
+    np.testing.assert_allclose([jb.price(option, MARKET) for option in options], expected)
+
+
+def test_greeks_of_a_payoff_whose_own_derivatives_are_not_finite():
+    def value(spot):
+        final = lambda z: spot * mp.exp(0.01 + 0.2 * z)  # noqa: E731
+        at_strike = (mp.log(100 / spot) - 0.01) / 0.2
+        integrand = lambda z: mp.npdf(z) * mp.sqrt(abs(final(z) - 100))  # noqa: E731
+        return mp.exp(-0.05) * mp.quad(integrand, [at_strike, 2, 12])
+
+    option = jb.European(jb.Custom(lambda price: jnp.sqrt(jnp.maximum(price - 100, 0)), [100]), 1)
+    found = greeks.compute(option, MARKET, ["delta", "gamma"])
+    expected = [float(mp.diff(value, 100, order)) for order in range(3)]
+    np.testing.assert_allclose(jax.tree.leaves(found), expected, rtol=1e-7)
+
+
+def test_an_undeclared_kink_a_minute_before_expiry():
+    market = jb.Market(spot=np.linspace(99.9, 100.1, 21), vol=0.2)
+    found, expected = (
+        greeks.compute(jb.European(payoff, sampling.MINUTE), market).gamma
+        for payoff in (jb.Custom(put), jb.Put(100))
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-6)

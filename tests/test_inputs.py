@@ -34,6 +34,8 @@ OPTION = jb.Barrier(CALL, 1, lower=80)
             lambda: jb.Digital(above=2, below=1),
             "above is 2.0, but must be less than below, which is 1.0",
         ),
+        (lambda: jb.Custom(lambda price: max(price, 1)), "write it with jax.numpy"),
+        (lambda: OPTION.replace(lower=[80, None]), "lower is [80, None]"),
         (lambda: jb.Custom(3), "function is 3, but must be callable"),
         (lambda: jb.Custom(jnp.log, [np.nan]), "kinks is nan"),
         (lambda: jb.European(100, 1), "payoff is 100, but must be a payoff, such as Call(100)"),
@@ -115,3 +117,10 @@ def test_terms_are_immutable_and_read_back():
         3,
         "expiry",
     )
+
+
+def test_a_bad_input_under_grad_alone_has_a_nan_gradient():
+    value, slope = jax.value_and_grad(lambda spot: jb.price(OPTION, MARKET.replace(spot=spot)))(
+        -1.0
+    )
+    assert np.isnan([value, slope]).all()

@@ -96,3 +96,8 @@ def test_bad_inputs_are_named():
         formulas.hitting_density("lower", 1, **MOTION, upper=1)
     traced = jax.jit(lambda time: formulas.killed_density(0, time, **MOTION, upper=1))
     assert np.isnan(traced(np.array([1, -1]))).tolist() == [False, True]
+
+
+def test_nothing_is_touched_at_time_zero():
+    for law in formulas.hitting_probability, formulas.hitting_density:
+        assert law("upper", [0, 1e-300], **MOTION, upper=0.3).tolist() == [0, 0]

@@ -53,10 +53,11 @@ def test_payments_dated_today_count():
     assert jb.price(digital, today).tolist() == [0, 10_000, 0]
 
 
-def test_greeks_on_expiry_day_are_their_limits():
+@pytest.mark.parametrize("payoff", [jb.Call(100), jb.Digital(power=2, amount=0.01)])
+def test_greeks_on_expiry_day_are_their_limits(payoff):
     market = MARKET.replace(spot=[90, 110], time=[[1], [1 - 1e-10]])
     for on_the_day, just_before in (
-        greeks.compute(jb.European(jb.Call(100), 1), market).as_dict().values()
+        greeks.compute(jb.European(payoff, 1), market).as_dict().values()
     ):
         np.testing.assert_allclose(on_the_day, just_before, atol=1e-7)
 

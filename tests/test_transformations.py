@@ -119,3 +119,11 @@ def test_a_book_keeps_its_order_across_kinds():
     assert greeks.book([]).value.shape == (0,)
     with pytest.raises(ValueError, match="position 0 holds arrays"):
         greeks.book([sampling.build(SINGLE | {"spot": [90, 100]})])
+
+
+def test_grad_of_vmap():
+    terms = SINGLE | {"rebate_lower": 2}
+    each = jax.vmap(lambda level, vol: value(terms | {"lower": level, "vol": vol}), (0, None))
+    found = jax.jit(jax.grad(lambda vol: each(np.array([80.0, 90.0]), vol).sum()))(0.2)
+    expected = sum(exact(terms | {"lower": level}, "vol") for level in (80, 90))
+    assert float(found) == pytest.approx(expected, rel=1e-10)

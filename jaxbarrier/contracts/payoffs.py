@@ -13,6 +13,7 @@ from jaxbarrier._checks import (
     not_negative,
     ordered,
 )
+from jaxbarrier.contracts.frozen import FrozenFunction
 from jaxbarrier.contracts.terms import Terms
 
 
@@ -94,8 +95,8 @@ class Custom(Payoff):
     """Pays `function(S)`, for any JAX function that takes one final price to one number.
 
     `kinks` lists the prices at which the function bends or jumps. The quadrature hunts down
-    others by itself, at some cost in time and in the accuracy of Greeks. Each new function object
-    is compiled anew, so define it once.
+    a few others by itself. Values that the function reads are fixed when the payoff is built.
+    Each new function object, or new such value, is compiled anew.
 
     >>> import jax.numpy as jnp
     >>> capped_call = Custom(lambda price: jnp.clip(price - 100, 0, 20), kinks=(100, 120))
@@ -104,12 +105,13 @@ class Custom(Payoff):
     function: Callable[[Array], Array]
     kinks: tuple[Array, ...]
     _sequences = ("kinks",)
-    _choices = ("function",)
+    _frozen: FrozenFunction
+    _choices = ("function", "_frozen")
 
     def __init__(self, function: Callable[[Array], Array], kinks: Iterable[Numbers] = ()) -> None:
         if not callable(function):
             raise InputError("Custom", "function", f"is {function!r}, but must be callable")
-        self._fill(function=function, kinks=kinks)
+        self._fill(function=function, kinks=kinks, _frozen=FrozenFunction(function))
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:

@@ -68,9 +68,12 @@ class Terms:
         """What the numeric `fields` of this class must satisfy."""
         return ()
 
+    def _arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed: `market.replace(spot=101)`."""
-        return type(self)(**(self.__dict__ | changes))
+        return type(self)(**(self._arguments() | changes))
 
     def __setattr__(self, name: str, value: object) -> None:
         kind = type(self).__name__
@@ -82,7 +85,7 @@ class Terms:
     def __repr__(self) -> str:
         shown = (
             f"{name}={float(value) if isinstance(value, np.floating) else value!r}"
-            for name, value in self.__dict__.items()
+            for name, value in self._arguments().items()
             if value is not None
         )
         return f"{type(self).__name__}({', '.join(shown)})"

@@ -142,8 +142,7 @@ def _passages(corridor: Corridor) -> list[tuple[float, ...]]:
     if corridor.lower is None or corridor.upper is None:
         return [(1 if corridor.lower is None else -1, 1, 0, 0)]
     rows: list[tuple[float, ...]] = []
-    # One more than the density needs: a flux is its slope, which magnifies the far images.
-    for n in range(REFLECTIONS + 1):
+    for n in range(REFLECTIONS):
         own, other = n // 2 * 2, (n + 1) // 2 * 2
         rows += [(1, (-1) ** n, -other, own), (-1, (-1) ** n, -own, other)]
     return rows

@@ -17,7 +17,7 @@ from jax import Array
 from jaxbarrier import _checks
 from jaxbarrier._checks import Numbers, Rule
 from jaxbarrier.formulas import _flat, _transform
-from jaxbarrier.formulas._motion import Corridor, Motion
+from jaxbarrier.formulas._motion import INSTANT, Corridor, Motion
 from jaxbarrier.formulas._special import FAR
 
 Side = Literal["lower", "upper"]
@@ -27,6 +27,8 @@ def _rules(inputs: dict[str, Any]) -> Iterator[Rule]:
     for name, value in inputs.items():
         if name == "vol":
             yield _checks.volatility(value)
+        elif name == "time" and "end" not in inputs and "error" not in inputs:
+            yield _checks.not_negative(name, value)
         elif name in ("time", "width", "error"):
             yield _checks.positive(name, value)
         elif name == "lower":
@@ -43,7 +45,7 @@ def _rules(inputs: dict[str, Any]) -> Iterator[Rule]:
 def _compiled(formula: Callable[..., Array], side: Side | None, inputs: dict[str, Array]) -> Array:
     inputs = dict(zip(inputs, jnp.broadcast_arrays(*inputs.values()), strict=True))
     value = formula(**inputs) if side is None else formula(side, **inputs)
-    return _checks.nan_unless(_rules(inputs), value)
+    return _checks.nan_unless(_rules(inputs), value, inputs)
 
 
 def _evaluate(formula: Callable[..., Array], side: Side | None = None, **given: Any) -> Array:
@@ -101,15 +103,17 @@ def _killed_density(end: Array, time: Array, drift: Array, vol: Array, **places:
 
 def _hitting_density(side: Side, time: Array, drift: Array, vol: Array, **places: Array) -> Array:
     corridor, touched = _around(**places)
-    motion = Motion(drift, vol, jnp.zeros_like(vol), time)
-    return _unless_touched(touched, _flat.touch_density(motion, corridor, _unit_on(side, vol)), 0.0)
+    motion = Motion(drift, vol, jnp.zeros_like(vol), jnp.where(time > INSTANT, time, 1.0))
+    value = _flat.touch_density(motion, corridor, _unit_on(side, vol))
+    return _unless_touched(touched, jnp.where(time > INSTANT, value, 0.0), 0.0)
 
 
 def _hitting_probability(
     side: Side, time: Array, drift: Array, vol: Array, rate: Array, **places: Array
 ) -> Array:
     corridor, touched = _around(**places)
-    value = _flat.touch_value(Motion(drift, vol, rate, time), corridor, _unit_on(side, vol))
+    motion = Motion(drift, vol, rate, jnp.where(time > INSTANT, time, 1.0))
+    value = jnp.where(time > INSTANT, _flat.touch_value(motion, corridor, _unit_on(side, vol)), 0.0)
     return _unless_touched(touched, value, touched[side])
 
 

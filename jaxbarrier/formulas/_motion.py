@@ -12,6 +12,9 @@ from jax import Array
 
 from jaxbarrier.formulas._special import divide
 
+INSTANT = 1e-30
+"""Years. A shorter time counts as none, since its variance could underflow."""
+
 
 class Motion(NamedTuple):
     """`X_t = drift t + vol W_t` for `0 <= t <= time`, with payments discounted at `rate`."""

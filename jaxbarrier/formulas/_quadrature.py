@@ -16,15 +16,16 @@ from numpy.polynomial import legendre
 
 from jaxbarrier.formulas import _flat
 from jaxbarrier.formulas._motion import Corridor, Motion
+from jaxbarrier.formulas._payoff_function import evaluate_where
 from jaxbarrier.formulas._special import normal_density
 
 _REACH = 37.0  # the normal density underflows just beyond this many deviations
 _LARGEST_LOG_MOVE = 600.0  # keeps the final price finite
-_GRID = (-_REACH, -30, -24, -19, -15, -12, *range(-9, 10, 3), 12, 15, 19, 24, 30, _REACH)
+# Off centre, so that an undeclared kink at the money does not hide on a cut.
+_GRID = (-_REACH, -30, -24, -19, -15, *np.arange(-12, 13, 3) + 0.4142, 15, 19, 24, 30, _REACH)
 _LAYER = (6.0, 18.0, 42.0)  # cuts through a barrier's boundary layer, in units of its thickness
 _SPLITS = 160
 _NODES = 16
-_FEW_SPLITS = 8
 _NARROW = 1e-3
 
 _GAUSS = legendre.leggauss(_NODES)
@@ -44,12 +45,6 @@ class _Problem(NamedTuple):
     kinks: Sequence[Array]
     spot: Array
     touched: Array
-
-
-def evaluate_where(wanted: Array, function: Callable[[Array], Array], prices: Array) -> Array:
-    """`function` of each price where `wanted`, else 0. Elsewhere it need not even be finite."""
-    payoffs = jnp.vectorize(function)(jnp.where(wanted, prices, lax.stop_gradient(prices)))
-    return jnp.where(wanted, payoffs, 0.0)
 
 
 def _density(problem: _Problem, paths: Paths, z: Array, position: Array, middle: Array) -> Array:
@@ -159,7 +154,7 @@ def _expectation(function: Callable[[Array], Array], problem: _Problem, paths: P
     # in `z`, they differentiate the function instead.
     shift = frozen.motion.mean - motion.mean - jnp.log(problem.spot / frozen.spot)
     at_prices = (free * frozen.motion.deviation + shift) / motion.deviation
-    follow = (frozen.motion.deviation < _NARROW) & (count < _FEW_SPLITS)
+    follow = (frozen.motion.deviation < _NARROW) & (count == 0)
     moving = jnp.where(follow, free, free + (at_prices - lax.stop_gradient(at_prices)))
     cuts = jnp.sort(jnp.concatenate([bound, moving]))
 

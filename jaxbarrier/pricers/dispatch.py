@@ -10,6 +10,7 @@ from jaxbarrier._checks import nan_unless
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.terms import all_rules
 from jaxbarrier.pricers import flat
 
@@ -29,10 +30,14 @@ def check_kinds(contract: object, market: object) -> None:
         raise TypeError(f"market is {market!r}, but must be a Market")
 
 
+def is_closed_form(contract: Contract) -> bool:
+    return not isinstance(getattr(contract, "payoff", None), Custom)
+
+
 def price_block(contract: Contract, market: Market) -> Array:
     """The prices of trades whose fields are float64 arrays of one shape."""
     value = _PRICERS[type(contract)](contract, market)
-    return nan_unless(all_rules(contract, market), value)
+    return nan_unless(all_rules(contract, market), value, (contract, market))
 
 
 _price = Batched(price_block)
@@ -49,4 +54,4 @@ def price(contract: Contract, market: Market) -> Array:
     [8.75946  4.883524]
     """
     check_kinds(contract, market)
-    return _price(contract, market)
+    return _price(contract, market, share=is_closed_form(contract))

@@ -6,9 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier.contracts.market import Market
-from jaxbarrier.formulas._motion import Motion
-
-_INSTANT = 1e-30  # years; a shorter life counts as expiry day, since its variance could underflow
+from jaxbarrier.formulas._motion import INSTANT, Motion
 
 
 class Life(NamedTuple):
@@ -26,7 +24,7 @@ class Life(NamedTuple):
     @classmethod
     def until(cls, expiry: Array, market: Market) -> Self:
         remaining = expiry - market.time
-        running, expired = remaining > _INSTANT, remaining < 0
+        running, expired = remaining > INSTANT, remaining < 0
         drift = market.rate - market.dividend - market.vol * market.vol / 2
         motion = Motion(drift, market.vol, market.rate, jnp.where(running, remaining, 1.0))
         return cls(running, expired, jnp.where(expired, 0.0, remaining), motion)

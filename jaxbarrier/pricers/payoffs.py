@@ -1,5 +1,6 @@
 """The value of a payoff at expiry, on all paths or on those that touch or avoid barriers."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -7,6 +8,7 @@ from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.formulas import _flat, _quadrature
 from jaxbarrier.formulas._motion import Band, Corridor
+from jaxbarrier.formulas._payoff_function import evaluate_where
 from jaxbarrier.formulas._quadrature import Paths
 from jaxbarrier.formulas._special import log_ratio
 from jaxbarrier.pricers.life import Life
@@ -34,11 +36,20 @@ def position(level: Array | None, spot: Array) -> Array | None:
 def _paid(payoff: Payoff, price: Array, due: Array) -> Array:
     """What the payoff pays at the final `price`, where it is `due`."""
     if isinstance(payoff, Custom):
-        return _quadrature.evaluate_where(due, payoff.function, price)
+        return evaluate_where(due, payoff._frozen, price)
     terms, above, below = _powers(payoff, price)
     due &= True if above is None else price > above
     due &= True if below is None else price < below
     return jnp.where(due, sum(amount for _, amount in terms), 0.0)
+
+
+def _convexity(payoff: Payoff, price: Array, due: Array) -> Array:
+    """`price**2` times the second derivative of `_paid`."""
+
+    def slope(price: Array) -> Array:
+        return jax.jvp(lambda S: _paid(payoff, S, due), (price,), (jnp.ones_like(price),))[1]
+
+    return jax.jvp(slope, (price,), (price * price,))[1]
 
 
 def _expected(
@@ -47,7 +58,7 @@ def _expected(
     if isinstance(payoff, Custom):
         kinks = [log_ratio(kink, spot) for kink in payoff.kinks]
         return _quadrature.expectation(
-            payoff.function, kinks, spot, life.motion, corridor, paths, touched
+            payoff._frozen, kinks, spot, life.motion, corridor, paths, touched
         )
     terms, above, below = _powers(payoff, spot)
     band = Band(terms, position(above, spot), position(below, spot))
@@ -63,9 +74,11 @@ def payoff_value(
 ) -> Array:
     """The value of `payoff` on `paths`, up to and on expiry day. `touched` is the state so far."""
     due = ~life.running & (touched if paths == "in" else ~touched)
-    # On expiry day both factors are 1. They are there to give theta its limit from the days before.
+    # On expiry day `instant` is 0. Its terms are there to give theta its limit.
     instant = jnp.where(life.running, 0.0, life.remaining)
     forward = market.spot * (1 + (market.rate - market.dividend) * instant)
     settled = (1 - market.rate * instant) * _paid(payoff, forward, due)
+    if isinstance(payoff, Digital | Custom):
+        settled += instant * market.vol**2 / 2 * _convexity(payoff, market.spot, due)
     expected = _expected(payoff, market.spot, life, corridor, paths, touched)
     return jnp.where(life.running, expected, settled)
