@@ -31,7 +31,7 @@ _NARROW = 1e-3
 _GAUSS = legendre.leggauss(_NODES)
 _LEGENDRE = legendre.Legendre.basis(_NODES)
 # Lobatto's rule includes a panel's ends and centre, where a jump could hide from Gauss's.
-_LOBATTO_NODES = np.array([-1.0, *_LEGENDRE.deriv().roots(), 1.0])
+_LOBATTO_NODES = np.array([-1.0, *_LEGENDRE.deriv().roots().real, 1.0])
 _LOBATTO = _LOBATTO_NODES, 2 / (_NODES * (_NODES + 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)
 
 Paths = Literal["all", "out", "in"]
