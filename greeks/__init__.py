@@ -1,7 +1,8 @@
 """Derivatives of jaxbarrier's prices, all by automatic differentiation."""
 
 from greeks._book import Position, book
-from greeks._compute import DEFAULT_NAMES, NAMES, compute
+from greeks._compute import compute
+from greeks._names import DEFAULT_NAMES, NAMES
 from greeks._result import Greeks
 from greeks._sensitivities import Sensitivities, sensitivities
 

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from greeks._compute import checked_names, compute
+from greeks._compute import compute
+from greeks._names import checked_names
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
 from jaxbarrier._batching import core_count
 from jaxbarrier._checks import as_numbers, enforce, finite
+from jaxbarrier.contracts.terms import map_numbers, trade_shapes
 from jaxbarrier.pricers.dispatch import check_kinds
 
 
@@ -27,7 +29,7 @@ class Position(NamedTuple):
 def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> Greeks:
     """One entry per position, in order: `price` per unit, then `value` and Greeks times quantity.
 
-    Positions of one kind (the same classes, choices and barrier sides) are priced as one batch.
+    Positions of one kind (the same classes, choices, sides and counts) are priced as one batch.
     It takes concrete numbers: inside `jit` or `grad`, use `compute`.
 
     >>> import jaxbarrier as jb
@@ -45,20 +47,25 @@ def book(positions: Iterable[Position], names: Iterable[str] | None = None) -> G
             raise TypeError(f"position {index} is {position!r}, but must be a Position")
         contract, market, quantity = Position(*position)
         check_kinds(contract, market)
-        numbers, kind = jax.tree.flatten((contract, market))
-        if any(getattr(number, "ndim", 0) for number in numbers) or np.ndim(quantity):
+        numbers, structure = jax.tree.flatten((contract, market))
+        if np.ndim(quantity) or (any(map(np.ndim, numbers)) and trade_shapes(contract, market)):
             raise ValueError(
                 f"position {index} holds arrays, but a position is one trade: "
                 "use greeks.compute for a batch"
             )
-        kinds[kind][index] = numbers
+        kinds[structure, tuple(map(np.shape, numbers))][index] = numbers
         amounts.append(quantity)
     quantities = as_numbers("book", "quantity", amounts)
     enforce("book", [finite("quantity", quantities)])
 
     def compute_kind(kind: Any) -> Greeks:
-        columns = np.array(list(kinds[kind].values()), dtype=float).T
-        contract, market = jax.tree.unflatten(kind, columns)
+        columns = [np.array(column, float) for column in zip(*kinds[kind].values(), strict=True)]
+        contract, market = jax.tree.unflatten(kind[0], columns)
+
+        def with_date_axis(column: Any, dated: bool, path: str) -> Any:
+            return column.reshape(len(column), -1) if dated else column
+
+        contract, market = (map_numbers(with_date_axis, terms, "") for terms in (contract, market))
         return compute(contract, market, names)
 
     results = {name: np.empty(len(quantities)) for name in ("price", *names)}

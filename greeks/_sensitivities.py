@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 
 import jaxbarrier as jb
-from jaxbarrier.pricers.dispatch import check_kinds
+from jaxbarrier.pricers.dispatch import check_kinds, is_flat, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
 
@@ -17,7 +17,12 @@ class Sensitivities(NamedTuple, Generic[Kind]):
     market: jb.Market
 
 
-_gradient = jax.jit(jax.grad(lambda *inputs: jb.price(*inputs).sum(), argnums=(0, 1)))
+def _total(contract: jb.Contract, market: jb.Market) -> tuple[jax.Array, jax.Array]:
+    prices = jb.price(contract, market)
+    return prices.sum(), prices
+
+
+_gradient = jax.jit(jax.grad(_total, argnums=(0, 1), has_aux=True))
 
 
 def sensitivities(contract: Kind, market: jb.Market) -> Sensitivities[Kind]:
@@ -32,4 +37,7 @@ def sensitivities(contract: Kind, market: jb.Market) -> Sensitivities[Kind]:
     26.6429 -0.1326
     """
     check_kinds(contract, market)
-    return Sensitivities(*_gradient(contract, market))
+    slopes, prices = _gradient(contract, market)
+    if not is_flat(contract, market):
+        refuse_unresolved(prices, contract)
+    return Sensitivities(*slopes)

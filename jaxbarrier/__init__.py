@@ -4,28 +4,42 @@ import jax as _jax
 
 from jaxbarrier import formulas
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
+from jaxbarrier.contracts.curve import Curve
 from jaxbarrier.contracts.european import Contract, European
+from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
-from jaxbarrier.pricers.dispatch import price
+from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.pricers.dispatch import error_estimate, price
+from jaxbarrier.pricers.kodi import KODIBreakdown
+from jaxbarrier.pricers.measures import kodi_breakdown, survival_probability
 
 # The global flag: the context manager loses precision silently under a caller's `jit` or `grad`.
 _jax.config.update("jax_enable_x64", True)
 
 __all__ = [
+    "KODI",
     "Barrier",
     "Call",
     "Cash",
     "Contract",
+    "Curve",
     "Custom",
     "Digital",
     "European",
+    "Fixings",
+    "KODIBreakdown",
     "Market",
     "NoTouch",
     "OneTouch",
     "Payoff",
     "Put",
     "Rebate",
+    "ScheduledBarrier",
+    "Windows",
+    "error_estimate",
     "formulas",
+    "kodi_breakdown",
     "price",
+    "survival_probability",
 ]

@@ -24,7 +24,7 @@ _BLOCK = 2048
 _WINDOW = 32768
 _SMALL_BLOCK = 16
 _SMALL_WINDOW = 512
-_CPU_OPTIONS: dict[str, Any] = {
+CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # every core has its own window
 }
@@ -39,14 +39,14 @@ def core_count() -> int:
 
 
 @cache
-def _threads(process: int) -> ThreadPoolExecutor:
+def threads(process: int) -> ThreadPoolExecutor:
     """The pool of this `process`, since a forked child inherits no threads."""
     return ThreadPoolExecutor(core_count(), thread_name_prefix="jaxbarrier")
 
 
 def _batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
     return common_shape(
-        (owner + jax.tree_util.keystr(path), leaf)
+        (owner + jax.tree_util.keystr(path), np.shape(leaf))
         for owner, terms in (("contract", contract), ("market", market))
         for path, leaf in jax.tree.leaves_with_path(terms)
     )
@@ -56,7 +56,7 @@ def _batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
 _probe = jax.jit(lambda: 0.0)
 
 
-def _runs_now_on_cpu(leaves: list[Any]) -> bool:
+def runs_now_on_cpu(leaves: list[Any]) -> bool:
     """Whether a call on `leaves` would be computed at once, on the first CPU device."""
     arrays = [leaf for leaf in (_probe(), *leaves) if isinstance(leaf, Array)]
     if any(map(is_traced, arrays)) or jax.default_backend() != "cpu":
@@ -85,12 +85,12 @@ class Batched(Generic[Result]):
         self._function = jax.jit(function, inline=True)
         self._whole = jax.jit(self._in_blocks)
         # Compiler options are allowed only on the outermost `jit`.
-        self._window = jax.jit(self._in_window, static_argnums=0, compiler_options=_CPU_OPTIONS)
+        self._window = jax.jit(self._in_window, static_argnums=0, compiler_options=CPU_OPTIONS)
 
     def __call__(self, contract: Any, market: Any, *, share: bool) -> Result:
         """`share` allows windows. It suits cheap trades that hold no function of the user's."""
         leaves, structure = jax.tree.flatten((contract, market))
-        if share and any(getattr(leaf, "ndim", 0) for leaf in leaves) and _runs_now_on_cpu(leaves):
+        if share and any(getattr(leaf, "ndim", 0) for leaf in leaves) and runs_now_on_cpu(leaves):
             shape = _batch_shape(contract, market)
             if math.prod(shape):
                 return self._across_cores(leaves, structure, shape)
@@ -164,7 +164,7 @@ class Batched(Generic[Result]):
                 launched = following
             collect(launched)
 
-        pool = _threads(os.getpid())
+        pool = threads(os.getpid())
         others = [pool.submit(work, starts[core::cores], []) for core in range(1, cores)]
         work(starts[cores::cores], [first])
         for other in others:

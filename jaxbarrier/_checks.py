@@ -103,9 +103,9 @@ def choose(owner: str, field: str, value: object, options: Sequence[object]) -> 
         raise InputError(owner, field, f"is {value!r}, but must be {', '.join(others)} or {last}")
 
 
-def common_shape(named: Iterable[tuple[str, Any]]) -> tuple[int, ...]:
-    """The shape that the values broadcast to, or an error that lists the shapes by name."""
-    shapes = [(name, shape) for name, value in named if (shape := np.shape(value))]
+def common_shape(named: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...]:
+    """The shape that these broadcast to, or an error that lists them by name."""
+    shapes = [(name, shape) for name, shape in named if shape]
     try:
         return np.broadcast_shapes(*(shape for _, shape in shapes)) if shapes else ()
     except ValueError:
@@ -117,6 +117,8 @@ def common_shape(named: Iterable[tuple[str, Any]]) -> tuple[int, ...]:
 
 def enforce(owner: str, rules: Iterable[Rule]) -> None:
     """Raise for the first concrete element that breaks a rule."""
+    with jax.numpy_rank_promotion("allow"):  # inputs broadcast, whatever the caller's setting
+        rules = list(rules)
     for field, value, holds, demand, versus in rules:
         if holds is np.True_ or is_traced(holds) or np.all(holds):
             continue
@@ -148,3 +150,19 @@ def nan_unless(rules: Iterable[Rule], value: Array, inputs: Any) -> Array:
     for rule in rules:
         valid &= rule.holds
     return value + _taint(jnp.where(valid, 0.0, jnp.nan), jax.tree.leaves(inputs))
+
+
+def array_library(*values: Any) -> Any:
+    """NumPy for concrete values, so that they stay concrete under a caller's `jit`."""
+    return jnp if any(map(is_traced, values)) else np
+
+
+def previous(values: Any, first: float) -> Any:
+    """Each entry's neighbour before it on the last axis, and `first` for the first."""
+    library = array_library(values)
+    return library.concatenate([library.full_like(values[..., :1], first), values[..., :-1]], -1)
+
+
+def increasing(field: str, dates: Any, gap: float = 0.0) -> Rule:
+    before = previous(dates, -np.inf)
+    return Rule(field, dates, dates > before + gap, "must be later than the entry before", before)

@@ -1,6 +1,6 @@
 """Contracts with one or two flat barriers that are always monitored."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, Literal
 
 from jax import Array
@@ -12,6 +12,25 @@ from jaxbarrier.contracts.terms import Terms
 
 Side = Literal["lower", "upper"]
 Timing = Literal["hit", "expiry"]
+SIDES: tuple[Side, Side] = ("lower", "upper")
+
+
+def check_sides(owner: str, sides: Collection[str], touched: str | None = None) -> None:
+    if not sides:
+        raise InputError(owner, "lower", "and upper are both missing: give at least one level")
+    choose(owner, "touched", touched, (None, *SIDES))
+    if touched is not None and touched not in sides:
+        problem = f"is {touched!r}, but there is no {touched} barrier: give its level too"
+        raise InputError(owner, "touched", problem)
+
+
+def level_rules(lower: Any, upper: Any, suffix: str = "") -> Iterator[Rule]:
+    if lower is not None:
+        yield not_negative(f"lower{suffix}", lower)
+    if upper is not None:
+        yield Rule(f"upper{suffix}", upper, upper > 0, "must be positive")
+    if lower is not None and upper is not None:
+        yield ordered(f"lower{suffix}", lower, f"upper{suffix}", upper)
 
 
 class Rebate(Terms):
@@ -51,24 +70,14 @@ class FlatBarriers(Contract):
     _optional_numbers = ("lower", "upper")
 
     def _fill(self, **fields: Any) -> None:
-        owner, touched = type(self).__name__, fields["touched"]
-        if fields["lower"] is None and fields["upper"] is None:
-            raise InputError(owner, "lower", "and upper are both missing: give at least one level")
-        choose(owner, "touched", touched, (None, "lower", "upper"))
-        if touched is not None and fields[touched] is None:
-            problem = f"is {touched!r}, but there is no {touched} barrier: give its level too"
-            raise InputError(owner, "touched", problem)
+        sides = [side for side in SIDES if fields[side] is not None]
+        check_sides(type(self).__name__, sides, fields["touched"])
         super()._fill(**fields)
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield expiry_rule(fields.expiry)
-        if fields.lower is not None:
-            yield not_negative("lower", fields.lower)
-        if fields.upper is not None:
-            yield Rule("upper", fields.upper, fields.upper > 0, "must be positive")
-        if fields.lower is not None and fields.upper is not None:
-            yield ordered("lower", fields.lower, "upper", fields.upper)
+        yield from level_rules(fields.lower, fields.upper)
 
 
 class Barrier(FlatBarriers):

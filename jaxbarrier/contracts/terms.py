@@ -1,6 +1,6 @@
 """The base of every contract, market and payoff: an immutable, validated pytree."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -8,6 +8,12 @@ import jax
 import numpy as np
 
 from jaxbarrier._checks import InputError, Rule, as_numbers, common_shape, enforce, on_host
+
+MOST_DATES = 10_000
+
+
+def batch_shape(value: Any, dated: bool) -> tuple[int, ...]:
+    return np.shape(value)[:-1] if dated else np.shape(value)
 
 
 class Terms:
@@ -20,6 +26,8 @@ class Terms:
     _optional_numbers: ClassVar[tuple[str, ...]] = ()
     _sequences: ClassVar[tuple[str, ...]] = ()
     """Fields that hold a tuple of numbers, each of which broadcasts on its own."""
+    _dated: ClassVar[tuple[str, ...]] = ()
+    """Those numbers whose last axis runs over dates, and so is no axis of a batch."""
     _parts: ClassVar[tuple[str, ...]] = ()
     """Fields that hold other terms."""
     _choices: ClassVar[tuple[str, ...]] = ()
@@ -48,8 +56,9 @@ class Terms:
     def _fill(self, **fields: Any) -> None:
         owner = type(self).__name__
         given = [name for name in self._optional_numbers if fields[name] is not None]
-        numbers = {name: as_numbers(owner, name, fields[name]) for name in (*self._numbers, *given)}
-        common_shape(numbers.items())
+        plain = (name for name in (*self._numbers, *given) if not self._is_part(name, fields[name]))
+        numbers = {name: as_numbers(owner, name, fields[name]) for name in plain}
+        self._check_shapes(numbers)
         concrete = fields | {name: on_host(value) for name, value in numbers.items()}
         for name in self._sequences:
             items = fields[name] if np.iterable(fields[name]) else [fields[name]]
@@ -57,6 +66,27 @@ class Terms:
             concrete[name] = tuple(map(on_host, numbers[name]))
         self.__dict__.update(fields | numbers)
         enforce(owner, self._rules(SimpleNamespace(**concrete)))
+
+    def _is_part(self, field: str, value: object) -> bool:
+        """Whether `value` is other terms that may stand in for the number `field`."""
+        return False
+
+    def _check_shapes(self, numbers: dict[str, Any]) -> None:
+        """The first of the dated fields holds the dates. The others have one entry, or one each."""
+        owner = type(self).__name__
+        for name in self._dated:
+            if name == self._dated[0]:
+                numbers[name] = numbers[name] if np.ndim(numbers[name]) else numbers[name][None]
+                if not 0 < (count := numbers[name].shape[-1]) <= MOST_DATES:
+                    problem = f"has {count:,} entries, but must have from 1 to {MOST_DATES:,}"
+                    raise InputError(owner, name, problem)
+            elif name in numbers and np.shape(numbers[name])[-1:] not in ((), (1,), (count,)):
+                found, dates = numbers[name].shape[-1], self._dated[0]
+                problem = f"has {found} entries on its last axis, but {dates} has {count}"
+                raise InputError(owner, name, f"{problem}: give one number, or one for each")
+        common_shape(
+            (name, batch_shape(value, name in self._dated)) for name, value in numbers.items()
+        )
 
     def _require(self, field: str, value: object, kind: type, example: str) -> None:
         if not isinstance(value, kind):
@@ -96,7 +126,9 @@ def all_rules(*terms: Terms | None) -> Iterator[Rule]:
     for item in terms:
         if item is not None:
             yield from item._rules(item)
-            yield from all_rules(*(getattr(item, name) for name in item._parts))
+            yield from all_rules(
+                *(part for part in item.__dict__.values() if isinstance(part, Terms))
+            )
 
 
 Kind = TypeVar("Kind", bound=Terms)
@@ -107,3 +139,29 @@ def with_fields(terms: Kind, changes: Mapping[str, Any]) -> Kind:
     copy = object.__new__(type(terms))
     copy.__dict__.update(terms.__dict__, **changes)
     return copy
+
+
+def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: str) -> Kind:
+    """An unchecked copy with `function(number, is it dated, its path)` in place of each number."""
+    changes: dict[str, Any] = {}
+    for name in terms._parts + terms._numbers + terms._optional_numbers + terms._sequences:
+        value, place = getattr(terms, name), f"{path}.{name}"
+        if isinstance(value, Terms):
+            changes[name] = map_numbers(function, value, place)
+        elif isinstance(value, tuple):
+            changes[name] = tuple(function(item, False, place) for item in value)
+        elif value is not None:
+            changes[name] = function(value, name in terms._dated, place)
+    return with_fields(terms, changes)
+
+
+def trade_shapes(contract: Terms, market: Terms) -> list[tuple[str, tuple[int, ...]]]:
+    """The path and batch shape of each number that is given for more than a single trade."""
+    shapes = []
+
+    def note(number: Any, dated: bool, path: str) -> None:
+        shapes.append((path, batch_shape(number, dated)))
+
+    map_numbers(note, contract, "contract")
+    map_numbers(note, market, "market")
+    return [(path, shape) for path, shape in shapes if shape]

@@ -1,5 +1,6 @@
 """Formulas of plain numbers: arrays in, arrays out. Each is compiled and differentiable."""
 
+from jaxbarrier.formulas._kodi import three_date_kodi
 from jaxbarrier.formulas._laws import (
     fourier_terms,
     hitting_density,
@@ -7,11 +8,19 @@ from jaxbarrier.formulas._laws import (
     hitting_transform,
     killed_density,
 )
+from jaxbarrier.formulas._normals import bivariate_normal, trivariate_normal
+from jaxbarrier.formulas._piecewise_linear import piecewise_linear_survival
+from jaxbarrier.formulas._rear_end import rear_end_digital
 
 __all__ = [
+    "bivariate_normal",
     "fourier_terms",
     "hitting_density",
     "hitting_probability",
     "hitting_transform",
     "killed_density",
+    "piecewise_linear_survival",
+    "rear_end_digital",
+    "three_date_kodi",
+    "trivariate_normal",
 ]

@@ -15,18 +15,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier.formulas._motion import Band, Corridor, Motion
+from jaxbarrier.formulas._passage import Passage
 from jaxbarrier.formulas._series import REFLECTIONS, sum_terms
-from jaxbarrier.formulas._special import (
-    INVERSE_ROOT_TWO_PI,
-    divide,
-    exp_where,
-    mills,
-    passage_integrals,
-)
-from jaxbarrier.formulas._transform import decay
-
-# Below this `nu**2 time / vol**2`, derivatives of the square root `nu` would cancel.
-_SMALL_DISCRIMINANT = 0.04
+from jaxbarrier.formulas._special import INVERSE_ROOT_TWO_PI, divide, exp_where, mills
 
 
 class Image(NamedTuple):
@@ -157,13 +148,6 @@ def _by_side(amounts: tuple[Array, Array], side: Array) -> Array:
     return jnp.where(side > 0, amounts[1], amounts[0])
 
 
-def _arrival(motion: Motion, toward: Array, distance: Array, detour: Array | float) -> Array:
-    """`exp(-rate t) s p_c` at the barrier, for the image that is `detour` further from it."""
-    squared = (distance - toward * motion.time) ** 2 + detour * (detour + 2 * distance)
-    exponent = -squared * motion.scale**2 / 2 - motion.rate * motion.time
-    return INVERSE_ROOT_TWO_PI * jnp.exp(exponent)
-
-
 def touch_density(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]) -> Array:
     """The rate at which `touch_value` grows with time: the sum of `sign * D p_c / t`.
 
@@ -172,44 +156,18 @@ def touch_density(motion: Motion, corridor: Corridor, amounts: tuple[Array, Arra
 
     def flux(side: Array, sign: Array, lowers: Array, uppers: Array) -> Array:
         distance, detour = _facing(corridor, side), _centre(corridor, lowers, uppers)
-        arrival = _arrival(motion, side * motion.drift, distance, detour)
+        arrival = Passage(motion).arrival(side, distance, detour)
         return sign * _by_side(amounts, side) * (distance + detour) * arrival
 
     return sum_terms(flux, _passages(corridor), motion.time) / (motion.time * motion.deviation)
 
 
 def touch_value(motion: Motion, corridor: Corridor, amounts: tuple[Array, Array]) -> Array:
-    """The value of `amounts`, for the lower and upper side, paid at the first touch.
-
-    With `d` the distance to the barrier, `mu` the drift towards it, `D` an image's distance and
-    `nu**2 = mu**2 + 2 rate vol**2`, each image adds
-
-        exp((mu d - nu D) / vol**2) N((nu t - D) / s)
-            + exp((mu d + nu D) / vol**2) N(-(nu t + D) / s).
-
-    That is an analytic function of `nu**2`. Where `nu**2` is small or negative, as under negative
-    rates, its power series stands in.
-    """
-    drift, vol, rate, time = motion
-    scale, precision = motion.scale, motion.precision
-    discriminant = drift * drift + 2 * rate * vol * vol
-    has_root = discriminant * time * precision > _SMALL_DISCRIMINANT
-    root = jnp.sqrt(jnp.where(has_root, discriminant, 1.0))
-    growth = jnp.where(has_root, 0.0, -discriminant * time * precision / 2)
+    """The value of `amounts`, for the lower and upper side, paid at the first touch."""
+    passage = Passage(motion)
 
     def value(side: Array, sign: Array, lowers: Array, uppers: Array) -> Array:
         distance, detour = _facing(corridor, side), _centre(corridor, lowers, uppers)
-        toward, reach = side * drift, distance + detour
-        z = (reach - root * time) * scale
-        direction = jnp.where(z >= 0, 1.0, -1.0)
-        tails = direction * mills(direction * z, 0) + mills((reach + root * time) * scale, 0)
-        perpetual = distance * decay(toward, root, rate, vol) - root * detour * precision
-        closed = _arrival(motion, toward, distance, detour) * tails
-        closed += exp_where(has_root & (z < 0), perpetual)
-        # Forty deviations out the integral underflows, and its weight might overflow.
-        near = ~has_root & (reach * scale < 40)
-        series, _ = passage_integrals(jnp.where(near, reach * scale, 0.0), growth, 0)
-        series *= exp_where(near, toward * distance * precision)
-        return sign * _by_side(amounts, side) * jnp.where(has_root, closed, series)
+        return sign * _by_side(amounts, side) * passage.value(side, distance, detour)
 
-    return sum_terms(value, _passages(corridor), time)
+    return sum_terms(value, _passages(corridor), motion.time)

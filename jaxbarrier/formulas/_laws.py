@@ -59,7 +59,7 @@ def _evaluate(formula: Callable[..., Array], side: Side | None = None, **given: 
     }
     if side in absent or len(absent) == 2:
         raise _checks.InputError(owner, side or "lower or upper", "is missing: give its position")
-    _checks.common_shape(inputs.items())
+    _checks.common_shape((name, value.shape) for name, value in inputs.items())
     _checks.enforce(owner, _rules({name: _checks.on_host(value) for name, value in inputs.items()}))
     return _compiled(formula, side, inputs)
 

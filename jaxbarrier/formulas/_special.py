@@ -50,7 +50,8 @@ _MILLS_DENOMINATOR = (
 _MILLS_LIMIT = 1e28  # the polynomials overflow a little further out
 
 
-def _horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
+    """A polynomial, highest power first, unrolled so that it fuses with its neighbours."""
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
         total = total * x + coefficient
@@ -95,7 +96,7 @@ def mills(z: Array, order: int) -> Array:
     of `R_3 / R_2` gives orders 0 to 3 without cancellation. Higher orders run it upwards.
     """
     z = jnp.minimum(z, _MILLS_LIMIT)
-    third = _horner(_MILLS_NUMERATOR, z) / _horner(_MILLS_DENOMINATOR, z)
+    third = horner(_MILLS_NUMERATOR, z) / horner(_MILLS_DENOMINATOR, z)
     first = (third + z) / 2
     moments = [1 + z * first, first, jnp.ones_like(z), third]
     for n in range(3, order):
@@ -115,7 +116,7 @@ def _log_ratio(level: Array, spot: Array) -> Array:
     exponent = ((bits >> 52) - 1023).astype(jnp.float64)
     nearest = spot * lax.bitcast_convert_type(bits & (0x7FF << 52), jnp.float64)
     z = (level - nearest) / (level + nearest)  # the difference is exact, and |z| < 0.172
-    return exponent * math.log(2) + z * _horner([2 / n for n in range(21, 0, -2)], z * z)
+    return exponent * math.log(2) + z * horner([2 / n for n in range(21, 0, -2)], z * z)
 
 
 @partial(_log_ratio.defjvp, symbolic_zeros=True)
@@ -146,8 +147,8 @@ def sin_cos_pi(x: Array) -> tuple[Array, Array]:
     turns = jnp.floor(x + 0.5)
     sign = 1 - 2 * (turns - 2 * jnp.floor(turns / 2))
     half = math.pi / 2 * (x - turns)
-    rise = half * _horner([1, -990, 135135, -4729725, 34459425], half * half)
-    run = _horner([45, -13860, 945945, -16216200, 34459425], half * half)
+    rise = half * horner([1, -990, 135135, -4729725, 34459425], half * half)
+    run = horner([45, -13860, 945945, -16216200, 34459425], half * half)
     norm = sign * (rise * rise + run * run)
     return 2 * rise * run / norm, (run - rise) * (run + rise) / norm
 
@@ -165,7 +166,7 @@ def _sin_cos_pi_jvp(
 @partial(jax.jit, static_argnums=1)
 def exprel(x: Array, order: int) -> Array:
     """The integral of `t**order exp(x t)` over `0 < t < 1`: `(exp(x) - 1) / x` for order 0."""
-    series = _horner([1 / (math.factorial(j) * (j + order + 1)) for j in range(17, -1, -1)], x)
+    series = horner([1 / (math.factorial(j) * (j + order + 1)) for j in range(17, -1, -1)], x)
     by_parts = (jnp.exp(x) - 1) / x
     for n in range(1, order + 1):
         by_parts = (jnp.exp(x) - n * by_parts) / x

@@ -1,57 +1,122 @@
-"""The one verb, and the table of which pricer serves which contract."""
+"""The one verb, and the tables of which pricer serves which contract."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxbarrier._batching import Batched
-from jaxbarrier._checks import nan_unless
+from jaxbarrier._checks import choose, is_traced, nan_unless
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.european import Contract, European
-from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.market import Market, curves
 from jaxbarrier.contracts.payoffs import Custom
+from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.contracts.terms import all_rules
-from jaxbarrier.pricers import flat
+from jaxbarrier.formulas._mesh import PANELS, Resolution
+from jaxbarrier.pricers import flat, kodi, scheduled
+from jaxbarrier.pricers.cores import Shared
+from jaxbarrier.pricers.ladders import over_trades
 
-_PRICERS: dict[type[Contract], Callable[[Any, Market], Array]] = {
+Accuracy = Literal["fast", "standard", "fine"]
+
+RESOLUTIONS: dict[Accuracy, Resolution] = {
+    "fast": Resolution(nodes=16, span=6.0, growth=4.0, reach=5.5),
+    "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5),
+    "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5),
+}
+
+# These work element by element, on a flat market.
+_FLAT_PRICERS: dict[type[Contract], Callable[[Any, Market], Array]] = {
     European: flat.european,
     Barrier: flat.barrier,
     NoTouch: flat.no_touch,
     OneTouch: flat.one_touch,
 }
+# These take one trade with its dates, on a row of spots.
+_DATED_PRICERS: dict[type[Contract], Callable[[Any, Market, Resolution], Array]] = {
+    European: scheduled.european,
+    Barrier: scheduled.flat_barriers,
+    NoTouch: scheduled.flat_barriers,
+    OneTouch: scheduled.flat_barriers,
+    ScheduledBarrier: scheduled.scheduled_barrier,
+    KODI: kodi.kodi,
+}
 
 
-def check_kinds(contract: object, market: object) -> None:
-    if type(contract) not in _PRICERS:
-        kinds = ", ".join(kind.__name__ for kind in _PRICERS)
+def check_kinds(contract: object, market: object, accuracy: object = "standard") -> None:
+    if type(contract) not in _DATED_PRICERS:
+        kinds = ", ".join(kind.__name__ for kind in _DATED_PRICERS)
         raise TypeError(f"contract is {contract!r}, but must be one of {kinds}")
     if not isinstance(market, Market):
         raise TypeError(f"market is {market!r}, but must be a Market")
+    choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
 
 
-def is_closed_form(contract: Contract) -> bool:
+def is_flat(contract: Contract, market: Market) -> bool:
+    return type(contract) in _FLAT_PRICERS and not curves(market)
+
+
+def is_built_in(contract: Contract) -> bool:
     return not isinstance(getattr(contract, "payoff", None), Custom)
 
 
 def price_block(contract: Contract, market: Market) -> Array:
-    """The prices of trades whose fields are float64 arrays of one shape."""
-    value = _PRICERS[type(contract)](contract, market)
+    """The prices of flat trades whose fields are float64 arrays of one shape."""
+    value = _FLAT_PRICERS[type(contract)](contract, market)
     return nan_unless(all_rules(contract, market), value, (contract, market))
 
 
-_price = Batched(price_block)
+def price_dated(contract: Contract, market: Market, accuracy: Accuracy) -> Array:
+    pricer = _DATED_PRICERS[type(contract)]
+    return over_trades(lambda *trade: pricer(*trade, RESOLUTIONS[accuracy]), contract, market)
 
 
-def price(contract: Contract, market: Market) -> Array:
+def refuse_unresolved(prices: Array, contract: Contract) -> None:
+    """Turn the NaN of a schedule beyond the limits into an error, unless it is traced."""
+    if is_traced(prices) or not np.isnan(prices).any():
+        return
+    place = f" at index {np.argwhere(np.isnan(prices))[0].tolist()}" if prices.ndim else ""
+    remedy = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
+    if not is_built_in(contract):
+        remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
+    raise ValueError(f"the trade{place} cannot be resolved on {PANELS} panels a date: {remedy}")
+
+
+_price_flat = Batched(price_block)
+_price_dated = Shared(price_dated, static=(2,))
+
+
+def price(contract: Contract, market: Market, *, accuracy: Accuracy = "standard") -> Array:
     """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
 
     It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
+    `accuracy` is for barriers on a schedule or under curves: `"fast"` gives 1e-5 of spot,
+    `"standard"` 1e-9 and `"fine"` 1e-11.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
     >>> print(jb.price(jb.Barrier(jb.Call(100), 1, lower=[85, 95]), market).round(6))
     [8.75946  4.883524]
     """
-    check_kinds(contract, market)
-    return _price(contract, market, share=is_closed_form(contract))
+    check_kinds(contract, market, accuracy)
+    if is_flat(contract, market):
+        return _price_flat(contract, market, share=is_built_in(contract))
+    prices = _price_dated(contract, market, accuracy, share=is_built_in(contract))
+    refuse_unresolved(prices, contract)
+    return prices
+
+
+def error_estimate(contract: Contract, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+    """How far `price` at this `accuracy` is from the price on other, finer panels.
+
+    For `"fine"` it is the distance to `"standard"`, which overstates the error. A price that needs
+    no panels has an estimate of 0.
+    """
+    other: Accuracy = "standard" if accuracy == "fine" else "fine"
+    return jnp.abs(
+        price(contract, market, accuracy=accuracy) - price(contract, market, accuracy=other)
+    )

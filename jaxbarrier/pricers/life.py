@@ -22,9 +22,9 @@ class Life(NamedTuple):
     motion: Motion
 
     @classmethod
-    def until(cls, expiry: Array, market: Market) -> Self:
+    def until(cls, expiry: Array, market: Market, instant: float = INSTANT) -> Self:
         remaining = expiry - market.time
-        running, expired = remaining > INSTANT, remaining < 0
+        running, expired = remaining > instant, remaining < 0
         drift = market.rate - market.dividend - market.vol * market.vol / 2
         motion = Motion(drift, market.vol, market.rate, jnp.where(running, remaining, 1.0))
         return cls(running, expired, jnp.where(expired, 0.0, remaining), motion)

@@ -14,7 +14,7 @@ from jaxbarrier.formulas._special import log_ratio
 from jaxbarrier.pricers.life import Life
 
 
-def _powers(payoff: Payoff, price: Array) -> Band:
+def powers(payoff: Payoff, price: Array) -> Band:
     """The payoff as powers of the final price over `price`. The band's ends are still levels."""
     match payoff:
         case Call():
@@ -33,21 +33,21 @@ def position(level: Array | None, spot: Array) -> Array | None:
     return None if level is None else log_ratio(level, spot)
 
 
-def _paid(payoff: Payoff, price: Array, due: Array) -> Array:
+def paid(payoff: Payoff, price: Array, due: Array) -> Array:
     """What the payoff pays at the final `price`, where it is `due`."""
     if isinstance(payoff, Custom):
         return evaluate_where(due, payoff._frozen, price)
-    terms, above, below = _powers(payoff, price)
+    terms, above, below = powers(payoff, price)
     due &= True if above is None else price > above
     due &= True if below is None else price < below
     return jnp.where(due, sum(amount for _, amount in terms), 0.0)
 
 
 def _convexity(payoff: Payoff, price: Array, due: Array) -> Array:
-    """`price**2` times the second derivative of `_paid`."""
+    """`price**2` times the second derivative of `paid`."""
 
     def slope(price: Array) -> Array:
-        return jax.jvp(lambda S: _paid(payoff, S, due), (price,), (jnp.ones_like(price),))[1]
+        return jax.jvp(lambda S: paid(payoff, S, due), (price,), (jnp.ones_like(price),))[1]
 
     return jax.jvp(slope, (price,), (price * price,))[1]
 
@@ -60,7 +60,7 @@ def _expected(
         return _quadrature.expectation(
             payoff._frozen, kinks, spot, life.motion, corridor, paths, touched
         )
-    terms, above, below = _powers(payoff, spot)
+    terms, above, below = powers(payoff, spot)
     band = Band(terms, position(above, spot), position(below, spot))
     if paths == "all":
         return _flat.free_value(life.motion, band)
@@ -69,16 +69,22 @@ def _expected(
     return jnp.where(touched, 0.0, _flat.knock_out_value(life.motion, corridor, band))
 
 
+def settled_value(payoff: Payoff, market: Market, life: Life, due: Array) -> Array:
+    """The value of `payoff` on expiry day, where it is `due`."""
+    due &= ~life.running
+    # On that day `instant` is 0. Its terms are there to give theta its limit.
+    instant = jnp.where(life.running, 0.0, life.remaining)
+    forward = market.spot * (1 + (market.rate - market.dividend) * instant)
+    value = (1 - market.rate * instant) * paid(payoff, forward, due)
+    if isinstance(payoff, Digital | Custom):
+        value += instant * market.vol**2 / 2 * _convexity(payoff, market.spot, due)
+    return value
+
+
 def payoff_value(
     payoff: Payoff, market: Market, life: Life, corridor: Corridor, paths: Paths, touched: Array
 ) -> Array:
     """The value of `payoff` on `paths`, up to and on expiry day. `touched` is the state so far."""
-    due = ~life.running & (touched if paths == "in" else ~touched)
-    # On expiry day `instant` is 0. Its terms are there to give theta its limit.
-    instant = jnp.where(life.running, 0.0, life.remaining)
-    forward = market.spot * (1 + (market.rate - market.dividend) * instant)
-    settled = (1 - market.rate * instant) * _paid(payoff, forward, due)
-    if isinstance(payoff, Digital | Custom):
-        settled += instant * market.vol**2 / 2 * _convexity(payoff, market.spot, due)
+    settled = settled_value(payoff, market, life, touched if paths == "in" else ~touched)
     expected = _expected(payoff, market.spot, life, corridor, paths, touched)
     return jnp.where(life.running, expected, settled)

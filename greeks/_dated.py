@@ -1,0 +1,70 @@
+"""Greeks under schedules and curves, in forward mode, so that a ladder shares its passes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from greeks._names import DERIVATIVES, OF_CONTRACT
+from greeks._result import Greeks
+from jaxbarrier import Contract, Market
+from jaxbarrier.contracts.terms import map_numbers
+from jaxbarrier.pricers.cores import Shared
+from jaxbarrier.pricers.dispatch import Accuracy, price_dated
+
+
+def _input(path: str) -> str | None:
+    """Which of a Greek's inputs the number at `path` moves with."""
+    owner, *parts = path.split(".")
+    if owner == "market":
+        return None if parts[-1] == "times" else parts[0]
+    side = parts[-1].removesuffix("_end")
+    return side if side in OF_CONTRACT and parts[0] != "rebate" else None
+
+
+def _derivatives(
+    function: Callable[[Array], Array], directions: Array, point: Array
+) -> list[Array]:
+    """The value, then its derivatives along the first direction, the first two, and so on."""
+    if not len(directions):
+        return [function(point)]
+    values, slopes = jax.jvp(
+        partial(_derivatives, function, directions[1:]), (point,), (directions[0],)
+    )
+    return [values[0], *slopes]
+
+
+def _compute(
+    contract: Contract, market: Market, names: tuple[str, ...], accuracy: Accuracy
+) -> Greeks:
+    if not names:
+        return Greeks({"price": price_dated(contract, market, accuracy)})
+    fields = list(dict.fromkeys(field for name in names for field in DERIVATIVES[name]))
+
+    def value(shifts: Array) -> Array:
+        def shift(number: Any, dated: bool, path: str) -> Any:
+            field = _input(path)
+            return number + shifts[fields.index(field)] if field in fields else number
+
+        shifted = map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
+        return price_dated(*shifted, accuracy)
+
+    # All passes run one compiled program. Gamma's pass yields delta on its way.
+    chains = [DERIVATIVES[name] for name in names]
+    passes = [c for c in chains if not any(c == other[: len(c)] != other for other in chains)]
+    directions = np.zeros((len(passes), max(map(len, passes)), len(fields)))
+    for row, chain in zip(directions, passes, strict=True):
+        row[range(len(chain)), list(map(fields.index, chain))] = 1
+    found = lax.map(lambda row: _derivatives(value, row, jnp.zeros(len(fields))), directions)
+    results = {"price": found[0][0]}
+    for name, chain in zip(names, chains, strict=True):
+        source = next(i for i, other in enumerate(passes) if other[: len(chain)] == chain)
+        results[name] = found[len(chain)][source]
+    return Greeks(results)
+
+
+compute = Shared(_compute, static=(2, 3))

@@ -1,0 +1,71 @@
+"""Greeks of flat trades: each element has inputs of its own, so one reverse pass serves."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from greeks._names import DERIVATIVES, OF_CONTRACT
+from greeks._result import Greeks
+from jaxbarrier import Contract, Market
+from jaxbarrier._batching import Batched
+from jaxbarrier.contracts.terms import with_fields
+from jaxbarrier.pricers.dispatch import price_block
+
+Inputs = dict[str, Array]
+
+
+def _along(
+    value: Callable[[Inputs], Array], fields: Sequence[str], inputs: Inputs
+) -> tuple[Array, Array]:
+    """The value, and its derivative in each of `fields` in turn, in forward mode.
+
+    Elements are independent, so a tangent of ones gives each its own slope.
+    """
+    if not fields:
+        price = value(inputs)
+        return price, price
+    field, *rest = fields
+    (price, _), (_, slope) = jax.jvp(
+        lambda point: _along(value, rest, inputs | {field: point}),
+        (inputs[field],),
+        (jnp.ones_like(inputs[field]),),
+    )
+    return price, slope
+
+
+def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -> Greeks:
+    inputs = {
+        field: given
+        for name in names
+        for field in DERIVATIVES[name]
+        if (given := getattr(contract if field in OF_CONTRACT else market, field, None)) is not None
+    }
+
+    @jax.jit  # traced once, however many derivatives are taken
+    def value(inputs: Inputs) -> Array:
+        levels = {field: inputs[field] for field in inputs if field in OF_CONTRACT}
+        quotes = {field: inputs[field] for field in inputs if field not in OF_CONTRACT}
+        return price_block(with_fields(contract, levels), with_fields(market, quotes))
+
+    # One reverse pass gives every first derivative. XLA drops those that nobody asked for.
+    price, pull_back = jax.vjp(value, inputs)
+    (gradient,) = pull_back(jnp.ones_like(price))
+    results = {}
+    for name in names:
+        fields = DERIVATIVES[name]
+        if len(fields) == 1:
+            results[name] = gradient.get(fields[0], jnp.zeros_like(price))
+        else:
+            # This pass yields the price too, which spares the reverse pass its forward sums.
+            price, results[name] = _along(value, fields, inputs)
+    return Greeks(
+        {"price": price} | {n: jnp.where(jnp.isnan(price), price, results[n]) for n in names}
+    )
+
+
+@cache
+def compiled(names: tuple[str, ...]) -> Batched[Greeks]:
+    return Batched(partial(_compute_block, names))

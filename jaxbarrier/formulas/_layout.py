@@ -1,0 +1,93 @@
+"""Where the convolution puts its panels on each date.
+
+Positions here are log-prices less their mean, so the motion has no drift and all barriers slope.
+Paths start between 0 and `spread`. Row `i` is the date on which step `i` ends.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbarrier.formulas._mesh import Features, Resolution, cut_panels, later_features
+from jaxbarrier.formulas._special import FAR
+from jaxbarrier.formulas._steps import Claim, Steps
+
+_WIDEST = 8.0  # over the largest power; a polynomial follows the price itself no further
+_OPAQUE_PANELS = 32
+
+
+class Layout(NamedTuple):
+    """By date: the panels' ends and number, and the `gate` beyond which a path is stopped."""
+
+    cuts: Array
+    counts: Array
+    gate: Array
+
+
+def _tighter(first: Array, second: Array) -> Array:
+    """The narrower side of each. A tie takes `first`, so that one of them has all the risk."""
+    return jnp.where((second - first) * jnp.array([[1, -1]]) > 0, second, first)
+
+
+def _following(values: Array, count: Array, otherwise: Array | float) -> Array:
+    """Each step's next one, or `otherwise` for the last."""
+    has_next = jnp.arange(1, len(values) + 1) < count
+    return jnp.where(has_next[:, None], jnp.roll(values, -1, axis=0), otherwise)
+
+
+def _layers(steps: Steps) -> Features:
+    """A window's own features on the two dates that bound it.
+
+    Beside a line that moves by more than the step's deviation, the chance of a touch changes over
+    a thinner layer, about variance over movement.
+    """
+    deviation = (steps.vol * jnp.sqrt(steps.duration))[:, None]
+    thickness = 2 * deviation**2 / jnp.abs(steps.closing - steps.opening)
+    at_closing = jnp.where(thickness < deviation, thickness, jnp.inf)
+    at_opening = _following(jnp.minimum(thickness, deviation), steps.count, jnp.inf)
+    levels = jnp.hstack([steps.closing, _following(steps.opening, steps.count, 0.0)])
+    return Features(levels, levels, jnp.hstack([at_closing, at_opening]))
+
+
+def lay_out(
+    steps: Steps, kinks: Array, claim: Claim, spread: Array, resolution: Resolution
+) -> Layout:
+    """The cuts lie on levels and `kinks` where they must, and follow them under differentiation."""
+    dates, last = jnp.arange(len(steps.duration)), steps.count - 1
+    variance = jnp.cumsum(steps.vol**2 * steps.duration)
+    deviation = jnp.sqrt(variance)
+    least, most = lax.stop_gradient(claim.powers)
+    reach = resolution.reach * deviation
+    edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
+    gate = _tighter(steps.fixing, _following(steps.opening, steps.count, jnp.array([[-FAR, FAR]])))
+    ends = _tighter(steps.closing, edges)
+    if steps.on_date is None:  # nothing is paid beyond the gate, so no panel is needed there
+        levels = ends = _tighter(ends, gate)
+    else:
+        levels = jnp.hstack([ends, jnp.clip(gate, ends[:, :1], ends[:, 1:])])
+    final_kinks = jnp.where((dates == last)[:, None], kinks[None, :], FAR)
+    stops = jnp.hstack([ends[:, 1:], gate, final_kinks])
+
+    def search(
+        steps: Steps, levels: Array, stops: Array, kinks: Array, variance: Array
+    ) -> tuple[Array, Array, Array]:
+        to_last = jnp.sqrt(jnp.maximum(variance[last] - variance, 0))
+        spots = jnp.broadcast_to(kinks[None, :], final_kinks.shape)
+        blur = jnp.broadcast_to(jnp.where(dates < last, to_last, jnp.inf)[:, None], spots.shape)
+        parts = later_features(levels, variance, steps.count), _layers(steps), (spots, spots, blur)
+        features = Features(*(jnp.hstack(part) for part in zip(*parts, strict=True)))
+        widest = jnp.full(dates.shape, _WIDEST / jnp.maximum(1, jnp.maximum(-least, most)))
+        if claim.opaque:
+            finest = (levels[last, 1] - levels[last, 0]) / _OPAQUE_PANELS
+            widest = jnp.minimum(widest, jnp.maximum(finest, resolution.span * to_last))
+        start = jnp.where(dates <= last, levels[:, 0], jnp.inf)
+        return cut_panels(start, stops, features, widest, resolution)
+
+    cuts, labels, counts = search(*lax.stop_gradient((steps, levels, stops, kinks, variance)))
+    # A free cut may move as it likes. Stretching with the deviation keeps vega from cancelling.
+    stretch = (deviation - lax.stop_gradient(deviation)) / lax.stop_gradient(deviation)
+    free = (cuts - jnp.clip(cuts, 0, lax.stop_gradient(spread))) * stretch[:, None]
+    bound = jnp.take_along_axis(stops - lax.stop_gradient(stops), jnp.maximum(labels, 0), axis=1)
+    cuts += jnp.where(labels < 0, free, bound)
+    return Layout(jnp.hstack([ends[:, :1], cuts]), counts, gate)

@@ -1,0 +1,81 @@
+"""Loops whose length depends on the data, yet which work under every JAX transformation.
+
+A plain call runs only the iterations that it needs. Reverse mode cannot go through such a loop, so
+a differentiated call scans up to a fixed `limit` and skips the idle iterations.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+Term = Callable[[Array, Any], Array]
+
+
+@custom_vmap
+def anywhere(flag: Array) -> Array:
+    """`flag`, or under `vmap` whether any is set. A batched `cond` would run both its sides."""
+    return flag
+
+
+@anywhere.def_vmap
+def _anywhere_vmap(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return anywhere(flag.any()), False
+
+
+def _term_or_zero(
+    term: Term, shape: tuple[int, ...], index: Array, stop: Array, data: Any
+) -> Array:
+    @partial(jax.checkpoint, prevent_cse=False)  # or each iteration would store a copy of `data`
+    def guarded(index: Array, data: Any) -> Array:
+        wanted = index < stop
+        value = lax.cond(anywhere(wanted), term, lambda *_: jnp.zeros(shape), index, data)
+        return jnp.where(wanted, value, 0.0)
+
+    return guarded(index, data)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def sum_range(
+    term: Term, shape: tuple[int, ...], limit: int, start: Array, stop: Array, data: Any
+) -> Array:
+    """The sum of `term(index, data)`, of `shape`, over at most `limit` indices `start:stop`."""
+    return lax.fori_loop(start, stop, lambda i, total: total + term(i, data), jnp.zeros(shape))
+
+
+@sum_range.defjvp
+def _sum_range_jvp(
+    term: Term, shape: tuple[int, ...], limit: int, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    start, stop, data = primals
+
+    def scanned(data: Any) -> Array:
+        def add(offset: Array, total: Array) -> Array:
+            return total + _term_or_zero(term, shape, start + offset, stop, data)
+
+        return lax.fori_loop(0, limit, add, jnp.zeros(shape))
+
+    return jax.jvp(scanned, (data,), (tangents[2],))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def stack_range(term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any) -> Array:
+    """`limit` rows of `shape`: `term(index, data)` for the first `stop`, then zeros."""
+    blank = jnp.zeros((limit, *shape))
+    return lax.fori_loop(0, stop, lambda i, rows: rows.at[i].set(term(i, data)), blank)
+
+
+@stack_range.defjvp
+def _stack_range_jvp(
+    term: Term, shape: tuple[int, ...], limit: int, primals: Any, tangents: Any
+) -> tuple[Array, Array]:
+    stop, data = primals
+
+    def scanned(data: Any) -> Array:
+        return lax.map(lambda i: _term_or_zero(term, shape, i, stop, data), jnp.arange(limit))
+
+    return jax.jvp(scanned, (data,), (tangents[1],))

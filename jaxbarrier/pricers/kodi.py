@@ -1,0 +1,123 @@
+"""The KODI: its price, its parts and the chance of each way of ending, for one trade."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
+from jaxbarrier.formulas import _convolution
+from jaxbarrier.formulas._convolution import Method
+from jaxbarrier.formulas._mesh import Resolution
+from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.formulas._steps import Claim
+from jaxbarrier.pricers.curves import search
+from jaxbarrier.pricers.timeline import steps_until, touched_now
+
+
+class KODIBreakdown(NamedTuple):
+    """The three parts of a KODI's value, and the chances of its endings under the pricing measure.
+
+    `delivery`, `cash` and `stock` are A, B and C of Wang et al.: the stock delivered at the lower
+    barrier, the rebates and the floor, and the stock held to the end. On their last axis,
+    `delivery_chances` has the periods up to each date, and `rebate_chances` the dates.
+    """
+
+    delivery: Array
+    cash: Array
+    stock: Array
+    delivery_chances: Array
+    rebate_chances: Array
+    floor_chance: Array
+    stock_chance: Array
+
+
+class _Payments(NamedTuple):
+    """By date: shares and cash on delivery, and cash at the upper level. Then those at the end."""
+
+    delivered_shares: Array
+    delivered_cash: Array
+    rebates: Array
+    below_floor: Array
+    final_shares: Array
+    above_floor: Array
+
+
+def monitoring(contract: KODI, market: Market) -> tuple[Windows, Fixings]:
+    last = contract.dates[..., -1:]
+    opened = jnp.minimum(jnp.asarray(market.time)[..., None], last) - 1
+    window = Windows(opened, last, lower=contract.lower[..., None])
+    return window, Fixings(contract.dates, upper=contract.upper[..., None])
+
+
+def _at_end(payments: _Payments, floor: Array, price: Array) -> Array:
+    above = payments.final_shares * price + payments.above_floor
+    return jnp.where(price > floor, above, payments.below_floor)
+
+
+def _final_payment(payments: _Payments, floor: Array, reference: Array, position: Array) -> Array:
+    return _at_end(payments, floor, reference * jnp.exp(position))
+
+
+def _value(
+    payments: _Payments,
+    discounting: Array | float,
+    contract: KODI,
+    market: Market,
+    resolution: Resolution,
+) -> Array:
+    """The value of `payments`, at `discounting` times the market's rate."""
+    dates, now, reference = contract.dates, market.time, lax.stop_gradient(market.spot[0])
+    running = dates[-1] - now > SAME_DATE
+    window, fixings = monitoring(contract, market)
+    timeline, steps = steps_until(
+        jnp.where(running, dates[-1], now + 1), window, fixings, market, reference
+    )
+    periods = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2)
+    delivered = payments.delivered_shares * contract.lower + payments.delivered_cash
+    amounts = jnp.stack([delivered, payments.rebates], axis=1)[jnp.minimum(periods, len(dates) - 1)]
+    rate = discounting * steps.rate
+    steps = steps._replace(rate=rate, on_touch=amounts, touch_rate=rate, on_date=amounts)
+    function = Partial(_final_payment, payments, contract.floor, reference)
+    claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
+    value = _convolution.value(
+        Method(resolution, (0,)), steps, claim, log_ratio(market.spot, reference)
+    )
+
+    today = jnp.minimum(search(dates, now - SAME_DATE), len(dates) - 1)
+    on_lower, on_upper = touched_now(window, fixings, market)
+    value = jnp.where(running, value, _at_end(payments, contract.floor, market.spot))
+    value = jnp.where(on_upper, payments.rebates[today], value)
+    at_once = payments.delivered_shares[today] * market.spot + payments.delivered_cash[today]
+    return jnp.where(now > dates[-1], 0.0, jnp.where(on_lower, at_once, value))
+
+
+def _as_agreed(contract: KODI) -> _Payments:
+    each, one = jnp.ones_like(contract.dates), jnp.ones(())
+    return _Payments(each, 0 * each, contract.rebate * each, contract.floor, one, 0 * one)
+
+
+def kodi(contract: KODI, market: Market, resolution: Resolution) -> Array:
+    return _value(_as_agreed(contract), 1.0, contract, market, resolution)
+
+
+def breakdown(contract: KODI, market: Market, resolution: Resolution) -> KODIBreakdown:
+    """For one spot. The value is linear in the payments, so its gradient prices each of them."""
+    agreed = _as_agreed(contract)
+    gradient = jax.grad(lambda *inputs: _value(*inputs, contract, market, resolution)[0])
+    both = lax.map(lambda discounting: gradient(agreed, discounting), jnp.array([1.0, 0.0]))
+    worth, chance = (_Payments(*(part[index] for part in both)) for index in (0, 1))
+    found = KODIBreakdown(
+        delivery=worth.delivered_shares.sum(),
+        cash=worth.rebates.sum() * contract.rebate + worth.below_floor * contract.floor,
+        stock=worth.final_shares,
+        delivery_chances=chance.delivered_cash,
+        rebate_chances=chance.rebates,
+        floor_chance=chance.below_floor,
+        stock_chance=chance.above_floor,
+    )
+    return jax.tree.map(lambda part: part[None], found)

@@ -1,0 +1,101 @@
+"""Measures other than the price: survival, and the parts of a KODI."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
+from jaxbarrier.contracts.barrier import FlatBarriers, NoTouch
+from jaxbarrier.contracts.curve import Curve
+from jaxbarrier.contracts.european import Contract
+from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.market import CURVED, Market, curves
+from jaxbarrier.contracts.payoffs import Cash
+from jaxbarrier.contracts.schedule import ScheduledBarrier
+from jaxbarrier.contracts.terms import with_fields
+from jaxbarrier.pricers import kodi
+from jaxbarrier.pricers.curves import value_up_to
+from jaxbarrier.pricers.dispatch import RESOLUTIONS, check_kinds, price, refuse_unresolved
+from jaxbarrier.pricers.kodi import KODIBreakdown
+from jaxbarrier.pricers.ladders import over_trades
+
+
+def _no_touch(contract: Contract, market: Market) -> NoTouch | ScheduledBarrier:
+    """The contract that pays 1 if `contract`'s barriers are never touched."""
+    if isinstance(contract, FlatBarriers):
+        levels = {"lower": contract.lower, "upper": contract.upper}
+        return NoTouch(contract.expiry, **levels, touched=contract.touched)
+    if isinstance(contract, ScheduledBarrier):
+        return contract.replace(payoff=Cash(), knock="out", rebate=None)
+    if isinstance(contract, KODI):
+        windows, fixings = kodi.monitoring(contract, market)
+        return ScheduledBarrier(Cash(), contract.dates[..., -1], windows=windows, fixings=fixings)
+    raise TypeError(f"a {type(contract).__name__} has no barrier to survive")
+
+
+@jax.jit
+def _shifted(market: Market, esscher: Array) -> Market:
+    """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
+    if not curves(market):
+        vol, rate, dividend, esscher = jnp.broadcast_arrays(
+            *(getattr(market, n) for n in CURVED), esscher
+        )
+        return with_fields(market, {"rate": 0.0, "dividend": dividend - rate - esscher * vol**2})
+
+    def on_all_knots(esscher: Array, *numbers: Array) -> tuple[Array, Array]:
+        parts = [Curve(*numbers[i : i + 2]) for i in (0, 2, 4)]
+        times = jnp.sort(jnp.concatenate([curve.times for curve in parts]))
+        vol, rate, dividend = (value_up_to(curve, times) for curve in parts)
+        # Knots must rise, so equal ones part by less than it takes to count as two dates.
+        rank = jnp.arange(len(times)) - jnp.searchsorted(times, times)
+        return times + rank * 1e-15 * (1 + abs(times)), dividend - rate - esscher * vol**2
+
+    numbers = []
+    for name in CURVED:
+        value = getattr(market, name)
+        curve = value if isinstance(value, Curve) else Curve(0.0, jnp.asarray(value)[..., None])
+        numbers += jnp.broadcast_arrays(curve.times, curve.values)
+    merged = jnp.vectorize(on_all_knots, signature="(),(a),(a),(b),(b),(c),(c)->(n),(n)")
+    return with_fields(market, {"rate": 0.0, "dividend": Curve(*merged(esscher, *numbers))})
+
+
+def survival_probability(contract: Contract, market: Market, *, esscher: Numbers = 0) -> Array:
+    """The chance that no barrier of `contract` is touched by expiry.
+
+    It is under the pricing measure, or under its Esscher shift, which adds `esscher * vol**2` to
+    the drift of the log-price. `esscher=1` takes the stock as numeraire.
+
+    >>> import jaxbarrier as jb
+    >>> market = jb.Market(spot=100, vol=0.2)
+    >>> print(f"{survival_probability(jb.NoTouch(1, upper=120), market, esscher=0.5):.6f}")
+    0.638025
+    """
+    check_kinds(contract, market)
+    shift = as_numbers("survival_probability", "esscher", esscher)
+    enforce("survival_probability", [finite("esscher", on_host(shift))])
+    with jax.numpy_rank_promotion("allow"):
+        unit, shifted = _no_touch(contract, market), _shifted(market, shift)
+    chance, time, expiry = jnp.broadcast_arrays(
+        price(unit, shifted), market.time, unit.expiry
+    )
+    return chance + ((time > expiry) & (unit.touched is None))
+
+
+@jax.jit
+def _breakdown(contract: KODI, market: Market) -> Any:
+    resolution = RESOLUTIONS["standard"]
+    return over_trades(
+        lambda *trade: kodi.breakdown(*trade, resolution), contract, market, ladders=False
+    )
+
+
+def kodi_breakdown(contract: KODI, market: Market) -> KODIBreakdown:
+    """The three parts of a KODI's value, and the chance of each way of ending, date by date."""
+    check_kinds(contract, market)
+    if not isinstance(contract, KODI):
+        raise TypeError(f"contract is {contract!r}, but must be a KODI")
+    found = _breakdown(contract, market)
+    refuse_unresolved(found.stock, contract)
+    return found

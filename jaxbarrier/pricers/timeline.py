@@ -1,0 +1,118 @@
+"""Merges one trade's windows, fixings and curve knots into the steps that are still to come."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbarrier.contracts.barrier import SIDES
+from jaxbarrier.contracts.market import Market, curves
+from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
+from jaxbarrier.formulas._special import FAR, log_ratio
+from jaxbarrier.formulas._steps import Steps
+from jaxbarrier.pricers.curves import search, value_up_to
+
+_OFF = np.array([[-FAR, FAR]])
+
+
+class Timeline(NamedTuple):
+    """`dates[0]` is now and `dates[count]` is expiry, which also pads the rest."""
+
+    dates: Array
+    count: Array
+
+    def slot(self, dates: Array) -> Array:
+        """The index of the nearest date to each of `dates`: 0 if it is not in the future."""
+        midpoints = (self.dates[:-1] + self.dates[1:]) / 2
+        return jnp.minimum(search(midpoints, dates), self.count)
+
+
+def _merge(now: Array, expiry: Array, dates: Array) -> Timeline:
+    """Dates that coincide become their mean, so that they share the risk of moving together."""
+    between = (dates > now + SAME_DATE) & (dates < expiry - SAME_DATE)
+    dates = jnp.sort(jnp.where(between, dates, expiry))
+    real = jnp.arange(len(dates)) < between.sum()
+    distinct = real & (jnp.diff(dates, prepend=now[None]) > SAME_DATE)
+    group = jnp.where(real, jnp.cumsum(distinct) - 1, len(dates))
+    totals, sizes = (jnp.zeros_like(dates).at[group].add(v, mode="drop") for v in (dates, 1.0))
+    merged = jnp.where(sizes > 0, totals / jnp.maximum(sizes, 1), expiry)
+    return Timeline(jnp.concatenate([now[None], merged, expiry[None]]), distinct.sum() + 1)
+
+
+def _levels(part: Windows | Fixings, suffix: str = "") -> Array:
+    """By entry and side, in price; 0 and infinity where there is none."""
+    size = len(part.starts if isinstance(part, Windows) else part.times)
+    columns = []
+    for side, off in zip(SIDES, (0.0, np.inf), strict=True):
+        given = (getattr(part, name) for name in (side + suffix, side))
+        columns.append(jnp.broadcast_to(next((x for x in given if x is not None), off), (size,)))
+    return jnp.stack(columns, axis=1)
+
+
+def _share(windows: Windows, index: Array, dates: Array) -> Array:
+    starts, ends = windows.starts[index], windows.ends[index]
+    return ((dates - starts) / (ends - starts))[:, None]
+
+
+def _window_levels(windows: Windows, timeline: Timeline, reference: Array) -> tuple[Array, Array]:
+    """The barriers' positions at the start and the end of each step."""
+    steps = jnp.arange(len(timeline.dates) - 1)
+    opens, closes = timeline.slot(windows.starts), timeline.slot(windows.ends)
+    index = jnp.minimum(search(closes, steps, side="right"), len(closes) - 1)
+    live = ((opens[index] <= steps) & (steps < closes[index]))[:, None]
+    first, final = (log_ratio(_levels(windows, end), reference)[index] for end in ("", "_end"))
+    opening, closing = (
+        jnp.where(live, first + _share(windows, index, dates) * (final - first), _OFF)
+        for dates in (timeline.dates[:-1], timeline.dates[1:])
+    )
+    return opening, closing
+
+
+def steps_until(
+    expiry: Array,
+    windows: Windows | None,
+    fixings: Fixings | None,
+    market: Market,
+    reference: Array,
+) -> tuple[Timeline, Steps]:
+    """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`."""
+    dates = [curve.times[:-1] for curve in curves(market)]
+    dates += [] if windows is None else [windows.starts, windows.ends]
+    dates += [] if fixings is None else [fixings.times]
+    timeline = _merge(market.time, expiry, jnp.concatenate(dates))
+    starts, ends = timeline.dates[:-1], timeline.dates[1:]
+    duration = jnp.where(jnp.arange(len(starts)) < timeline.count, ends - starts, 1.0)
+    vol, rate, dividend = (
+        value_up_to(curve, (starts + ends) / 2)
+        for curve in (market.vol, market.rate, market.dividend)
+    )
+    opening = closing = fixing = jnp.broadcast_to(_OFF, (len(starts), 2))
+    if windows is not None:
+        opening, closing = _window_levels(windows, timeline, reference)
+    if fixings is not None:
+        slots = timeline.slot(fixings.times)
+        step = jnp.where(slots > 0, slots - 1, len(starts))
+        fixing = fixing.at[step].set(log_ratio(_levels(fixings), reference), mode="drop")
+    drift = rate - dividend - vol * vol / 2
+    return timeline, Steps(timeline.count, duration, drift, vol, rate, opening, closing, fixing)
+
+
+def touched_now(
+    windows: Windows | None, fixings: Fixings | None, market: Market
+) -> tuple[Array, Array]:
+    """Whether each spot is on or beyond a lower level that is live now, and else an upper one."""
+    now, entries = market.time, []
+    if windows is not None:
+        live = (windows.starts <= now + SAME_DATE) & (now - SAME_DATE <= windows.ends)
+        first, final = _levels(windows), _levels(windows, "_end")
+        # In price, so that a spot exactly on a level is a touch.
+        growth = jnp.where(first == final, 1.0, final / first)
+        share = _share(windows, jnp.arange(len(live)), now)
+        levels = jnp.where(share >= 1, final, first * growth ** jnp.maximum(share, 0))
+        entries.append((live, levels))
+    if fixings is not None:
+        entries.append((abs(fixings.times - now) <= SAME_DATE, _levels(fixings)))
+    live, levels = (jnp.concatenate(parts) for parts in zip(*entries, strict=True))
+    on_lower = market.spot <= jnp.where(live, levels[:, 0], 0).max()
+    return on_lower, ~on_lower & (market.spot >= jnp.where(live, levels[:, 1], np.inf).min())
