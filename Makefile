@@ -16,10 +16,12 @@ lint: .venv/.dev
 
 accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.schedule_accuracy
 
 # FinancePy is GPL and pins its own dependencies, so it gets an environment of its own.
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
+	.venv-bench/bin/python -m benchmarks.schedules
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -24,6 +24,15 @@ MARKET = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
 FLAT = {"payoff": "call", "knock": "out", "strike": 100.0, "expiry": 1.0, "lower": 90.0}
 FLAT |= {"spot": 100.0, "vol": 0.2, "rate": 0.05, "dividend": 0.02}
 BATCH = 2000
+# For each work: its title, what it is held against, and the target.
+ROWS = {
+    "three periods": ("three sloped periods, each in a batch", "baseline", "1,000 times faster"),
+    "KODI": ("three-date KODI, each in a batch", "baseline", "1,000 times faster"),
+    "daily": ("252 daily fixings", "baseline", "5 times faster"),
+    "daily ladder": ("1,000 spots on those fixings", "daily", "at most 5 times one spot"),
+    "ladder": ("1,000 spots on three periods", "one", "at most 5 times one spot"),
+    "250 windows": ("250 windows", "25 windows", "at most 12 times 25 windows"),
+}
 
 
 def baseline():
@@ -121,7 +130,7 @@ def peak_gigabytes():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=11)
+    parser.add_argument("--rounds", type=int, default=21)
     parser.add_argument("--reverse", action="store_true", help="run only the memory case")
     options = parser.parse_args()
     if options.reverse:
@@ -136,49 +145,17 @@ def main():
         taken[name].append(seconds(run) / (cases[name][2] if name in cases else 1))
     cost = {name: statistics.median(times) for name, times in taken.items()}
     error = abs(runs["baseline"]() - oracle.value(**FLAT)) / 100
-    print(
-        f"The baseline takes {cost['baseline'] * 1e3:.0f} ms, with an error of {error:.0e} of spot.\n"
-    )
+    print(f"The baseline takes {cost['baseline'] * 1e3:.0f} ms, and errs by {error:.0e} of spot.\n")
     print("| work | ms | error | ratio | target |\n" + "| --- " * 5 + "|")
-    for title, name, over, under, target in [
-        (
-            "three sloped periods, each in a batch",
-            "three periods",
-            "baseline",
-            "three periods",
-            "1,000 times the baseline",
-        ),
-        (
-            "three-date KODI, each in a batch",
-            "KODI",
-            "baseline",
-            "KODI",
-            "1,000 times the baseline",
-        ),
-        ("252 daily fixings", "daily", "baseline", "daily", "5 times the baseline"),
-        (
-            "1,000 spots on those fixings",
-            "daily ladder",
-            "daily ladder",
-            "daily",
-            "at most 5 times one",
-        ),
-        ("1,000 spots on three periods", "ladder", "ladder", "one", "at most 5 times one"),
-        ("250 windows", "250 windows", "250 windows", "25 windows", "at most 12 times 25 windows"),
-    ]:
+    for name, (title, other, target) in ROWS.items():
         estimate = jb.error_estimate(*cases[name][:2]).max() / 100
-        print(
-            f"| {title} | {cost[name] * 1e3:.3g} | {estimate:.0e} | {cost[over] / cost[under]:,.1f} | {target} |"
-        )
-    times = [[compile_seconds(weekly_windows(count)) for count in (25, 250)] for _ in range(3)]
+        ratio = cost[other] / cost[name] if other == "baseline" else cost[name] / cost[other]
+        print(f"| {title} | {cost[name] * 1e3:.3g} | {estimate:.0e} | {ratio:,.1f} | {target} |")
+    times = [[compile_seconds(weekly_windows(count)) for count in (25, 250)] for _ in range(5)]
     few, many = np.median(times, axis=0)
-    print(
-        f"\n- Compiling takes {few:.1f} s for 25 windows and {many:.1f} s for 250 (target: no longer)."
-    )
-    print(
-        f"- Compilations for 100 trades with different dates: {compilations()} (target: at most 3)."
-    )
-    print(f"- Reverse mode over 2,600 fixings peaks at {gigabytes:.1f} GB (target: under 2).")
+    print(f"\n- 25 windows compile in {few:.1f} s, and 250 in {many:.1f} s (target: no longer).")
+    print(f"- 100 trades with different dates compile {compilations()} programs (at most 3).")
+    print(f"- Reverse mode over 2,600 fixings peaks at {gigabytes:.1f} GB (under 2).")
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from greeks import _dated, _flat
 from greeks._names import checked_names
 from greeks._result import Greeks
-from jaxbarrier import Contract, Market
+from jaxbarrier import Contract, Market, price
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
     check_kinds,
@@ -38,6 +38,10 @@ def compute(
     names = checked_names(names)
     if is_flat(contract, market):
         return _flat.compiled(names)(contract, market, share=is_built_in(contract))
-    found = _dated.compute(contract, market, names, accuracy, share=is_built_in(contract))
-    refuse_unresolved(found.price, contract)
-    return found
+    values = {"price": price(contract, market, accuracy=accuracy)}
+    if names:
+        finer = _dated.FINER[accuracy]
+        found = _dated.compute(contract, market, names, finer, share=is_built_in(contract))
+        refuse_unresolved(found.price, contract)
+        values = found.as_dict() | values
+    return Greeks(values)

@@ -16,6 +16,9 @@ from jaxbarrier.contracts.terms import map_numbers
 from jaxbarrier.pricers.cores import Shared
 from jaxbarrier.pricers.dispatch import Accuracy, price_dated
 
+# A derivative loses digits at a short step, so standard Greeks take the fine panels.
+FINER: dict[Accuracy, Accuracy] = {"fast": "fast", "standard": "fine", "fine": "fine"}
+
 
 def _input(path: str) -> str | None:
     """Which of a Greek's inputs the number at `path` moves with."""
@@ -41,8 +44,6 @@ def _derivatives(
 def _compute(
     contract: Contract, market: Market, names: tuple[str, ...], accuracy: Accuracy
 ) -> Greeks:
-    if not names:
-        return Greeks({"price": price_dated(contract, market, accuracy)})
     fields = list(dict.fromkeys(field for name in names for field in DERIVATIVES[name]))
 
     def value(shifts: Array) -> Array:

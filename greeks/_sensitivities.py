@@ -5,6 +5,7 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 
 import jaxbarrier as jb
+from greeks._dated import FINER
 from jaxbarrier.pricers.dispatch import check_kinds, is_flat, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
@@ -18,7 +19,7 @@ class Sensitivities(NamedTuple, Generic[Kind]):
 
 
 def _total(contract: jb.Contract, market: jb.Market) -> tuple[jax.Array, jax.Array]:
-    prices = jb.price(contract, market)
+    prices = jb.price(contract, market, accuracy=FINER["standard"])
     return prices.sum(), prices
 
 

@@ -65,3 +65,25 @@ def awkward(count, seed):
         dividend=jb.Curve(knots, rates - carry),
     )
     return contract, market
+
+
+def many_fixings(count, dates, seed):
+    """Fixings that come evenly or in clusters, at levels that are steady or erratic."""
+    rng = np.random.default_rng(seed)
+
+    def log_uniform(low, high, size=1):
+        return np.exp(rng.uniform(np.log(low), np.log(high), (count, size)))
+
+    def distances():
+        jitter = rng.choice([0, 0.02, 0.3], (count, 1)) * rng.normal(size=(count, dates))
+        return vol * np.sqrt(expiry) * log_uniform(0.5, 3) * np.exp(jitter)
+
+    expiry = log_uniform(0.1, 10)
+    vol = np.where(rng.random((count, 1)) < 0.7, log_uniform(0.05, 0.8), log_uniform(1e-4, 0.05))
+    short = rng.random((count, dates)) < rng.choice([0, 0.2, 0.9], (count, 1))
+    lengths = np.where(short, log_uniform(1e-5, 1, dates), 1)
+    times = expiry * lengths.cumsum(axis=1) / lengths.sum(axis=1, keepdims=True)
+    lower, upper = 100 * np.exp(-distances()), 100 * np.exp(distances() + 0.03 * times)
+    fixings, rebate = jb.Fixings(times, lower=lower, upper=upper), jb.Rebate(lower=10, upper=30)
+    contract = jb.ScheduledBarrier(jb.Call(100), expiry[:, 0], fixings=fixings, rebate=rebate)
+    return contract, jb.Market(spot=100, vol=vol[:, 0], rate=0.03)

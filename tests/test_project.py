@@ -40,11 +40,15 @@ def test_code_in_the_manual(page):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
-def test_examples(script, capsys):
-    runpy.run_path(str(script), run_name="__main__")
+def test_examples(script, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert re.search(r"\d", printed)
     assert "nan" not in printed.split()
+    if "PRINTED" in found:
+        last_digit = {"lee_tables": 1e-4, "wang_table": 1e-5}[script.stem]
+        assert abs(found["OURS"] - found["PRINTED"]).max() <= last_digit
 
 
 def layer(module):

@@ -23,7 +23,18 @@ def test_abutting_windows_are_one_barrier_over_the_whole_range(family):
 def test_awkward_schedules_meet_each_accuracy():
     contract, market = schedules.awkward(200, seed=7)
     assert jb.error_estimate(contract, market).max() < 1e-7
-    assert 1e-7 < jb.error_estimate(contract, market, accuracy="fast").max() < 1e-2
+    assert 1e-7 < jb.error_estimate(contract, market, accuracy="fast").max() < 1e-3
+
+
+def test_many_uneven_fixings_meet_the_standard_accuracy():
+    assert jb.error_estimate(*schedules.many_fixings(30, 70, seed=7)).max() < 1e-7
+
+
+def test_a_steep_window_that_opens_just_after_another_date():
+    """Its boundary layer is wider than the short step before it, and must be seen across that."""
+    windows = jb.Windows([0, 1 + 1e-5], [1, 1.5], upper=[150, 130], upper_end=[150, 900])
+    option = jb.ScheduledBarrier(jb.Call(100), 1.5, windows=windows)
+    assert jb.error_estimate(option, MARKET) < 1e-8
 
 
 def test_rebates_under_sloped_windows_and_curves_against_monte_carlo():

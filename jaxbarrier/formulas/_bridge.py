@@ -16,7 +16,7 @@ from jaxbarrier.formulas._passage import Passage
 from jaxbarrier.formulas._series import MODES, SWITCH
 from jaxbarrier.formulas._special import sin_cos_pi
 
-# By `v / (w0 w1) = 7` all but 1e-15 of the paths have touched; up to then, 22 images a side suffice.
+# By `v / (w0 w1) = 7` all but 1e-15 of the paths have touched. Until then 22 images suffice.
 _EXHAUSTED = 7.0
 _IMAGES = np.arange(-11.0, 11.0)
 
@@ -83,4 +83,4 @@ def touch_first(motion: Motion, distance: Array, behind: Array, w0: Array, w1: A
     log_weight = -2 * abs(k) * across * (w1 - w0) / variance
     motion = Motion(*(jnp.broadcast_to(number, half_detour.shape) for number in motion))
     values = Passage(motion).value(jnp.ones(()), distance, 2 * half_detour, log_weight)
-    return np.where(_IMAGES >= 0, 1.0, -1.0) @ values
+    return jnp.where(_IMAGES >= 0, 1.0, -1.0) @ values

@@ -42,7 +42,7 @@ class _Source(NamedTuple):
 
     step: Steps
     cuts: Array
-    count: Array
+    panels: Array
     polynomials: Array
     extent: tuple[Array, Array]
 
@@ -124,7 +124,7 @@ def _row(method: Method, row: Array, data: tuple[Array, Array, Array, _Source]) 
 
 
 def _final_deviation(steps: Steps) -> Array:
-    live = jnp.arange(len(steps.duration)) < steps.count
+    live = jnp.arange(len(steps.duration)) < steps.length
     return jnp.sqrt(jnp.where(live, steps.vol**2 * steps.duration, 0).sum())
 
 
@@ -138,7 +138,7 @@ def _is_resolved(values: Array, last: Layout, deviation: Array, spread: Array, r
 
 def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets: Array) -> Array:
     """The values at the log-prices `origin + offsets`, which ascend and fit in `PANELS` rows."""
-    resolution, count = method.resolution, steps.count
+    resolution, count = method.resolution, steps.length
     rule, size, nodes = gauss_rule(resolution.nodes), len(steps.duration), resolution.nodes
     means = origin + jnp.cumsum(jnp.concatenate([jnp.zeros(1), steps.drift * steps.duration]))
     steps = steps._replace(
@@ -147,7 +147,9 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
         fixing=steps.fixing - means[1:, None],
     )
     spread = lax.stop_gradient(offsets[-1])
-    layout = lay_out(steps, claim.kinks - means[count], claim, spread, resolution)
+    layout = lay_out(
+        steps, claim.kinks - means[count], claim, spread, resolution, bool(method.sides)
+    )
     last = Layout(*(part[count - 1] for part in layout))
 
     def final_values(panel: Array, data: tuple[Claim, Array]) -> Array:
@@ -189,7 +191,13 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
         return lax.cond(live, step_back, lambda same, *_: same, polynomials, *data), None
 
     earlier = jax.tree.map(lambda part: jnp.roll(part, 1, axis=0), layout)
-    by_step = jnp.arange(size), steps._replace(count=jnp.zeros(size, int)), extents, layout, earlier
+    by_step = (
+        jnp.arange(size),
+        steps._replace(length=jnp.zeros(size, int)),
+        extents,
+        layout,
+        earlier,
+    )
     values, _ = lax.scan(visit, polynomials, by_step, reverse=True)
     return values.ravel()[: len(offsets)] * jnp.where(feasible, 1.0, jnp.nan)
 

@@ -106,8 +106,8 @@ def three_date_kodi(
         B = rebate * sum of exp(-rate t_i) P_mu(called on t_i) + floor exp(-rate T) P_mu(floored)
         C = spot exp(-dividend T) P_(mu + vol**2)(held to the end, above the floor)
 
-    Here `l = log(lower / spot)`, `mu = rate - dividend - vol**2 / 2`, `nu**2 = mu**2 + 2 rate vol**2`,
-    and `P_m` has the drift `m`. The paper prints C with `mu + vol**2 / 2` and with no dividend.
+    Here `l = log(lower / spot)`, `mu = rate - dividend - vol**2 / 2`, `P_m` has the drift `m`,
+    and `nu**2 = mu**2 + 2 rate vol**2`. The paper prints C with `mu + vol**2 / 2` and no dividend.
 
     >>> terms = dict(lower=0.85, upper=1.1, rebate=1.2, floor=1, vol=0.2, rate=0.02, dividend=0.04)
     >>> print(f"{three_date_kodi(1, [0.25, 0.5, 0.75], **terms):.5f}")

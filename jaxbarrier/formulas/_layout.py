@@ -9,7 +9,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbarrier.formulas._mesh import Features, Resolution, cut_panels, later_features
+from jaxbarrier.formulas._mesh import (
+    Features,
+    Resolution,
+    cut_panels,
+    near_features,
+    pooled_features,
+)
 from jaxbarrier.formulas._special import FAR
 from jaxbarrier.formulas._steps import Claim, Steps
 
@@ -36,31 +42,32 @@ def _following(values: Array, count: Array, otherwise: Array | float) -> Array:
     return jnp.where(has_next[:, None], jnp.roll(values, -1, axis=0), otherwise)
 
 
-def _layers(steps: Steps) -> Features:
-    """A window's own features on the two dates that bound it.
+def _layers(steps: Steps, variance: Array) -> list[Features]:
+    """The features of windows beyond their sharp ends.
 
     Beside a line that moves by more than the step's deviation, the chance of a touch changes over
-    a thinner layer, about variance over movement.
+    a thinner layer, about variance over movement. That at the opening is seen from earlier dates.
     """
     deviation = (steps.vol * jnp.sqrt(steps.duration))[:, None]
     thickness = 2 * deviation**2 / jnp.abs(steps.closing - steps.opening)
     at_closing = jnp.where(thickness < deviation, thickness, jnp.inf)
-    at_opening = _following(jnp.minimum(thickness, deviation), steps.count, jnp.inf)
-    levels = jnp.hstack([steps.closing, _following(steps.opening, steps.count, 0.0)])
-    return Features(levels, levels, jnp.hstack([at_closing, at_opening]))
+    at_opening = _following(jnp.minimum(thickness, deviation), steps.length, jnp.inf)
+    opening = _following(steps.opening, steps.length, 0.0)
+    earlier = near_features(opening, at_opening, variance, steps.length)
+    return [Features.at(steps.closing, at_closing), Features.at(opening, at_opening), earlier]
 
 
 def lay_out(
-    steps: Steps, kinks: Array, claim: Claim, spread: Array, resolution: Resolution
+    steps: Steps, kinks: Array, claim: Claim, spread: Array, resolution: Resolution, windows: bool
 ) -> Layout:
     """The cuts lie on levels and `kinks` where they must, and follow them under differentiation."""
-    dates, last = jnp.arange(len(steps.duration)), steps.count - 1
+    dates, last = jnp.arange(len(steps.duration)), steps.length - 1
     variance = jnp.cumsum(steps.vol**2 * steps.duration)
     deviation = jnp.sqrt(variance)
     least, most = lax.stop_gradient(claim.powers)
     reach = resolution.reach * deviation
     edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
-    gate = _tighter(steps.fixing, _following(steps.opening, steps.count, jnp.array([[-FAR, FAR]])))
+    gate = _tighter(steps.fixing, _following(steps.opening, steps.length, jnp.array([[-FAR, FAR]])))
     ends = _tighter(steps.closing, edges)
     if steps.on_date is None:  # nothing is paid beyond the gate, so no panel is needed there
         levels = ends = _tighter(ends, gate)
@@ -75,7 +82,12 @@ def lay_out(
         to_last = jnp.sqrt(jnp.maximum(variance[last] - variance, 0))
         spots = jnp.broadcast_to(kinks[None, :], final_kinks.shape)
         blur = jnp.broadcast_to(jnp.where(dates < last, to_last, jnp.inf)[:, None], spots.shape)
-        parts = later_features(levels, variance, steps.count), _layers(steps), (spots, spots, blur)
+        parts = [
+            near_features(levels, jnp.zeros_like(levels), variance, steps.length),
+            pooled_features(levels, variance, steps.length),
+            Features.at(spots, blur),
+            *(_layers(steps, variance) if windows else []),
+        ]
         features = Features(*(jnp.hstack(part) for part in zip(*parts, strict=True)))
         widest = jnp.full(dates.shape, _WIDEST / jnp.maximum(1, jnp.maximum(-least, most)))
         if claim.opaque:

@@ -6,7 +6,7 @@ geometrically away from it. So their number depends only on the logarithm of the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,45 +31,62 @@ class Resolution(NamedTuple):
 
 
 class Features(NamedTuple):
-    """By date and feature: it lies between `low` and `high`, and is `scale` wide."""
+    """By date and feature: it lies between `low` and `high`, and is from `scale` to `fade` wide."""
 
     low: Array
     high: Array
     scale: Array
+    fade: Array
+
+    @classmethod
+    def at(cls, places: Array, scale: Array) -> "Features":
+        return cls(places, places, scale, scale)
 
 
-def later_features(levels: Array, variance: Array, count: Array) -> Features:
-    """The `levels` (by date and kind) of the dates after each, given the variance up to each."""
-    size, kinds = levels.shape
-    dates = np.arange(size)[:, None]
-    lags = np.arange(1, min(size, _EXACT_LAGS + 1))
-    low = high = levels[jnp.minimum(dates + lags, count - 1)]
-    if size > _EXACT_LAGS + 1:
+def _blur(variance: Array, later: np.ndarray) -> Array:
+    """The variance from each date to each of its `later` ones, on a new axis for the kinds."""
+    return (variance[np.minimum(later, len(variance) - 1)] - variance[:, None])[:, :, None]
 
-        def double(bounds: tuple[Array, Array], length: Array) -> tuple[tuple[Array, Array], ...]:
-            least, most = bounds  # over the `length` dates from each on
-            ahead, block = (jnp.minimum(dates[:, 0] + length + i, count - 1) for i in (0, 1))
-            doubled = jnp.minimum(least, least[ahead]), jnp.maximum(most, most[ahead])
-            return doubled, (least[block], most[block])
 
-        lengths = 2 ** np.arange(math.ceil(math.log2(size)))
-        pooled = lengths >= _EXACT_LAGS
-        _, blocks = lax.scan(double, (levels, levels), lengths)
-        low, high = (jnp.concatenate([low, part[pooled].swapaxes(0, 1)], axis=1) for part in blocks)
-        lags = np.concatenate([lags, lengths[pooled] + 1])
-    later = dates + lags
-    blur = jnp.sqrt(variance[np.minimum(later, size - 1)] - variance[:, None])
-    scale = jnp.repeat(jnp.where(later < count, blur, jnp.inf), kinds, axis=1)
-    return Features(low.reshape(scale.shape), high.reshape(scale.shape), scale)
+def near_features(levels: Array, own: Array, variance: Array, count: Array) -> Features:
+    """The `levels`, by date and kind, of the next few dates. On its own date each is `own` wide."""
+    size = len(levels)
+    later = np.arange(size)[:, None] + np.arange(1, min(size, _EXACT_LAGS + 1))[None, :]
+    rows = np.minimum(later, size - 1)
+    scale = jnp.sqrt(_blur(variance, later) + own[rows] ** 2)
+    scale = jnp.where((later < count)[:, :, None], scale, jnp.inf)
+    return Features.at(levels[rows].reshape(size, -1), scale.reshape(size, -1))
+
+
+def pooled_features(levels: Array, variance: Array, count: Array) -> Features:
+    """The `levels` of all the dates after those, with one feature for each block and kind."""
+    size, dates = len(levels), np.arange(len(levels))
+    if size <= _EXACT_LAGS + 1:
+        return Features.at(levels[:, :0], levels[:, :0])
+
+    def double(bounds: tuple[Array, Array], length: Array) -> tuple[Any, Any]:
+        least, most = bounds  # over the `length` dates from each on
+        ahead, block = (jnp.minimum(dates + length + i, count - 1) for i in (0, 1))
+        doubled = jnp.minimum(least, least[ahead]), jnp.maximum(most, most[ahead])
+        return doubled, (least[block], most[block])
+
+    lengths = 2 ** np.arange(math.ceil(math.log2(size)))
+    pooled = lengths >= _EXACT_LAGS
+    _, blocks = lax.scan(double, (levels, levels), jnp.asarray(lengths))
+    low, high = (part[pooled].swapaxes(0, 1) for part in blocks)
+    first, beyond = (dates[:, None] + n * lengths[None, pooled] + 1 for n in (1, 2))
+    scale = jnp.where((first < count)[:, :, None], jnp.sqrt(_blur(variance, first)), jnp.inf)
+    parts = low, high, scale, jnp.sqrt(_blur(variance, beyond))
+    return Features(*(jnp.broadcast_to(part, low.shape).reshape(size, -1) for part in parts))
 
 
 def _furthest(start: Array, features: Features, resolution: Resolution) -> Array:
     """By date, how far a panel from `start` may go."""
-    (low, high, scale), (_, span, growth, reach) = features, resolution
+    (low, high, scale, fade), (_, span, growth, reach) = features, resolution
     start = start[:, None]
     behind = start - high
-    leaving = jnp.where(behind > reach * scale, jnp.inf, start + growth * behind)
-    nearing = jnp.maximum((start + growth * low) / (1 + growth), low - reach * scale)
+    leaving = jnp.where(behind > reach * fade, jnp.inf, start + growth * behind)
+    nearing = jnp.maximum((start + growth * low) / (1 + growth), low - reach * fade)
     end = jnp.maximum(start + span * scale, jnp.where(behind >= 0, leaving, nearing))
     return jnp.min(end, axis=1, initial=jnp.inf)
 

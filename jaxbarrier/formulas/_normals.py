@@ -86,7 +86,7 @@ def trivariate_normal(
 ) -> Array:
     """`P(X < x, Y < y, Z < z)` for standard normals with those correlations, to 1e-13 absolute.
 
-    It is the integral over `t < x` of `phi(t)` times `bivariate_normal` of `Y` and `Z` given `X = t`.
+    It integrates, over `t < x`, `phi(t)` times `bivariate_normal` of `Y` and `Z` given `X = t`.
 
     >>> print(f"{trivariate_normal(0, 0, 0, xy=0.5, xz=0.5, yz=0.5):.6f}")
     0.250000

@@ -38,7 +38,7 @@ class Passage:
     def arrival(
         self, side: Array, distance: Array, detour: Array | float, log_weight: Array | float = 0.0
     ) -> Array:
-        """`exp(-rate t) s` times the image's density at the barrier; `side` is 1 if that is above."""
+        """`exp(-rate t) s` times the image's density at the barrier, above if `side` is 1."""
         motion = self._motion
         squared = (distance - side * motion.mean) ** 2 + detour * (detour + 2 * distance)
         exponent = log_weight - squared * self._scale**2 / 2 - motion.rate * motion.time

@@ -60,7 +60,7 @@ class _Period(NamedTuple):
 
 def _image_sum(max_k: int, term: Callable[[Array], Array]) -> Array:
     k = np.arange(-max_k, max_k + 1)
-    return (-1.0) ** k @ jax.vmap(term)(k)
+    return (-1.0) ** k @ jax.vmap(term)(jnp.asarray(k))
 
 
 def survival(
@@ -177,9 +177,9 @@ def piecewise_linear_survival(
             * P(above < X + 2 m_k < below)
 
     Here `m_k`, `v_k` and `w_k` are the level, slope and twist of the `k`-fold reflected line. Each
-    further period adds a sum and a dimension. The sums are cut off at `max_k` as asked, converged or
-    not: the first term left out is below `exp(-(max_k**2 - 1) w0 w1 / (2 vol**2 t))`, for a period
-    of length `t` and widths `w0` and `w1`.
+    further period adds a sum and a dimension. The sums are cut off at `max_k` as asked, converged
+    or not: the first term left out is below `exp(-(max_k**2 - 1) w0 w1 / (2 vol**2 t))`, for a
+    period of length `t` and widths `w0` and `w1`.
 
     >>> print(f"{piecewise_linear_survival([0.5, 1], drift=0, vol=0.2, upper=0.2):.6f}")
     0.682689

@@ -9,7 +9,7 @@ from jax.tree_util import Partial
 
 
 class Steps(NamedTuple):
-    """The `count` steps between neighbouring dates. Entries beyond them are harmless padding.
+    """The `length` steps between neighbouring dates. Entries beyond them are harmless padding.
 
     Levels are log-prices, with a column for the lower and the upper side; `-FAR` and `FAR` switch
     a side off. A barrier runs straight from `opening` to `closing`, and `fixing` is looked at when
@@ -17,7 +17,7 @@ class Steps(NamedTuple):
     `on_date` is paid when it ends beyond its fixing or beyond the next opening.
     """
 
-    count: Array
+    length: Array
     duration: Array
     drift: Array
     vol: Array

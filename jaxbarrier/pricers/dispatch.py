@@ -24,7 +24,7 @@ from jaxbarrier.pricers.ladders import over_trades
 Accuracy = Literal["fast", "standard", "fine"]
 
 RESOLUTIONS: dict[Accuracy, Resolution] = {
-    "fast": Resolution(nodes=16, span=6.0, growth=4.0, reach=5.5),
+    "fast": Resolution(nodes=20, span=7.0, growth=4.0, reach=5.8),
     "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5),
     "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5),
 }
@@ -72,7 +72,7 @@ def price_block(contract: Contract, market: Market) -> Array:
 
 def price_dated(contract: Contract, market: Market, accuracy: Accuracy) -> Array:
     pricer = _DATED_PRICERS[type(contract)]
-    return over_trades(lambda *trade: pricer(*trade, RESOLUTIONS[accuracy]), contract, market)
+    return over_trades(lambda one, its: pricer(one, its, RESOLUTIONS[accuracy]), contract, market)
 
 
 def refuse_unresolved(prices: Array, contract: Contract) -> None:
@@ -94,8 +94,8 @@ def price(contract: Contract, market: Market, *, accuracy: Accuracy = "standard"
     """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
 
     It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
-    `accuracy` is for barriers on a schedule or under curves: `"fast"` gives 1e-5 of spot,
-    `"standard"` 1e-9 and `"fine"` 1e-11.
+    `accuracy` is for barriers on a schedule or under curves: `"fast"` is good to 1e-5 of spot,
+    `"standard"` to 1e-9, and `"fine"` uses more nodes still.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)

@@ -108,7 +108,7 @@ def kodi(contract: KODI, market: Market, resolution: Resolution) -> Array:
 def breakdown(contract: KODI, market: Market, resolution: Resolution) -> KODIBreakdown:
     """For one spot. The value is linear in the payments, so its gradient prices each of them."""
     agreed = _as_agreed(contract)
-    gradient = jax.grad(lambda *inputs: _value(*inputs, contract, market, resolution)[0])
+    gradient = jax.grad(lambda paid, share: _value(paid, share, contract, market, resolution)[0])
     both = lax.map(lambda discounting: gradient(agreed, discounting), jnp.array([1.0, 0.0]))
     worth, chance = (_Payments(*(part[index] for part in both)) for index in (0, 1))
     found = KODIBreakdown(

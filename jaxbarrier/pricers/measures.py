@@ -25,7 +25,7 @@ from jaxbarrier.pricers.ladders import over_trades
 def _no_touch(contract: Contract, market: Market) -> NoTouch | ScheduledBarrier:
     """The contract that pays 1 if `contract`'s barriers are never touched."""
     if isinstance(contract, FlatBarriers):
-        levels = {"lower": contract.lower, "upper": contract.upper}
+        levels: dict[str, Any] = {"lower": contract.lower, "upper": contract.upper}
         return NoTouch(contract.expiry, **levels, touched=contract.touched)
     if isinstance(contract, ScheduledBarrier):
         return contract.replace(payoff=Cash(), knock="out", rebate=None)
@@ -77,9 +77,7 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     enforce("survival_probability", [finite("esscher", on_host(shift))])
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = _no_touch(contract, market), _shifted(market, shift)
-    chance, time, expiry = jnp.broadcast_arrays(
-        price(unit, shifted), market.time, unit.expiry
-    )
+    chance, time, expiry = jnp.broadcast_arrays(price(unit, shifted), market.time, unit.expiry)
     return chance + ((time > expiry) & (unit.touched is None))
 
 
@@ -87,7 +85,7 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
 def _breakdown(contract: KODI, market: Market) -> Any:
     resolution = RESOLUTIONS["standard"]
     return over_trades(
-        lambda *trade: kodi.breakdown(*trade, resolution), contract, market, ladders=False
+        lambda one, its: kodi.breakdown(one, its, resolution), contract, market, ladders=False
     )
 
 

@@ -61,7 +61,7 @@ def _with_rebate(steps: Steps, rebate: Rebate) -> Steps:
     amounts = jnp.broadcast_to(jnp.array([[rebate.lower, rebate.upper]]), steps.fixing.shape)
     if rebate.at == "hit":
         return steps._replace(on_touch=amounts, touch_rate=steps.rate, on_date=amounts)
-    interest = jnp.where(jnp.arange(len(amounts)) < steps.count, steps.rate * steps.duration, 0.0)
+    interest = jnp.where(jnp.arange(len(amounts)) < steps.length, steps.rate * steps.duration, 0.0)
     to_expiry = lax.cumsum(interest, reverse=True)
     return steps._replace(
         on_touch=amounts * jnp.exp(-to_expiry)[:, None],

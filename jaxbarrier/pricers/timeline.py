@@ -17,15 +17,15 @@ _OFF = np.array([[-FAR, FAR]])
 
 
 class Timeline(NamedTuple):
-    """`dates[0]` is now and `dates[count]` is expiry, which also pads the rest."""
+    """`dates[0]` is now and `dates[length]` is expiry, which also pads the rest."""
 
     dates: Array
-    count: Array
+    length: Array
 
     def slot(self, dates: Array) -> Array:
         """The index of the nearest date to each of `dates`: 0 if it is not in the future."""
         midpoints = (self.dates[:-1] + self.dates[1:]) / 2
-        return jnp.minimum(search(midpoints, dates), self.count)
+        return jnp.minimum(search(midpoints, dates), self.length)
 
 
 def _merge(now: Array, expiry: Array, dates: Array) -> Timeline:
@@ -82,7 +82,7 @@ def steps_until(
     dates += [] if fixings is None else [fixings.times]
     timeline = _merge(market.time, expiry, jnp.concatenate(dates))
     starts, ends = timeline.dates[:-1], timeline.dates[1:]
-    duration = jnp.where(jnp.arange(len(starts)) < timeline.count, ends - starts, 1.0)
+    duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
     vol, rate, dividend = (
         value_up_to(curve, (starts + ends) / 2)
         for curve in (market.vol, market.rate, market.dividend)
@@ -95,7 +95,7 @@ def steps_until(
         step = jnp.where(slots > 0, slots - 1, len(starts))
         fixing = fixing.at[step].set(log_ratio(_levels(fixings), reference), mode="drop")
     drift = rate - dividend - vol * vol / 2
-    return timeline, Steps(timeline.count, duration, drift, vol, rate, opening, closing, fixing)
+    return timeline, Steps(timeline.length, duration, drift, vol, rate, opening, closing, fixing)
 
 
 def touched_now(
