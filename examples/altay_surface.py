@@ -26,6 +26,7 @@ surface.view_init(elev=25, azim=-110)
 figure.colorbar(above.pcolormesh(*grid, **colours), label="value")
 for axes in surface, above:
     axes.set(xlabel="time (years)", ylabel="spot")
+surface.yaxis.labelpad = 14
 figure.savefig("altay_surface.png", dpi=90)
 
 for time in 0, 2, 4, 7:

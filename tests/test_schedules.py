@@ -221,6 +221,8 @@ def test_custom_payoffs_are_priced_or_refused():
     assert float(jb.price(option, MARKET)) == pytest.approx(float(expected), abs=1e-8)
     with pytest.raises(ValueError, match="list every bend and jump"):
         jb.price(option.replace(payoff=option.payoff.replace(kinks=[70])), MARKET)
+    with pytest.raises(ValueError, match="the payoff's power"):
+        jb.price(option.replace(payoff=jb.Custom(lambda price: (price / 100) ** 20)), MARKET)
 
 
 def test_a_schedule_beyond_the_limits_is_an_error():

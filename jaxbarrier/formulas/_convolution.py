@@ -1,126 +1,26 @@
 """The value of a claim under any schedule of barriers, by backward convolution.
 
-On each date the value is a polynomial on each of a few panels. One step back is
-
-    V(x) = exp(-rate dt) * integral of phi((y - x) / s) / s * stay(x, y) * V_next(y) dy + touch(x),
-
-with `s` the step's deviation and `stay` the chance that a Brownian bridge keeps between the
-barriers. Gauss-Legendre nodes go on the part of each panel that the Gaussian reaches, so a step may
-be any length. This evaluates the nested integrals of Altay et al., the normal sums of Lee et al.
-and the KODI of Wang et al. at a cost linear in the dates. Verified in tests/test_schedules.py.
+On each date the value is a polynomial on each of a few panels, found from those of the next date.
+This evaluates the nested integrals of Altay et al., the normal sums of Lee et al. and the KODI of
+Wang et al. at a cost linear in the dates. Verified in tests/test_schedules.py.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas import _bridge
 from jaxbarrier.formulas._layout import Layout, lay_out
 from jaxbarrier.formulas._loops import stack_range, sum_range
 from jaxbarrier.formulas._mesh import PANELS, Resolution
-from jaxbarrier.formulas._motion import Motion
-from jaxbarrier.formulas._panels import Rule, constant, evaluate, gauss_rule
+from jaxbarrier.formulas._panels import constant, gauss_rule
 from jaxbarrier.formulas._special import normal_density
+from jaxbarrier.formulas._step_back import Method, Source, earlier_panel
 from jaxbarrier.formulas._steps import Claim, Steps
 
 _GROUP_WIDTH = 20.0  # starts within this many final deviations share one backward pass
-
-
-class Method(NamedTuple):
-    """The static choices. `sides` lists those that have windows: 0 is the lower, 1 the upper."""
-
-    resolution: Resolution
-    sides: tuple[int, ...]
-
-
-class _Source(NamedTuple):
-    """The later date of a step: its panels and their polynomials, and the Gaussian's extent."""
-
-    step: Steps
-    cuts: Array
-    panels: Array
-    polynomials: Array
-    extent: tuple[Array, Array]
-
-
-def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
-    return jnp.maximum(position - levels[0], 0), jnp.maximum(levels[1] - position, 0)
-
-
-def _stay(method: Method, step: Steps, start: Array, end: Array) -> Array | float:
-    if not method.sides:
-        return 1.0
-    variance = step.vol**2 * step.duration
-    before, after = _distances(start, step.opening), _distances(end, step.closing)
-    if len(method.sides) == 1:
-        return _bridge.stay_on_one_side(before[method.sides[0]], after[method.sides[0]], variance)
-    w0, w1 = (levels[1] - levels[0] for levels in (step.opening, step.closing))
-    return _bridge.stay_between(*before, *after, w0, w1, variance)
-
-
-def _touch(method: Method, step: Steps, start: Array) -> Array | float:
-    if not method.sides or step.on_touch is None or step.touch_rate is None:
-        return 0.0
-    distances, on_touch, rate = (
-        jnp.stack(_distances(start, step.opening)),
-        step.on_touch,
-        step.touch_rate,
-    )
-    approach = (step.closing - step.opening) * jnp.array([1, -1]) / step.duration
-    w0, w1 = (levels[1] - levels[0] for levels in (step.opening, step.closing))
-
-    def on_side(side: Array | int) -> Array:
-        motion = Motion(approach[side], step.vol, rate, step.duration)
-        if len(method.sides) == 1:
-            return on_touch[side] * _bridge.touch_one_line(motion, distances[side])
-        return on_touch[side] * _bridge.touch_first(
-            motion, distances[side], distances[1 - side], w0, w1
-        )
-
-    return (
-        on_side(*method.sides) if len(method.sides) == 1 else lax.map(on_side, np.arange(2)).sum(0)
-    )
-
-
-def _from_panel(method: Method, panel: Array, data: tuple[Array, _Source]) -> Array:
-    """The integral over one later panel, for a row of earlier positions."""
-    start, (step, cuts, _, polynomials, (down, up)) = data
-    rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
-    ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
-    left, right, width = ends[0] - start, ends[1] - start, ends[1] - ends[0]
-    reached = (left < up) & (right > down) & (width > 0)
-    cut_left, cut_right = reached & (left < down), reached & (right > up)
-    stretch = 2 / jnp.where(width > 0, width, 1)
-    # The nodes twice over: as moves, and as places in the panel. Either may be far the finer.
-    low = jnp.where(reached, jnp.where(cut_left, down, left), 0.0)
-    high = jnp.where(reached, jnp.where(cut_right, up, right), 0.0)
-    move = rule.spread(low, high)
-    place = rule.spread(
-        jnp.where(cut_left, (down - left) * stretch - 1, -1.0),
-        jnp.where(cut_right, (up - right) * stretch + 1, 1.0),
-    )
-    kernel = normal_density(move * scale) * _stay(method, step, start[None], start[None] + move)
-    integral = rule.weights @ (kernel * evaluate(polynomials[panel], place))
-    return integral * (high - low) * scale / 2
-
-
-def _row(method: Method, row: Array, data: tuple[Array, Array, Array, _Source]) -> Array:
-    """The polynomial on one earlier panel. On the first step, the values at one row of `starts`."""
-    is_first, starts, earlier_cuts, source = data
-    step, cuts, count, _, (down, up) = source
-    rule = gauss_rule(method.resolution.nodes)
-    start = jnp.where(is_first, starts[row], rule.spread(earlier_cuts[row], earlier_cuts[row + 1]))
-    reach = jnp.stack([start[0] + down, start[-1] + up])
-    beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
-    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, count)
-    term = partial(_from_panel, method)
-    survivors = sum_range(term, start.shape, PANELS, first, stop, (start, source))
-    values = jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
-    return jnp.where(is_first, values, rule.fit(values))
 
 
 def _final_deviation(steps: Steps) -> Array:
@@ -128,12 +28,28 @@ def _final_deviation(steps: Steps) -> Array:
     return jnp.sqrt(jnp.where(live, steps.vol**2 * steps.duration, 0).sum())
 
 
-def _is_resolved(values: Array, last: Layout, deviation: Array, spread: Array, rule: Rule) -> Array:
-    """Whether polynomials fit the payoff wherever paths are likely to end."""
-    misfit = jnp.abs(values @ rule.to_chebyshev[:, -4:]).max(axis=1)
-    remoteness = jnp.maximum(jnp.maximum(last.cuts[:-1] - spread, -last.cuts[1:]), 0) / deviation
-    weight = normal_density(remoteness) * jnp.diff(last.cuts) * (jnp.arange(PANELS) < last.counts)
-    return jnp.sum(weight * misfit) <= 1e-10 * jnp.sum(weight * jnp.abs(values).max(axis=1))
+def _is_resolved(
+    claim: Claim,
+    values: Array,
+    last: Layout,
+    deviation: Array,
+    spread: Array,
+    resolution: Resolution,
+) -> Array:
+    """Whether polynomials fit the payoff, and it has next to no weight where its tails are cut."""
+    rule, (least, most) = gauss_rule(resolution.nodes), claim.powers
+    positions = rule.spread(last.cuts[:-1], last.cuts[1:]).T
+    below, above = -positions / deviation, (positions - spread) / deviation
+    density = normal_density(jnp.maximum(jnp.maximum(below, above), 0))
+    widths = jnp.where(jnp.arange(PANELS) < last.counts, jnp.diff(last.cuts), 0.0)
+    masses = density * jnp.abs(values) * widths[:, None] * rule.weights[None, :]
+    tails = (
+        jnp.maximum(below + least * deviation, above - most * deviation) > resolution.reach - 0.5
+    )
+    misfit = jnp.abs(values @ rule.to_chebyshev[:, -4:]).max(axis=1) @ (
+        density.max(axis=1) * widths
+    )
+    return misfit + jnp.sum(masses, where=tails) <= resolution.tolerance * masses.sum()
 
 
 def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets: Array) -> Array:
@@ -163,7 +79,7 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
     )
     if claim.opaque:
         values = stack_range(final_values, (nodes,), PANELS, panels, lax.stop_gradient(final))
-        feasible &= _is_resolved(values, last, _final_deviation(steps), spread, rule)
+        feasible &= _is_resolved(claim, values, last, _final_deviation(steps), spread, resolution)
     rows = -(-len(offsets) // nodes)
     starts = jnp.pad(offsets, (0, rows * nodes - len(offsets)), mode="edge").reshape(rows, nodes)
     least, most = lax.stop_gradient(claim.powers)
@@ -178,12 +94,12 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
             for side, beyond in (1, middles >= later.gate[1]), (0, middles <= later.gate[0]):
                 payment = constant(step.on_date[side], nodes)
                 polynomials = jnp.where(beyond, payment[None], polynomials)
-        source = _Source(step, later.cuts, later.counts, polynomials, extent)
+        source = Source(step, later.cuts, later.counts, polynomials, extent)
         stop, data = (
             jnp.where(index == 0, rows, earlier.counts),
             (index == 0, starts, earlier.cuts, source),
         )
-        return stack_range(partial(_row, method), (nodes,), PANELS, stop, data)
+        return stack_range(partial(earlier_panel, method), (nodes,), PANELS, stop, data)
 
     @partial(jax.checkpoint, prevent_cse=False)  # reverse mode then stores one array a step
     def visit(polynomials: Array, data: tuple[Any, ...]) -> tuple[Array, None]:

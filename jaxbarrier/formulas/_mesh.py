@@ -21,13 +21,14 @@ _EXACT_LAGS = 16  # features of later dates than this are pooled, in blocks that
 class Resolution(NamedTuple):
     """A panel at a feature spans `span` deviations; further out, `growth` times its distance.
 
-    A normal density is cut off at `reach` deviations.
+    A normal density is cut off at `reach` deviations. An unknown payoff must fit to `tolerance`.
     """
 
     nodes: int
     span: float
     growth: float
     reach: float
+    tolerance: float
 
 
 class Features(NamedTuple):
@@ -82,7 +83,7 @@ def pooled_features(levels: Array, variance: Array, count: Array) -> Features:
 
 def _furthest(start: Array, features: Features, resolution: Resolution) -> Array:
     """By date, how far a panel from `start` may go."""
-    (low, high, scale, fade), (_, span, growth, reach) = features, resolution
+    (low, high, scale, fade), (_, span, growth, reach, _) = features, resolution
     start = start[:, None]
     behind = start - high
     leaving = jnp.where(behind > reach * fade, jnp.inf, start + growth * behind)

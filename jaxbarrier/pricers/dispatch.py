@@ -24,9 +24,9 @@ from jaxbarrier.pricers.ladders import over_trades
 Accuracy = Literal["fast", "standard", "fine"]
 
 RESOLUTIONS: dict[Accuracy, Resolution] = {
-    "fast": Resolution(nodes=20, span=7.0, growth=4.0, reach=5.8),
-    "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5),
-    "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5),
+    "fast": Resolution(nodes=24, span=11.0, growth=8.0, reach=6.0, tolerance=1e-6),
+    "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5, tolerance=1e-10),
+    "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5, tolerance=1e-10),
 }
 
 # These work element by element, on a flat market.

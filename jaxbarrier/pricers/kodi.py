@@ -11,9 +11,9 @@ from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
 from jaxbarrier.formulas import _convolution
-from jaxbarrier.formulas._convolution import Method
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.formulas._step_back import Method
 from jaxbarrier.formulas._steps import Claim
 from jaxbarrier.pricers.curves import search
 from jaxbarrier.pricers.timeline import steps_until, touched_now

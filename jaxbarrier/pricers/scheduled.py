@@ -13,9 +13,9 @@ from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.payoffs import Cash, Custom, Digital, Payoff
 from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
 from jaxbarrier.formulas import _convolution
-from jaxbarrier.formulas._convolution import Method
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.formulas._step_back import Method
 from jaxbarrier.formulas._steps import Claim, Steps
 from jaxbarrier.pricers import flat
 from jaxbarrier.pricers.curves import flattened

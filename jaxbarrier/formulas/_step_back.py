@@ -1,0 +1,116 @@
+"""One step of the backward convolution, for one panel of the earlier date:
+
+    V(x) = exp(-rate dt) * integral of phi((y - x) / s) / s * stay(x, y) * V_next(y) dy + touch(x).
+
+Here `s` is the step's deviation, `stay` the chance that a Brownian bridge keeps between the
+barriers, and `touch` the value of what is paid for touching them. Gauss-Legendre nodes go on the
+part of each later panel that the Gaussian reaches, so a step may be any length.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas import _bridge
+from jaxbarrier.formulas._loops import sum_range
+from jaxbarrier.formulas._mesh import PANELS, Resolution
+from jaxbarrier.formulas._motion import Motion
+from jaxbarrier.formulas._panels import evaluate, gauss_rule
+from jaxbarrier.formulas._special import normal_density
+from jaxbarrier.formulas._steps import Steps
+
+
+class Method(NamedTuple):
+    """The static choices. `sides` lists those that have windows: 0 is the lower, 1 the upper."""
+
+    resolution: Resolution
+    sides: tuple[int, ...]
+
+
+class Source(NamedTuple):
+    """The later date of a step: its panels and their polynomials, and the Gaussian's extent."""
+
+    step: Steps
+    cuts: Array
+    panels: Array
+    polynomials: Array
+    extent: tuple[Array, Array]
+
+
+def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
+    return jnp.maximum(position - levels[0], 0), jnp.maximum(levels[1] - position, 0)
+
+
+def _stay(method: Method, step: Steps, start: Array, end: Array) -> Array | float:
+    if not method.sides:
+        return 1.0
+    variance = step.vol**2 * step.duration
+    before, after = _distances(start, step.opening), _distances(end, step.closing)
+    if len(method.sides) == 1:
+        return _bridge.stay_on_one_side(before[method.sides[0]], after[method.sides[0]], variance)
+    w0, w1 = (levels[1] - levels[0] for levels in (step.opening, step.closing))
+    return _bridge.stay_between(*before, *after, w0, w1, variance)
+
+
+def _touch(method: Method, step: Steps, start: Array) -> Array | float:
+    if not method.sides or step.on_touch is None or step.touch_rate is None:
+        return 0.0
+    distances, on_touch, rate = (
+        jnp.stack(_distances(start, step.opening)),
+        step.on_touch,
+        step.touch_rate,
+    )
+    approach = (step.closing - step.opening) * jnp.array([1, -1]) / step.duration
+    w0, w1 = (levels[1] - levels[0] for levels in (step.opening, step.closing))
+
+    def on_side(side: Array | int) -> Array:
+        motion = Motion(approach[side], step.vol, rate, step.duration)
+        if len(method.sides) == 1:
+            return on_touch[side] * _bridge.touch_one_line(motion, distances[side])
+        return on_touch[side] * _bridge.touch_first(
+            motion, distances[side], distances[1 - side], w0, w1
+        )
+
+    return (
+        on_side(*method.sides) if len(method.sides) == 1 else lax.map(on_side, np.arange(2)).sum(0)
+    )
+
+
+def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Array:
+    """The integral over one later panel, for a row of earlier positions."""
+    start, (step, cuts, _, polynomials, (down, up)) = data
+    rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
+    ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
+    left, right, width = ends[0] - start, ends[1] - start, ends[1] - ends[0]
+    reached = (left < up) & (right > down) & (width > 0)
+    cut_left, cut_right = reached & (left < down), reached & (right > up)
+    stretch = 2 / jnp.where(width > 0, width, 1)
+    # The nodes twice over: as moves, and as places in the panel. Either may be far the finer.
+    low = jnp.where(reached, jnp.where(cut_left, down, left), 0.0)
+    high = jnp.where(reached, jnp.where(cut_right, up, right), 0.0)
+    move = rule.spread(low, high)
+    place = rule.spread(
+        jnp.where(cut_left, (down - left) * stretch - 1, -1.0),
+        jnp.where(cut_right, (up - right) * stretch + 1, 1.0),
+    )
+    kernel = normal_density(move * scale) * _stay(method, step, start[None], start[None] + move)
+    integral = rule.weights @ (kernel * evaluate(polynomials[panel], place))
+    return integral * (high - low) * scale / 2
+
+
+def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, Source]) -> Array:
+    """The polynomial on one earlier panel. On the first step, the values at one row of `starts`."""
+    is_first, starts, earlier_cuts, source = data
+    step, cuts, count, _, (down, up) = source
+    rule = gauss_rule(method.resolution.nodes)
+    start = jnp.where(is_first, starts[row], rule.spread(earlier_cuts[row], earlier_cuts[row + 1]))
+    reach = jnp.stack([start[0] + down, start[-1] + up])
+    beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
+    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, count)
+    term = partial(_from_panel, method)
+    survivors = sum_range(term, start.shape, PANELS, first, stop, (start, source))
+    values = jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
+    return jnp.where(is_first, values, rule.fit(values))
