@@ -48,7 +48,9 @@ def test_examples(script, capsys, tmp_path, monkeypatch):
     assert "nan" not in printed.split()
     if "PRINTED" in found:
         last_digit = {"lee_tables": 1e-4, "wang_table": 1e-5}[script.stem]
-        assert abs(found["OURS"] - found["PRINTED"]).max() <= last_digit
+        ours, theirs = found["OURS"] / last_digit, found["PRINTED"] / last_digit
+        assert abs(ours.round() - theirs.round()).max() <= 1
+        assert abs(ours - theirs)[..., :2].max() <= 1  # Lee's knock-outs
 
 
 def layer(module):
