@@ -22,6 +22,7 @@ accuracy: .venv/.dev
 bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.schedules
+	.venv-bench/bin/python -m benchmarks.notes
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

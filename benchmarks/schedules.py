@@ -4,20 +4,14 @@ No peer prices these. The baseline is QuantLib's finite differences on one flat 
 """
 
 import argparse
-import itertools
-import resource
-import statistics
-import subprocess
-import sys
-import time
 
 import jax
 import numpy as np
 import QuantLib as ql
 
-import greeks
 import jaxbarrier as jb
 from benchmarks import peers
+from benchmarks.timing import medians, seconds, whole_process
 from tests import oracle
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
@@ -95,12 +89,6 @@ def works():
     }
 
 
-def seconds(run):
-    start = time.perf_counter()
-    jax.block_until_ready(run())
-    return time.perf_counter() - start
-
-
 def compile_seconds(contract):
     jax.clear_caches()
     return seconds(lambda: jax.jit(jb.price).lower(contract, MARKET).compile() and None)
@@ -121,29 +109,17 @@ def compilations():
     return sum(event.endswith("backend_compile_duration") for event in events)
 
 
-def peak_gigabytes():
-    """The peak memory of a whole process that takes the sensitivities of 2,600 fixings."""
-    subprocess.run([sys.executable, "-m", "benchmarks.schedules", "--reverse"], check=True)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit / 1e9
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=21)
-    parser.add_argument("--reverse", action="store_true", help="run only the memory case")
     options = parser.parse_args()
-    if options.reverse:
-        jax.block_until_ready(greeks.sensitivities(daily(2600), MARKET))
-        return
-    gigabytes, cases = peak_gigabytes(), works()
+    reverse = "from benchmarks.schedules import *; greeks.sensitivities(daily(2600), MARKET)"
+    _, gigabytes = whole_process(["-c", f"import greeks; {reverse}"])
+    cases = works()
     runs = {name: lambda case=case: jb.price(*case[:2]) for name, case in cases.items()}
     runs["baseline"] = baseline()
-    taken = {name: [] for name in runs}
-    for _, (name, run) in itertools.product(range(options.rounds), runs.items()):
-        seconds(run)  # compiles, or warms the caches
-        taken[name].append(seconds(run) / (cases[name][2] if name in cases else 1))
-    cost = {name: statistics.median(times) for name, times in taken.items()}
+    taken = medians(runs, options.rounds)
+    cost = {name: taken[name] / (cases[name][2] if name in cases else 1) for name in runs}
     error = abs(runs["baseline"]() - oracle.value(**FLAT)) / 100
     print(f"The baseline takes {cost['baseline'] * 1e3:.0f} ms, and errs by {error:.0e} of spot.\n")
     print("| work | ms | error | ratio | target |\n" + "| --- " * 5 + "|")

@@ -8,8 +8,17 @@ from jaxbarrier.contracts.curve import Curve
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.pricers.coupons import (
+    corridor_approximation,
+    coupon_correlation,
+    coupon_law,
+    coupon_law_by_moments,
+    coupon_moment,
+    coupon_probabilities,
+)
 from jaxbarrier.pricers.dispatch import error_estimate, price
 from jaxbarrier.pricers.kodi import KODIBreakdown
 from jaxbarrier.pricers.measures import kodi_breakdown, survival_probability
@@ -23,6 +32,8 @@ __all__ = [
     "Call",
     "Cash",
     "Contract",
+    "CorridorOption",
+    "CouponNote",
     "Curve",
     "Custom",
     "Digital",
@@ -36,7 +47,14 @@ __all__ = [
     "Put",
     "Rebate",
     "ScheduledBarrier",
+    "StructuredFloor",
     "Windows",
+    "corridor_approximation",
+    "coupon_correlation",
+    "coupon_law",
+    "coupon_law_by_moments",
+    "coupon_moment",
+    "coupon_probabilities",
     "error_estimate",
     "formulas",
     "kodi_breakdown",

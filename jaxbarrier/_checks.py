@@ -140,7 +140,11 @@ def _taint(nan_or_zero: Array, inputs: list[Array]) -> Array:
 
 @partial(_taint.defjvp, symbolic_zeros=True)
 def _taint_jvp(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    moving = (tangent for tangent in tangents[1] if not isinstance(tangent, SymbolicZero))
+    moving = (
+        jnp.broadcast_to(tangent, primals[0].shape)
+        for tangent in tangents[1]
+        if not isinstance(tangent, SymbolicZero)
+    )
     return _taint(*primals), _taint(*primals) * sum(moving, jnp.zeros_like(primals[0]))
 
 
@@ -148,7 +152,7 @@ def nan_unless(rules: Iterable[Rule], value: Array, inputs: Any) -> Array:
     """`value`, but NaN where a rule is broken, as is its derivative in each of the `inputs`."""
     valid = jnp.ones(value.shape, bool)
     for rule in rules:
-        valid &= rule.holds
+        valid &= jnp.broadcast_to(rule.holds, value.shape)
     return value + _taint(jnp.where(valid, 0.0, jnp.nan), jax.tree.leaves(inputs))
 
 

@@ -87,3 +87,25 @@ def many_fixings(count, dates, seed):
     fixings, rebate = jb.Fixings(times, lower=lower, upper=upper), jb.Rebate(lower=10, upper=30)
     contract = jb.ScheduledBarrier(jb.Call(100), expiry[:, 0], fixings=fixings, rebate=rebate)
     return contract, jb.Market(spot=100, vol=vol[:, 0], rate=0.03)
+
+
+def notes(count, coupons, seed):
+    """Notes on periods of every length, with the spot and the forward near the corridor."""
+    rng = np.random.default_rng(seed)
+
+    def log_uniform(low, high, size=()):
+        return np.exp(rng.uniform(np.log(low), np.log(high), (count, *size)))
+
+    life, carry = log_uniform(0.1, 20), rng.uniform(-0.05, 0.1, count)
+    vol = np.where(rng.random(count) < 0.6, log_uniform(0.05, 1), log_uniform(1e-5, 0.05))
+    odd = rng.random((count, coupons + 1)) < rng.choice([0, 0, 0.3], (count, 1))
+    lengths = np.where(odd, log_uniform(1e-5, 1, (coupons + 1,)), 1)
+    dates = life[:, None] * lengths.cumsum(axis=1) / lengths.sum(axis=1, keepdims=True)
+    time = dates[:, 0] * rng.choice([0, 1, 1.0], count)
+    deviation = vol * np.sqrt(life)
+    lower = carry * (dates[np.arange(count), rng.integers(0, coupons, count)] - time)
+    lower += deviation * rng.normal(-0.5, 0.7, count)
+    upper = lower + (deviation + abs(carry) * life * rng.random(count)) * log_uniform(0.1, 4)
+    levels = {"lower": 100 * np.exp(lower), "upper": 100 * np.exp(upper)}
+    note = jb.CouponNote(dates, **levels, coupon=100 / coupons, floor=rng.uniform(0, 100, count))
+    return note, jb.Market(spot=100, vol=vol, rate=0.03, dividend=0.03 - carry, time=time)

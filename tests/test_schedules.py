@@ -227,7 +227,7 @@ def test_custom_payoffs_are_priced_or_refused():
 
 def test_a_schedule_beyond_the_limits_is_an_error():
     option = jb.ScheduledBarrier(jb.Call(100), 1, fixings=jb.Fixings([0.3, 0.6], lower=90))
-    with pytest.raises(ValueError, match="cannot be resolved on 64 panels"):
+    with pytest.raises(ValueError, match="cannot be resolved on the panels"):
         jb.price(option, MARKET.replace(vol=40))
     with pytest.raises(ValueError, match="times has 10,001 entries"):
         jb.Fixings(np.arange(10_001), lower=90)

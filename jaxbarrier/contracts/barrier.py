@@ -15,6 +15,10 @@ Timing = Literal["hit", "expiry"]
 SIDES: tuple[Side, Side] = ("lower", "upper")
 
 
+def given_sides(lower: object, upper: object) -> list[Side]:
+    return [side for side, level in zip(SIDES, (lower, upper), strict=True) if level is not None]
+
+
 def check_sides(owner: str, sides: Collection[str], touched: str | None = None) -> None:
     if not sides:
         raise InputError(owner, "lower", "and upper are both missing: give at least one level")
@@ -70,7 +74,7 @@ class FlatBarriers(Contract):
     _optional_numbers = ("lower", "upper")
 
     def _fill(self, **fields: Any) -> None:
-        sides = [side for side in SIDES if fields[side] is not None]
+        sides = given_sides(fields["lower"], fields["upper"])
         check_sides(type(self).__name__, sides, fields["touched"])
         super()._fill(**fields)
 

@@ -1,6 +1,6 @@
 """The base of all contracts, and the one with no barrier."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from jax import Array
@@ -12,6 +12,10 @@ from jaxbarrier.contracts.terms import Terms
 
 class Contract(Terms):
     """The base of everything that `jaxbarrier.price` values."""
+
+    def _rules_in(self, market: Any) -> Iterable[Rule]:
+        """What these terms and their `market` must satisfy together."""
+        return ()
 
 
 def expiry_rule(expiry: Any) -> Rule:

@@ -16,7 +16,7 @@ from jaxbarrier._checks import (
     on_host,
     previous,
 )
-from jaxbarrier.contracts.barrier import SIDES, Rebate, Side, check_sides, level_rules
+from jaxbarrier.contracts.barrier import SIDES, Rebate, Side, check_sides, given_sides, level_rules
 from jaxbarrier.contracts.european import Contract, expiry_rule
 from jaxbarrier.contracts.payoffs import Payoff
 from jaxbarrier.contracts.terms import Terms
@@ -59,7 +59,7 @@ class Windows(Terms):
         for side in SIDES:
             if levels[side] is None and levels[f"{side}_end"] is not None:
                 raise InputError("Windows", f"{side}_end", f"is given without {side}: give both")
-        check_sides("Windows", [side for side in SIDES if levels[side] is not None])
+        check_sides("Windows", given_sides(lower, upper))
         self._fill(starts=starts, ends=ends, **levels)
 
     @staticmethod
@@ -101,10 +101,7 @@ class Fixings(Terms):
     def __init__(
         self, times: Numbers, *, lower: Numbers | None = None, upper: Numbers | None = None
     ) -> None:
-        check_sides(
-            "Fixings",
-            [s for s, level in zip(SIDES, (lower, upper), strict=True) if level is not None],
-        )
+        check_sides("Fixings", given_sides(lower, upper))
         self._fill(times=times, lower=lower, upper=upper)
 
     @staticmethod

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar, get_args
 
 import jax
 import numpy as np
@@ -88,9 +88,10 @@ class Terms:
             (name, batch_shape(value, name in self._dated)) for name, value in numbers.items()
         )
 
-    def _require(self, field: str, value: object, kind: type, example: str) -> None:
+    def _require(self, field: str, value: object, kind: Any, example: str) -> None:
         if not isinstance(value, kind):
-            problem = f"is {value!r}, but must be a {kind.__name__.lower()}, such as {example}"
+            names = " or ".join(option.__name__.lower() for option in get_args(kind) or [kind])
+            problem = f"is {value!r}, but must be a {names}, such as {example}"
             raise InputError(type(self).__name__, field, problem)
 
     @staticmethod

@@ -7,6 +7,8 @@ from jaxbarrier.formulas._laws import (
     hitting_probability,
     hitting_transform,
     killed_density,
+    occupation_atoms,
+    occupation_distribution,
 )
 from jaxbarrier.formulas._normals import bivariate_normal, trivariate_normal
 from jaxbarrier.formulas._piecewise_linear import piecewise_linear_survival
@@ -19,6 +21,8 @@ __all__ = [
     "hitting_probability",
     "hitting_transform",
     "killed_density",
+    "occupation_atoms",
+    "occupation_distribution",
     "piecewise_linear_survival",
     "rear_end_digital",
     "three_date_kodi",

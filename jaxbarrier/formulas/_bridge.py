@@ -27,7 +27,7 @@ def stay_on_one_side(a: Array, b: Array, variance: Array) -> Array:
 
 
 def stay_between(
-    a: Array, c: Array, b: Array, d: Array, w0: Array, w1: Array, variance: Array
+    a: Array, c: Array, b: Array, d: Array, w0: Array, w1: Array, variance: Array, apart: Array
 ) -> Array:
     """The chance that a Brownian bridge touches neither line: the sum over all integers `k` of
 
@@ -35,8 +35,12 @@ def stay_between(
 
     It equals that for a flat corridor of width 1 at `tau = v / (w0 w1)`, from `a / w0` to `b / w1`.
     So the flat term counts hold, and for large `tau` the Fourier series takes over.
+    If the lines are `apart`, no path that matters touches both.
     """
     tau = variance / (w0 * w1)
+
+    def separately() -> Array:
+        return stay_on_one_side(a, b, variance) + stay_on_one_side(c, d, variance) - 1
 
     def images() -> Array:
         once = a * b, c * d
@@ -56,7 +60,7 @@ def stay_between(
         gap = jnp.minimum((start - end) ** 2, 2.0)
         return 2 * jnp.sqrt(2 * math.pi * wide) * jnp.exp(gap / (2 * wide)) * last * sine
 
-    return lax.cond(tau > SWITCH, fourier, images)
+    return lax.switch(jnp.where(apart, 0, 1 + (tau > SWITCH)), [separately, images, fourier])
 
 
 def touch_one_line(motion: Motion, distance: Array) -> Array:

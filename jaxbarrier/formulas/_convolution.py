@@ -12,20 +12,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbarrier.formulas._layout import Layout, lay_out
-from jaxbarrier.formulas._loops import stack_range, sum_range
-from jaxbarrier.formulas._mesh import PANELS, Resolution
+from jaxbarrier.formulas._layout import Layout, Needs, lay_out
+from jaxbarrier.formulas._loops import stack_range
+from jaxbarrier.formulas._mesh import Resolution, most_panels
 from jaxbarrier.formulas._panels import constant, gauss_rule
 from jaxbarrier.formulas._special import normal_density
+from jaxbarrier.formulas._starts import from_starts, in_rows
 from jaxbarrier.formulas._step_back import Method, Source, earlier_panel
 from jaxbarrier.formulas._steps import Claim, Steps
-
-_GROUP_WIDTH = 20.0  # starts within this many final deviations share one backward pass
-
-
-def _final_deviation(steps: Steps) -> Array:
-    live = jnp.arange(len(steps.duration)) < steps.length
-    return jnp.sqrt(jnp.where(live, steps.vol**2 * steps.duration, 0).sum())
 
 
 def _is_resolved(
@@ -41,7 +35,7 @@ def _is_resolved(
     positions = rule.spread(last.cuts[:-1], last.cuts[1:]).T
     below, above = -positions / deviation, (positions - spread) / deviation
     density = normal_density(jnp.maximum(jnp.maximum(below, above), 0))
-    widths = jnp.where(jnp.arange(PANELS) < last.counts, jnp.diff(last.cuts), 0.0)
+    widths = jnp.where(jnp.arange(len(values)) < last.counts, jnp.diff(last.cuts), 0.0)
     masses = density * jnp.abs(values) * widths[:, None] * rule.weights[None, :]
     tails = (
         jnp.maximum(below + least * deviation, above - most * deviation) > resolution.reach - 0.5
@@ -53,35 +47,29 @@ def _is_resolved(
 
 
 def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets: Array) -> Array:
-    """The values at the log-prices `origin + offsets`, which ascend and fit in `PANELS` rows."""
+    """The values at the log-prices `origin + offsets`, which ascend and fit in the panels."""
     resolution, count = method.resolution, steps.length
     rule, size, nodes = gauss_rule(resolution.nodes), len(steps.duration), resolution.nodes
-    means = origin + jnp.cumsum(jnp.concatenate([jnp.zeros(1), steps.drift * steps.duration]))
-    steps = steps._replace(
-        opening=steps.opening - means[:-1, None],
-        closing=steps.closing - means[1:, None],
-        fixing=steps.fixing - means[1:, None],
-    )
+    room = most_panels(size)
+    steps, means = steps.centred(origin)
     spread = lax.stop_gradient(offsets[-1])
-    layout = lay_out(
-        steps, claim.kinks - means[count], claim, spread, resolution, bool(method.sides)
-    )
+    needs = Needs(claim.kinks - means[count], claim.powers, bool(method.sides), claim.opaque)
+    layout = lay_out(steps, needs, spread, resolution)
     last = Layout(*(part[count - 1] for part in layout))
 
     def final_values(panel: Array, data: tuple[Claim, Array]) -> Array:
         claim, cuts = data
         return claim.function(rule.spread(cuts[panel], cuts[panel + 1]))
 
-    feasible, final = layout.counts.max() <= PANELS, (claim, last.cuts + means[count])
-    panels = jnp.minimum(last.counts, PANELS)
+    feasible, final = layout.counts.max() <= room, (claim, last.cuts + means[count])
+    panels = jnp.minimum(last.counts, room)
     polynomials = stack_range(
-        lambda *at: rule.fit(final_values(*at)), (nodes,), PANELS, panels, final
+        lambda *at: rule.fit(final_values(*at)), (nodes,), room, panels, final
     )
     if claim.opaque:
-        values = stack_range(final_values, (nodes,), PANELS, panels, lax.stop_gradient(final))
-        feasible &= _is_resolved(claim, values, last, _final_deviation(steps), spread, resolution)
-    rows = -(-len(offsets) // nodes)
-    starts = jnp.pad(offsets, (0, rows * nodes - len(offsets)), mode="edge").reshape(rows, nodes)
+        values = stack_range(final_values, (nodes,), room, panels, lax.stop_gradient(final))
+        feasible &= _is_resolved(claim, values, last, steps.final_deviation, spread, resolution)
+    starts = in_rows(offsets, nodes)
     least, most = lax.stop_gradient(claim.powers)
     variance = steps.vol**2 * steps.duration
     reach = resolution.reach * jnp.sqrt(variance)
@@ -96,10 +84,10 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
                 polynomials = jnp.where(beyond, payment[None], polynomials)
         source = Source(step, later.cuts, later.counts, polynomials, extent)
         stop, data = (
-            jnp.where(index == 0, rows, earlier.counts),
+            jnp.where(index == 0, len(starts), earlier.counts),
             (index == 0, starts, earlier.cuts, source),
         )
-        return stack_range(partial(earlier_panel, method), (nodes,), PANELS, stop, data)
+        return stack_range(partial(earlier_panel, method), (nodes,), room, stop, data)
 
     @partial(jax.checkpoint, prevent_cse=False)  # reverse mode then stores one array a step
     def visit(polynomials: Array, data: tuple[Any, ...]) -> tuple[Array, None]:
@@ -118,30 +106,10 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
     return values.ravel()[: len(offsets)] * jnp.where(feasible, 1.0, jnp.nan)
 
 
-def _in_groups(method: Method, steps: Steps, claim: Claim, starts: Array) -> Array:
-    """One backward pass for each group of the ascending `starts` that are near each other."""
-    cells = jnp.floor((starts - starts[0]) / (_GROUP_WIDTH * _final_deviation(steps)))
-    groups = jnp.cumsum(jnp.diff(cells, prepend=cells[:1]) > 0, dtype=int)
-
-    def one_group(index: Array, data: tuple[Steps, Claim, Array, Array]) -> Array:
-        steps, claim, starts, groups = data
-        origin, end = starts[jnp.sum(groups < index)], starts[jnp.sum(groups <= index) - 1]
-        offsets = jnp.where(groups < index, origin, jnp.where(groups > index, end, starts)) - origin
-        return jnp.where(groups == index, _backward(method, steps, claim, origin, offsets), 0.0)
-
-    data = steps, claim, starts, groups
-    return sum_range(one_group, starts.shape, len(starts), jnp.asarray(0), groups[-1] + 1, data)
-
-
 def value(method: Method, steps: Steps, claim: Claim, starts: Array) -> Array:
     """The value of `claim` and of the payments in `steps`, from each of the log-prices `starts`.
 
-    It is NaN if a date needs more than `PANELS` panels, or if they do not resolve an opaque claim.
+    It is NaN if a date needs more than `most_panels`, or if they do not resolve an opaque claim.
     """
-    size, most = len(starts), PANELS * method.resolution.nodes
-    if size == 1:
-        return _backward(method, steps, claim, starts[0], jnp.zeros(1))
-    order = jnp.argsort(starts)
-    chunks = jnp.pad(starts[order], (0, -size % min(size, most)), mode="edge")
-    values = lax.map(partial(_in_groups, method, steps, claim), chunks.reshape(-1, min(size, most)))
-    return jnp.zeros(size).at[order].set(values.ravel()[:size], unique_indices=True)
+    most = most_panels(len(steps.duration)) * method.resolution.nodes
+    return from_starts(partial(_backward, method), (), most, steps, claim, starts)

@@ -16,8 +16,8 @@ from jax import Array
 
 from jaxbarrier import _checks
 from jaxbarrier._checks import Numbers, Rule
-from jaxbarrier.formulas import _flat, _transform
-from jaxbarrier.formulas._motion import INSTANT, Corridor, Motion
+from jaxbarrier.formulas import _flat, _occupation, _transform
+from jaxbarrier.formulas._motion import INSTANT, Band, Corridor, Motion
 from jaxbarrier.formulas._special import FAR
 
 Side = Literal["lower", "upper"]
@@ -258,3 +258,73 @@ def fourier_terms(
     return _evaluate(
         _fourier_terms, None, error=error, time=time, drift=drift, vol=vol, width=width
     )
+
+
+def _occupation_distribution(
+    years: Array, time: Array, drift: Array, vol: Array, start: Array, **levels: Array
+) -> Array:
+    lower = jnp.maximum(levels.get("lower", -math.inf) - start, -FAR)
+    upper = jnp.minimum(levels.get("upper", math.inf) - start, FAR)
+
+    def chance(row: list[Array]) -> Array:
+        return 1 - _occupation.chance_above(_occupation.Wave.both(*row[2:]), *row[:2])
+
+    columns = [column.ravel() for column in (years, time, drift, vol, lower, upper)]
+    return jax.lax.map(chance, columns).reshape(years.shape)
+
+
+def occupation_distribution(
+    years: Numbers,
+    time: Numbers,
+    *,
+    drift: Numbers,
+    vol: Numbers,
+    lower: Numbers | None = None,
+    upper: Numbers | None = None,
+    start: Numbers = 0,
+) -> Array:
+    """`P[A <= years]`, for the time `A` that `X` spends between `lower` and `upper` until `time`.
+
+    It jumps at 0 and at `time`, by the `occupation_atoms`. It is found by Laplace inversion in the
+    times inside and outside. With no drift, on one side of the start, it is Levy's arc-sine law
+    `2 / pi * asin(sqrt(years / time))`:
+
+    >>> print(f"{occupation_distribution(0.25, 1, drift=0, vol=0.2, lower=0):.9f}")
+    0.333333333
+    """
+    places = {"lower": lower, "upper": upper, "start": start}
+    return _evaluate(
+        _occupation_distribution, years=years, time=time, drift=drift, vol=vol, **places
+    )
+
+
+def _occupation_atoms(
+    time: Array, drift: Array, vol: Array, start: Array, **levels: Array
+) -> Array:
+    far = jnp.full_like(time, FAR)
+    lower = jnp.maximum(levels.get("lower", -math.inf) - start, -far)
+    upper = jnp.minimum(levels.get("upper", math.inf) - start, far)
+    # The motion keeps to the stretch on which it starts: below, inside or above.
+    below, above = lower > 0, upper < 0
+    floor = jnp.where(below, -far, jnp.where(above, upper, lower))
+    ceiling = jnp.where(below, lower, jnp.where(above, far, upper))
+    corridor, touched = _around(0 * start, floor, ceiling)
+    motion = Motion(drift, vol, jnp.zeros_like(vol), jnp.where(time > INSTANT, time, 1.0))
+    stays = _flat.knock_out_value(motion, corridor, Band([(0, jnp.ones_like(vol))], None, None))
+    stays = _unless_touched(touched, jnp.where(time > INSTANT, stays, 1.0), 0.0)
+    return jnp.stack([jnp.where(below | above, stays, 0.0), jnp.where(below | above, 0.0, stays)])
+
+
+def occupation_atoms(
+    time: Numbers,
+    *,
+    drift: Numbers,
+    vol: Numbers,
+    lower: Numbers | None = None,
+    upper: Numbers | None = None,
+    start: Numbers = 0,
+) -> tuple[Array, Array]:
+    """`P[A = 0]` and `P[A = time]`: the chances of never entering, and of never leaving."""
+    places = {"lower": lower, "upper": upper, "start": start}
+    never, always = _evaluate(_occupation_atoms, time=time, drift=drift, vol=vol, **places)
+    return never, always

@@ -17,10 +17,23 @@ from jaxbarrier.formulas._mesh import (
     pooled_features,
 )
 from jaxbarrier.formulas._special import FAR
-from jaxbarrier.formulas._steps import Claim, Steps
+from jaxbarrier.formulas._steps import Steps
 
 _WIDEST = 8.0  # over the largest power; a polynomial follows the price itself no further
 _OPAQUE_PANELS = 32
+
+
+class Needs(NamedTuple):
+    """What the value is like: its final `kinks`, and the `powers` of the price that bound it.
+
+    `opaque` marks unknown smoothness. With `beyond`, a path goes on after it touches a window.
+    """
+
+    kinks: Array
+    powers: tuple[Array | float, Array | float]
+    windows: bool
+    opaque: bool = False
+    beyond: bool = False
 
 
 class Layout(NamedTuple):
@@ -57,19 +70,20 @@ def _layers(steps: Steps, variance: Array) -> list[Features]:
     return [Features.at(steps.closing, at_closing), Features.at(opening, at_opening), earlier]
 
 
-def lay_out(
-    steps: Steps, kinks: Array, claim: Claim, spread: Array, resolution: Resolution, windows: bool
-) -> Layout:
-    """The cuts lie on levels and `kinks` where they must, and follow them under differentiation."""
-    dates, last = jnp.arange(len(steps.duration)), steps.length - 1
+def lay_out(steps: Steps, needs: Needs, spread: Array, resolution: Resolution) -> Layout:
+    """The cuts lie on levels and kinks where they must, and follow them under differentiation."""
+    dates, last, kinks = jnp.arange(len(steps.duration)), steps.length - 1, needs.kinks
     variance = jnp.cumsum(steps.vol**2 * steps.duration)
     deviation = jnp.sqrt(variance)
-    least, most = lax.stop_gradient(claim.powers)
+    least, most = lax.stop_gradient(needs.powers)
     reach = resolution.reach * deviation
     edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
     gate = _tighter(steps.fixing, _following(steps.opening, steps.length, jnp.array([[-FAR, FAR]])))
-    ends = _tighter(steps.closing, edges)
-    if steps.on_date is None:  # nothing is paid beyond the gate, so no panel is needed there
+    if needs.beyond:
+        ends, gate = edges, _tighter(steps.closing, gate)
+    else:
+        ends = _tighter(steps.closing, edges)
+    if steps.on_date is None and not needs.beyond:  # nothing beyond the gate needs a panel
         levels = ends = _tighter(ends, gate)
     else:
         levels = jnp.hstack([ends, jnp.clip(gate, ends[:, :1], ends[:, 1:])])
@@ -86,11 +100,11 @@ def lay_out(
             near_features(levels, jnp.zeros_like(levels), variance, steps.length),
             pooled_features(levels, variance, steps.length),
             Features.at(spots, blur),
-            *(_layers(steps, variance) if windows else []),
+            *(_layers(steps, variance) if needs.windows else []),
         ]
         features = Features(*(jnp.hstack(part) for part in zip(*parts, strict=True)))
         widest = jnp.full(dates.shape, _WIDEST / jnp.maximum(1, jnp.maximum(-least, most)))
-        if claim.opaque:
+        if needs.opaque:
             finest = (levels[last, 1] - levels[last, 0]) / _OPAQUE_PANELS
             widest = jnp.minimum(widest, jnp.maximum(finest, resolution.span * to_last))
         start = jnp.where(dates <= last, levels[:, 0], jnp.inf)

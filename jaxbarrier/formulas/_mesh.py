@@ -12,10 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-PANELS = 64
-"""The most panels that one date may have."""
-
 _EXACT_LAGS = 16  # features of later dates than this are pooled, in blocks that double in length
+
+
+def most_panels(steps: int) -> int:
+    """The room on each date. It costs time, and only long, erratic schedules need the more."""
+    return 64 if steps <= 400 else 96
 
 
 class Resolution(NamedTuple):
@@ -98,13 +100,13 @@ def cut_panels(
     """By date, cuts from `start` to the first of `stops`, through each of the others.
 
     Returns the cuts after the first, the stop that each lies on or else -1, and their number.
-    That number exceeds `PANELS` if they do not suffice.
+    That number exceeds `most_panels` if they do not suffice.
     """
-    end = stops[:, 0]
+    end, room = stops[:, 0], most_panels(len(stops))
 
     def unfinished(state: tuple[Array, ...]) -> Array:
         index, position, *_ = state
-        return (index < PANELS) & (position < end).any()
+        return (index < room) & (position < end).any()
 
     def add_panel(state: tuple[Array, ...]) -> tuple[Array, ...]:
         index, position, cuts, labels, counts = state
@@ -115,7 +117,7 @@ def cut_panels(
         counts += position < end
         return index + 1, cut, cuts.at[index].set(cut), labels.at[index].set(label), counts
 
-    blank = jnp.broadcast_to(end[None, :], (PANELS, len(end)))
+    blank = jnp.broadcast_to(end[None, :], (room, len(end)))
     counts = jnp.zeros(len(end), int)
     first: tuple[Array, ...] = jnp.asarray(0), start, blank, jnp.zeros(blank.shape, int), counts
     _, position, cuts, labels, counts = lax.while_loop(unfinished, add_panel, first)

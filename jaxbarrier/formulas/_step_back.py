@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from jaxbarrier.formulas import _bridge
 from jaxbarrier.formulas._loops import sum_range
-from jaxbarrier.formulas._mesh import PANELS, Resolution
+from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._motion import Motion
-from jaxbarrier.formulas._panels import evaluate, gauss_rule
+from jaxbarrier.formulas._panels import Rule, evaluate, gauss_rule
 from jaxbarrier.formulas._special import normal_density
 from jaxbarrier.formulas._steps import Steps
 
@@ -44,7 +44,7 @@ def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
     return jnp.maximum(position - levels[0], 0), jnp.maximum(levels[1] - position, 0)
 
 
-def _stay(method: Method, step: Steps, start: Array, end: Array) -> Array | float:
+def stay(method: Method, step: Steps, start: Array, end: Array) -> Array | float:
     if not method.sides:
         return 1.0
     variance = step.vol**2 * step.duration
@@ -52,7 +52,11 @@ def _stay(method: Method, step: Steps, start: Array, end: Array) -> Array | floa
     if len(method.sides) == 1:
         return _bridge.stay_on_one_side(before[method.sides[0]], after[method.sides[0]], variance)
     w0, w1 = (levels[1] - levels[0] for levels in (step.opening, step.closing))
-    return _bridge.stay_between(*before, *after, w0, w1, variance)
+    gap = jnp.minimum(step.opening[1], step.closing[1]) - jnp.maximum(
+        step.opening[0], step.closing[0]
+    )
+    apart = gap > (method.resolution.reach + 0.5) * jnp.sqrt(variance)
+    return _bridge.stay_between(*before, *after, w0, w1, variance, apart)
 
 
 def _touch(method: Method, step: Steps, start: Array) -> Array | float:
@@ -79,26 +83,36 @@ def _touch(method: Method, step: Steps, start: Array) -> Array | float:
     )
 
 
-def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Array:
-    """The integral over one later panel, for a row of earlier positions."""
-    start, (step, cuts, _, polynomials, (down, up)) = data
-    rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
-    ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
-    left, right, width = ends[0] - start, ends[1] - start, ends[1] - ends[0]
+def reached_nodes(
+    rule: Rule, start: Array, ends: Array, extent: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """Nodes on the part of the panel between `ends` that a Gaussian of `extent` reaches.
+
+    They come twice over, as moves from each `start` and as places in the panel, since either may
+    be far the finer. Last comes the length of that part.
+    """
+    (down, up), left, right, width = extent, ends[0] - start, ends[1] - start, ends[1] - ends[0]
     reached = (left < up) & (right > down) & (width > 0)
     cut_left, cut_right = reached & (left < down), reached & (right > up)
     stretch = 2 / jnp.where(width > 0, width, 1)
-    # The nodes twice over: as moves, and as places in the panel. Either may be far the finer.
     low = jnp.where(reached, jnp.where(cut_left, down, left), 0.0)
     high = jnp.where(reached, jnp.where(cut_right, up, right), 0.0)
-    move = rule.spread(low, high)
     place = rule.spread(
         jnp.where(cut_left, (down - left) * stretch - 1, -1.0),
         jnp.where(cut_right, (up - right) * stretch + 1, 1.0),
     )
-    kernel = normal_density(move * scale) * _stay(method, step, start[None], start[None] + move)
+    return rule.spread(low, high), place, high - low
+
+
+def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Array:
+    """The integral over one later panel, for a row of earlier positions."""
+    start, (step, cuts, _, polynomials, extent) = data
+    rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
+    ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
+    move, place, length = reached_nodes(rule, start, ends, extent)
+    kernel = normal_density(move * scale) * stay(method, step, start[None], start[None] + move)
     integral = rule.weights @ (kernel * evaluate(polynomials[panel], place))
-    return integral * (high - low) * scale / 2
+    return integral * length * scale / 2
 
 
 def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, Source]) -> Array:
@@ -111,6 +125,6 @@ def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, S
     beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
     first, stop = beyond[0], jnp.minimum(beyond[1] + 1, count)
     term = partial(_from_panel, method)
-    survivors = sum_range(term, start.shape, PANELS, first, stop, (start, source))
+    survivors = sum_range(term, start.shape, len(cuts) - 1, first, stop, (start, source))
     values = jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
     return jnp.where(is_first, values, rule.fit(values))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 from jax.tree_util import Partial
 
@@ -28,6 +29,21 @@ class Steps(NamedTuple):
     on_touch: Array | None = None
     touch_rate: Array | None = None
     on_date: Array | None = None
+
+    @property
+    def final_deviation(self) -> Array:
+        live = jnp.arange(len(self.duration)) < self.length
+        return jnp.sqrt(jnp.where(live, self.vol**2 * self.duration, 0).sum())
+
+    def centred(self, origin: Array) -> tuple["Steps", Array]:
+        """With levels measured from the mean path that starts at `origin`; and that path."""
+        means = origin + jnp.cumsum(jnp.concatenate([jnp.zeros(1), self.drift * self.duration]))
+        steps = self._replace(
+            opening=self.opening - means[:-1, None],
+            closing=self.closing - means[1:, None],
+            fixing=self.fixing - means[1:, None],
+        )
+        return steps, means
 
 
 @jax.tree_util.register_dataclass

@@ -1,23 +1,26 @@
 """The one verb, and the tables of which pricer serves which contract."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxbarrier._batching import Batched
-from jaxbarrier._checks import choose, is_traced, nan_unless
+from jaxbarrier._checks import choose, common_shape, enforce, is_traced, nan_unless, on_host
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.market import Market, curves
+from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.schedule import ScheduledBarrier
-from jaxbarrier.contracts.terms import all_rules
-from jaxbarrier.formulas._mesh import PANELS, Resolution
-from jaxbarrier.pricers import flat, kodi, scheduled
+from jaxbarrier.contracts.terms import all_rules, trade_shapes
+from jaxbarrier.formulas._mesh import Resolution
+from jaxbarrier.pricers import flat, kodi, notes, scheduled
 from jaxbarrier.pricers.cores import Shared
 from jaxbarrier.pricers.ladders import over_trades
 
@@ -44,16 +47,30 @@ _DATED_PRICERS: dict[type[Contract], Callable[[Any, Market, Resolution], Array]]
     OneTouch: scheduled.flat_barriers,
     ScheduledBarrier: scheduled.scheduled_barrier,
     KODI: kodi.kodi,
+    CouponNote: notes.coupon_note,
+    StructuredFloor: notes.structured_floor,
+    CorridorOption: notes.corridor_option,
 }
 
 
-def check_kinds(contract: object, market: object, accuracy: object = "standard") -> None:
+def check_kinds(contract: Any, market: Any, accuracy: object = "standard") -> None:
     if type(contract) not in _DATED_PRICERS:
         kinds = ", ".join(kind.__name__ for kind in _DATED_PRICERS)
         raise TypeError(f"contract is {contract!r}, but must be one of {kinds}")
     if not isinstance(market, Market):
         raise TypeError(f"market is {market!r}, but must be a Market")
     choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
+    if isinstance(contract, CorridorOption) and curves(market):
+        raise ValueError("a CorridorOption has no method under a Curve: give flat numbers")
+    if type(contract)._rules_in is not Contract._rules_in:
+        common_shape(trade_shapes(contract, market))
+        contract, market = jax.tree.map(on_host, (contract, market))
+        enforce(type(contract).__name__, contract._rules_in(market))
+
+
+def require_kind(contract: object, kind: type, name: str) -> None:
+    if not isinstance(contract, kind):
+        raise TypeError(f"contract is {contract!r}, but must be {name}")
 
 
 def is_flat(contract: Contract, market: Market) -> bool:
@@ -83,7 +100,7 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
     remedy = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
     if not is_built_in(contract):
         remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
-    raise ValueError(f"the trade{place} cannot be resolved on {PANELS} panels a date: {remedy}")
+    raise ValueError(f"the trade{place} cannot be resolved on the panels of one date: {remedy}")
 
 
 _price_flat = Batched(price_block)
@@ -108,6 +125,33 @@ def price(contract: Contract, market: Market, *, accuracy: Accuracy = "standard"
     prices = _price_dated(contract, market, accuracy, share=is_built_in(contract))
     refuse_unresolved(prices, contract)
     return prices
+
+
+@partial(jax.jit, static_argnums=(0, 3, 4))
+def _measure(
+    function: Callable[..., Any],
+    contract: Contract,
+    market: Market,
+    accuracy: Accuracy,
+    ladders: bool,
+) -> Any:
+    one_trade = partial(function, resolution=RESOLUTIONS[accuracy])
+    return over_trades(one_trade, contract, market, ladders=ladders)
+
+
+def measure(
+    function: Callable[..., Any],
+    contract: Contract,
+    market: Market,
+    accuracy: Accuracy,
+    *,
+    ladders: bool,
+) -> Any:
+    """`function` over a batch. It is like a dated pricer, but may give several arrays a spot."""
+    check_kinds(contract, market)
+    found = _measure(function, contract, market, accuracy, ladders)
+    refuse_unresolved(jax.tree.leaves(found)[0], contract)
+    return found
 
 
 def error_estimate(contract: Contract, market: Market, *, accuracy: Accuracy = "standard") -> Array:

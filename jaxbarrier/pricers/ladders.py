@@ -20,7 +20,7 @@ def _checked(function: Callable[[Any, Market], Any], contract: Contract, market:
     rules = all_rules(contract, with_fields(market, {"spot": jnp.ones(())}))
     valid = positive("spot", market.spot).holds
     safe = with_fields(market, {"spot": jnp.where(valid, market.spot, 1.0)})
-    for rule in rules:
+    for rule in (*rules, *contract._rules_in(safe)):
         valid &= jnp.all(rule.holds)
     shared = jax.tree.leaves((contract, with_fields(market, {"spot": None})))
     inputs = market.spot, [number.sum() for number in shared]

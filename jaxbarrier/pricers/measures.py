@@ -17,9 +17,8 @@ from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.contracts.terms import with_fields
 from jaxbarrier.pricers import kodi
 from jaxbarrier.pricers.curves import value_up_to
-from jaxbarrier.pricers.dispatch import RESOLUTIONS, check_kinds, price, refuse_unresolved
+from jaxbarrier.pricers.dispatch import check_kinds, measure, price, require_kind
 from jaxbarrier.pricers.kodi import KODIBreakdown
-from jaxbarrier.pricers.ladders import over_trades
 
 
 def _no_touch(contract: Contract, market: Market) -> NoTouch | ScheduledBarrier:
@@ -81,19 +80,7 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     return chance + ((time > expiry) & (unit.touched is None))
 
 
-@jax.jit
-def _breakdown(contract: KODI, market: Market) -> Any:
-    resolution = RESOLUTIONS["standard"]
-    return over_trades(
-        lambda one, its: kodi.breakdown(one, its, resolution), contract, market, ladders=False
-    )
-
-
 def kodi_breakdown(contract: KODI, market: Market) -> KODIBreakdown:
     """The three parts of a KODI's value, and the chance of each way of ending, date by date."""
-    check_kinds(contract, market)
-    if not isinstance(contract, KODI):
-        raise TypeError(f"contract is {contract!r}, but must be a KODI")
-    found = _breakdown(contract, market)
-    refuse_unresolved(found.stock, contract)
-    return found
+    require_kind(contract, KODI, "a KODI")
+    return measure(kodi.breakdown, contract, market, "standard", ladders=False)

@@ -1,0 +1,224 @@
+"""Coupons that are paid for keeping between two barriers, by convolution with many columns.
+
+Going back through a period, `free` is the value if its coupon is lost, and `gain` is what keeping
+it adds. The first is convolved with the Gaussian and the second with the killed density. With the
+count of coupons as the column, the cost is quadratic in their number, where that of the moments of
+Altay et al. is exponential. Verified in tests/test_notes.py.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas._layout import Needs, lay_out
+from jaxbarrier.formulas._loops import anywhere, sum_range
+from jaxbarrier.formulas._mesh import Resolution, most_panels
+from jaxbarrier.formulas._panels import gauss_rule
+from jaxbarrier.formulas._special import normal_density
+from jaxbarrier.formulas._starts import from_starts, in_rows
+from jaxbarrier.formulas._steps import Steps
+from jaxbarrier.formulas._transition import blocks
+
+_WIDER = 1.25  # chances are bounded and have no kinks of a payoff, so they fit on wider panels
+_USUAL_PANELS = 16  # work on all the columns grows with the room kept, so most notes keep less
+
+
+class Periods(NamedTuple):
+    """By step: whether it `opens` and `closes` a period, and a `mark` for the `Recursion`.
+
+    `final` is the row of values after the last period.
+    """
+
+    opens: Array
+    closes: Array
+    mark: Array
+    final: Array
+
+
+class Recursion(NamedTuple):
+    """From the `mark` and the values: the `gain` at a period's end, and what is `kept` of it."""
+
+    gain: Callable[[Array, Array], Array]
+    kept: Callable[[Array, Array], Array]
+
+
+def _one_more(coupon: Array, free: Array) -> Array:
+    return jnp.diff(free, append=free[..., -1:]) + coupon
+
+
+def _unit(period: Array, like: Array) -> Array:
+    return lax.broadcasted_iota(int, like.shape, like.ndim - 1) == period
+
+
+# The column is the count so far, and the mark is the coupon's value.
+_COUNTING = Recursion(_one_more, lambda _, gain: gain)
+# The column is a coupon, whose chance it holds. The mark is the period.
+_PAIRING = Recursion(lambda i, free: free + _unit(i, free), lambda i, gain: gain * _unit(i, gain))
+
+
+class _Date(NamedTuple):
+    """A step's `earlier` and `later` cuts, and the runs of later panels in reach.
+
+    There is a run for each earlier row, for `free` and for `gain`.
+    """
+
+    index: Array
+    step: Steps
+    earlier: Array
+    later: Array
+    first: Array
+    reached: Array
+    variance: Array
+
+
+def _plan(
+    resolution: Resolution, steps: Steps, origin: Array, starts: Array
+) -> tuple[_Date, Array]:
+    """The dates, and the most panels that any of them has."""
+    steps, size = steps.centred(origin)[0], len(steps.duration)
+    wider = resolution._replace(span=_WIDER * resolution.span, growth=_WIDER * resolution.growth)
+    needs = Needs(jnp.zeros(0), (0.0, 0.0), windows=True, beyond=True)
+    cuts, counts, _ = lay_out(steps, needs, lax.stop_gradient(starts[-1, -1]), wider)
+    earlier, rows = jnp.roll(cuts, 1, axis=0), jnp.roll(counts, 1).at[0].set(len(starts))
+    variance, index = steps.vol**2 * steps.duration, jnp.arange(size)
+    reach = resolution.reach * jnp.sqrt(variance)[:, None]
+    low = earlier[:, :-1].at[0, : len(starts)].set(starts[:, 0]) - reach
+    high = earlier[:, 1:].at[0, : len(starts)].set(starts[:, -1]) + reach
+    first, last = jax.vmap(jnp.searchsorted, out_axes=1)(cuts[:, 1:], jnp.stack([low, high], 1))
+    stop = jnp.minimum(last + 1, counts[:, None])
+    live = (jnp.arange(low.shape[1])[None, :] < rows[:, None]) & (index < steps.length)[:, None]
+    # The gain lives inside the corridor.
+    middles, row = (cuts[:, :-1] + cuts[:, 1:]) / 2, (low + high) / 2
+    below, within = (jnp.sum(middles < steps.closing[:, [i]], axis=1)[:, None] for i in (0, 1))
+    inside = (row > steps.opening[:, :1]) & (row < steps.opening[:, 1:]) | (index == 0)[:, None]
+    first = jnp.stack([first, jnp.maximum(first, below)], axis=2)
+    stop = jnp.stack([stop, jnp.where(inside, jnp.minimum(stop, within), 0)], axis=2)
+    reached = jnp.where(live[:, :, None], jnp.maximum(stop - first, 0), 0)
+    by_step = steps._replace(length=jnp.zeros(size, int))
+    so_far = jnp.roll(jnp.cumsum(variance), 1)
+    return _Date(index, by_step, earlier, cuts, first, reached, so_far), counts.max()
+
+
+def _chunks(room: int) -> tuple[np.ndarray, int]:
+    """How many pairs go at once for `free` and for `gain`, and in how many turns at most."""
+    return np.array([3 * room // 4, room // 4]), room // 3
+
+
+def _pairs(
+    resolution: Resolution, kind: int, turn: Array, data: tuple[_Date, Array, Array]
+) -> Array:
+    """What one chunk of the pairs of an earlier row and a later panel adds to the values."""
+    date, positions, values = data
+    room, chunk = len(values), _chunks(len(values))[0][kind]
+    first, reached = date.first[:room, kind], date.reached[:room, kind]
+    pairs, ends = turn * chunk + jnp.arange(chunk), jnp.cumsum(reached)
+    row = jnp.minimum(jnp.sum(ends[None, :] <= pairs[:, None], axis=1), room - 1)
+    panel = jnp.minimum(first[row] + pairs - (ends - reached)[row], room - 1)
+    cuts = jnp.stack([date.later[panel], date.later[panel + 1]], axis=1)
+    parts = blocks(resolution, date.step, positions[row], cuts, kind == 1) @ values[panel]
+    return jnp.zeros_like(values).at[jnp.where(pairs < ends[-1], row, room)].add(parts, mode="drop")
+
+
+def _sweep(
+    resolution: Resolution,
+    recursion: Recursion,
+    room: int,
+    dates: _Date,
+    periods: Periods,
+    starts: Array,
+) -> tuple[Array, Array]:
+    """`free` and `gain` at the `starts`, and by step the mean `gain` when it begins."""
+    rule, size = gauss_rule(resolution.nodes), len(dates.index)
+    padded = jnp.pad(starts, ((0, room - len(starts)), (0, 0)))
+
+    @partial(jax.checkpoint, prevent_cse=False)
+    def step_back(values: tuple[Array, Array], data: tuple[Any, ...]) -> tuple[Any, Array]:
+        date, opens, closes, mark = data
+        cuts, is_first = date.earlier[: room + 1], date.index == 0
+        positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]).T)
+        chunks, most = _chunks(room)
+        turns = -(-date.reached.sum(axis=0) // chunks)
+        later = values[0], jnp.where(closes, recursion.gain(mark, values[0]), values[1])
+        free, gain = (
+            sum_range(
+                partial(_pairs, resolution, kind),
+                part.shape,
+                most,
+                0,
+                turns[kind],
+                (date, positions, part),
+            )
+            for kind, part in enumerate(later)
+        )
+        free += jnp.where(opens & ~is_first, recursion.kept(mark, gain), 0.0)
+        scale = lax.rsqrt(date.variance)
+        weights = jnp.outer(jnp.diff(cuts) * scale / 2, rule.weights)
+        mean = jnp.tensordot(weights * normal_density(positions * scale), gain)
+        return (jnp.where(turns[0] > 0, free, values[0]), gain), mean
+
+    # In runs, so that reverse mode stores the values of about twice the root of the steps.
+    length = math.isqrt(size - 1) + 1 if size > 16 else size
+
+    def in_runs(by_step: Array) -> Array:
+        spare = jnp.repeat(by_step[-1:], -size % length, axis=0)
+        return jnp.concatenate([by_step, spare]).reshape(-1, length, *by_step.shape[1:])
+
+    runs = jax.tree.map(in_runs, (dates, *periods[:3]))
+    real = (jnp.arange(runs[1].size) < size).reshape(-1, length, 1, 1)
+    runs = runs[0]._replace(reached=jnp.where(real, runs[0].reached, 0)), *runs[1:]
+    run_back = jax.checkpoint(partial(lax.scan, step_back, reverse=True), prevent_cse=False)
+    final = jnp.broadcast_to(periods.final, (room, resolution.nodes, len(periods.final)))
+    parts, means = lax.scan(run_back, (final, final), runs, reverse=True)
+    values = jnp.stack([part[: len(starts)].reshape(starts.size, -1) for part in parts], axis=1)
+    return values, means.reshape(-1, len(periods.final))[:size]
+
+
+def _backward(
+    resolution: Resolution,
+    recursion: Recursion,
+    steps: Steps,
+    periods: Periods,
+    origin: Array,
+    offsets: Array,
+) -> tuple[Array, Array]:
+    starts, most = in_rows(offsets, resolution.nodes), most_panels(len(steps.duration))
+    dates, panels = _plan(resolution, steps, origin, starts)
+
+    def fits(room: int) -> Array:
+        chunks, turns = _chunks(room)
+        return (panels <= room) & jnp.all(dates.reached.sum(axis=1).max(axis=0) <= chunks * turns)
+
+    large, usual = (
+        jax.checkpoint(partial(_sweep, resolution, recursion, room), prevent_cse=False)
+        for room in (most, _USUAL_PANELS)
+    )
+    values, means = lax.cond(anywhere(~fits(_USUAL_PANELS)), large, usual, dates, periods, starts)
+    one_or_nan = jnp.where(fits(most), 1.0, jnp.nan)
+    return values[: len(offsets)] * one_or_nan, means * one_or_nan
+
+
+def by_count(resolution: Resolution, steps: Steps, periods: Periods, starts: Array) -> Array:
+    """By start: `free` and `gain`, each by the count so far.
+
+    The mark is the value of a period's coupon, and `final` that of each count at the end.
+    """
+
+    def backward(*inputs: Any) -> Array:
+        return _backward(resolution, _COUNTING, *inputs)[0]
+
+    shape, most = (2, len(periods.final)), _USUAL_PANELS * resolution.nodes
+    return from_starts(backward, shape, most, steps, periods, starts)
+
+
+def joint_chances(resolution: Resolution, steps: Steps, periods: Periods, start: Array) -> Array:
+    """By step and coupon: the chance of keeping inside from that step to the end of its period,
+    and of earning that coupon too, unless it is an earlier one. The mark is the period.
+    """
+    values, means = _backward(resolution, _PAIRING, steps, periods, start, jnp.zeros(1))
+    return means.at[0].set(values[0, 1])

@@ -1,0 +1,155 @@
+"""The law of a note's coupons under the pricing measure, exactly and by the paper's two routes."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbarrier._checks import Rule, enforce, nan_unless, on_host
+from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.notes import CorridorOption, Note, StructuredFloor
+from jaxbarrier.contracts.payoffs import Cash, Put
+from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
+from jaxbarrier.formulas._mesh import Resolution
+from jaxbarrier.pricers import notes, scheduled
+from jaxbarrier.pricers.curves import flattened
+from jaxbarrier.pricers.dispatch import measure, price, require_kind
+from jaxbarrier.pricers.life import Life
+
+_MOST_BY_MOMENTS = 10
+_CERTAIN = 1e-10  # the variance below which rounding would decide a correlation
+
+
+def _of_note(function: Callable[..., Array], note: Note, market: Market, *, ladders: bool) -> Array:
+    require_kind(note, Note, "a CouponNote or a StructuredFloor")
+    return measure(function, note, market, "fine", ladders=ladders)
+
+
+def coupon_law(note: Note, market: Market) -> Array:
+    """On the last axis, the chance of 0 to `n` coupons in all, those `earned` included.
+
+    >>> import jaxbarrier as jb
+    >>> note = jb.CouponNote([0, 1, 2], lower=80, upper=120)
+    >>> print(coupon_law(note, jb.Market(spot=100, vol=0.15, rate=0.01)).round(4))
+    [0.3081 0.3659 0.326 ]
+    """
+    return _of_note(notes.law, note, market, ladders=True)
+
+
+def coupon_moment(note: Note, market: Market, order: int, *, central: bool = False) -> Array:
+    """`E[A**order]` for the count `A` of `coupon_law`, or with `central` that of `A - E[A]`."""
+    if not isinstance(order, int | np.integer) or order < 0:
+        raise ValueError(f"order is {order!r}, but must be a whole number from 0 on")
+    law = coupon_law(note, market)
+    counts = jnp.broadcast_to(jnp.arange(law.shape[-1], dtype=float), law.shape)
+    if central:
+        counts -= jnp.sum(law * counts, axis=-1, keepdims=True)
+    return jnp.sum(law * counts ** int(order), axis=-1)
+
+
+def coupon_probabilities(note: Note, market: Market) -> Array:
+    """On the last axis, the chance that each coupon is paid. That of a past coupon is 0."""
+    joint = _of_note(notes.joint_chances, note, market, ladders=False)
+    return jnp.diagonal(joint, axis1=-2, axis2=-1)
+
+
+def coupon_correlation(note: Note, market: Market) -> Array:
+    """On the last two axes, the correlation of the coupons.
+
+    One that is past, or certain to within 1e-10, has none with any other.
+    """
+    return _correlation(_of_note(notes.joint_chances, note, market, ladders=False))
+
+
+@jax.jit
+@partial(jnp.vectorize, signature="(n,n)->(n,n)")
+def _correlation(joint: Array) -> Array:
+    covariance = joint - jnp.outer(jnp.diag(joint), jnp.diag(joint))
+    uncertain = jnp.diag(covariance) > _CERTAIN
+    scale = uncertain / jnp.sqrt(jnp.where(uncertain, jnp.diag(covariance), 1.0))
+    return covariance * jnp.outer(scale, scale) + jnp.diag(~uncertain)
+
+
+def _by_moments(note: Note, market: Market, resolution: Resolution) -> Array:
+    count, last = len(note.dates) - 1, note.dates[-1]
+    subsets = (np.arange(2**count)[:, None] >> np.arange(count)) % 2 == 1
+
+    def digital(chosen: Array) -> Array:
+        levels = jnp.where(chosen, note.lower, 0.0), jnp.where(chosen, note.upper, np.inf)
+        windows = Windows(note.dates[:-1], note.dates[1:], lower=levels[0], upper=levels[1])
+        option = ScheduledBarrier(Cash(), last, windows=windows)
+        return scheduled.scheduled_barrier(option, market, resolution)
+
+    chances = (
+        jax.lax.map(digital, subsets).T / Life.until(last, flattened(market, last)).discount[0]
+    )
+    # (17) depends only on the size of the subset: it counts the maps of `order` things onto it.
+    sizes = range(count + 1)
+    onto = [
+        [sum((-1) ** (j - i) * math.comb(j, i) * i**order for i in range(j + 1)) for j in sizes]
+        for order in range(count)
+    ]
+    by_size = chances @ (subsets.sum(axis=1)[:, None] == np.array(sizes)).astype(float)
+    moments, every = by_size @ np.array(onto, float).T, by_size[:, -1:]
+    powers = np.vander(np.arange(count + 1.0), count, increasing=True)
+    others = jnp.linalg.solve(powers[:-1].T, (moments - every * powers[-1:]).T).T
+    law = jnp.hstack([others, every])
+    return nan_unless([_not_begun(note, market.time)], law, [])
+
+
+def _not_begun(note: Note, time: Any) -> Rule:
+    first, demand = on_host(note.dates)[..., 0], "must not be past: use coupon_law"
+    return Rule("dates[0]", first, (first >= time) & (not note.lost), demand)
+
+
+def coupon_law_by_moments(note: Note, market: Market) -> Array:
+    """`coupon_law` by the route of Altay et al., for a note that has not begun.
+
+    With `P_J` the chance of all the coupons in `J`, from a digital with those barrier periods,
+
+        E[A**v] = sum over J of c(v, J) P_J = sum over i of i**v P[A = i],    (20), (16)
+
+    where `c` counts the maps of `v` things onto `J` (17), and `P[A = n]` is one digital (19). That
+    is solved for the law. It takes `2**n` prices and is ill-conditioned, so `n` is at most 10.
+    """
+    require_kind(note, Note, "a CouponNote or a StructuredFloor")
+    if (count := note.dates.shape[-1] - 1) > _MOST_BY_MOMENTS:
+        problem = f"beyond {_MOST_BY_MOMENTS} coupons the moments lose accuracy"
+        raise ValueError(f"the note has {count} coupons, but {problem}: use coupon_law")
+    enforce("coupon_law_by_moments", [_not_begun(note, on_host(market.time))])
+    return measure(_by_moments, note, market, "fine", ladders=True)
+
+
+def corridor_approximation(floor: StructuredFloor, market: Market) -> Array:
+    """The floor by (21) of Altay et al.: `1 / P` corridor puts struck at `floor * P`.
+
+    `P` is the mean length of a period. The coupons `earned`, and the current period so far unless
+    it is `lost`, count as time accrued. The first period must have begun.
+    """
+    require_kind(floor, StructuredFloor, "a StructuredFloor")
+    begun = _begun(floor, market)
+    enforce("corridor_approximation", [begun])
+    with jax.numpy_rank_promotion("allow"):
+        dates, now = jnp.asarray(floor.dates), jnp.asarray(market.time)[..., None]
+        period = (dates[..., -1] - dates[..., 0]) / (dates.shape[-1] - 1)
+        so_far = jnp.where(dates < now - SAME_DATE, now - dates, np.inf).min(axis=-1)
+        so_far = jnp.where((so_far < np.inf) & (not floor.lost), so_far, 0.0)
+        option = CorridorOption(
+            Put(jnp.where(floor.floor > 0, floor.floor, 0) * period),
+            dates[..., -1],
+            lower=floor.lower,
+            upper=floor.upper,
+            accrued=floor.earned * period + so_far,
+        )
+        return nan_unless([begun], price(option, market) / period, [])
+
+
+def _begun(note: Note, market: Market) -> Rule:
+    first, time = on_host(note.dates)[..., 0], on_host(market.time)
+    demand = "(21) needs a note that has begun: it must not be after market.time"
+    return Rule("dates[0]", first, first <= time + SAME_DATE, demand, time)
