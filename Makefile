@@ -23,6 +23,7 @@ bench: .venv-bench/.installed
 	.venv-bench/bin/python -m benchmarks.speed
 	.venv-bench/bin/python -m benchmarks.schedules
 	.venv-bench/bin/python -m benchmarks.notes
+	.venv-bench/bin/python -m benchmarks.lifetimes
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

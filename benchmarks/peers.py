@@ -62,6 +62,20 @@ class QuantLibTrade:
         return self.option.NPV()
 
 
+class QuantLibLookback(QuantLibTrade):
+    def _option(self, terms):
+        style, right = terms["kind"].title().split()
+        exercise = ql.EuropeanExercise(TODAY + round(terms["expiry"] * 365))
+        payoff = ql.FloatingTypePayoff(getattr(ql.Option, right))
+        if style == "Fixed":
+            payoff = ql.PlainVanillaPayoff(getattr(ql.Option, right), terms["level"])
+        option = getattr(ql, f"Continuous{style}LookbackOption")(terms["extreme"], payoff, exercise)
+        option.setPricingEngine(
+            getattr(ql, f"AnalyticContinuous{style}LookbackEngine")(self.process)
+        )
+        return option
+
+
 class BumpedTrade(QuantLibTrade):
     """Central bumps. Dates and levels are not quotes, so their bumped options are built ahead."""
 

@@ -1,1 +1,5 @@
-"""From quotes to a market. Nothing is offered here yet."""
+"""From quotes and tables to a market or a lifetime."""
+
+from calibration._lifetime import LifetimeFit, fit_lifetime
+
+__all__ = ["LifetimeFit", "fit_lifetime"]

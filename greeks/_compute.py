@@ -2,22 +2,24 @@
 
 from collections.abc import Iterable
 
-from greeks import _dated, _flat
+from greeks import _flat, _forward
 from greeks._names import checked_names
 from greeks._result import Greeks
-from jaxbarrier import Contract, Market, price
+from jaxbarrier import Contract, PairMarket, price
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
+    AnyMarket,
     check_kinds,
     is_built_in,
     is_flat,
     refuse_unresolved,
+    uses_panels,
 )
 
 
 def compute(
     contract: Contract,
-    market: Market,
+    market: AnyMarket,
     names: Iterable[str] | None = None,
     *,
     accuracy: Accuracy = "standard",
@@ -28,6 +30,9 @@ def compute(
     `market.time`, rho with the dividend fixed. That for a missing barrier is 0. For a curve or a
     schedule it is the parallel shift. `accuracy` is that of `jaxbarrier.price`.
 
+    On a `PairMarket`, a Greek in spot, volatility or dividend has a first axis for the two assets.
+    `cross_gamma` and `correlation` are then among the defaults.
+
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
     >>> risk = compute(jb.Barrier(jb.Call(100), 1, lower=85), market, names=["delta", "gamma"])
@@ -35,13 +40,14 @@ def compute(
     8.7595 0.6444 0.0122
     """
     check_kinds(contract, market, accuracy)
-    names = checked_names(names)
+    names = checked_names(names, isinstance(market, PairMarket))
     if is_flat(contract, market):
         return _flat.compiled(names)(contract, market, share=is_built_in(contract))
-    values = {"price": price(contract, market, accuracy=accuracy)}
-    if names:
-        finer = _dated.FINER[accuracy]
-        found = _dated.compute(contract, market, names, finer, share=is_built_in(contract))
-        refuse_unresolved(found.price, contract)
-        values = found.as_dict() | values
-    return Greeks(values)
+    if not names:
+        return Greeks({"price": price(contract, market, accuracy=accuracy)})
+    finer = _forward.FINER[accuracy]
+    found = _forward.compute(contract, market, names, finer, share=is_built_in(contract))
+    refuse_unresolved(found.price, contract)
+    if finer == accuracy or not uses_panels(contract, market):
+        return found
+    return Greeks(found.as_dict() | {"price": price(contract, market, accuracy=accuracy)})

@@ -56,7 +56,7 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
     results = {}
     for name in names:
         fields = DERIVATIVES[name]
-        if len(fields) == 1:
+        if len(fields) == 1 or fields[0] not in inputs:
             results[name] = gradient.get(fields[0], jnp.zeros_like(price))
         else:
             # This pass yields the price too, which spares the reverse pass its forward sums.

@@ -16,7 +16,10 @@ DERIVATIVES = {
     "volga": ("vol", "vol"),
     "charm": ("spot", "time"),
     "speed": ("spot", "spot", "spot"),
+    "cross_gamma": ("spots[0]", "spots[1]"),
+    "correlation": ("correlation",),
 }
+OF_EACH_ASSET = ("spot", "vol", "dividend")
 OF_CONTRACT = ("lower", "upper")
 
 NAMES = tuple(DERIVATIVES)
@@ -26,9 +29,17 @@ DEFAULT_NAMES = ("delta", "gamma", "vega", "theta", "rho", "lower_barrier", "upp
 """The Greeks that `compute` gives unless told otherwise."""
 
 
-def checked_names(names: Iterable[str] | None) -> tuple[str, ...]:
+def chains_of(name: str, pair: bool) -> list[tuple[str, ...]]:
+    """The inputs in which to differentiate: once, or for each asset of a `pair`."""
+    chain = DERIVATIVES[name]
+    if not pair or not set(chain) & set(OF_EACH_ASSET):
+        return [chain]
+    return [tuple(f"{x}s[{i}]" if x in OF_EACH_ASSET else x for x in chain) for i in (0, 1)]
+
+
+def checked_names(names: Iterable[str] | None, pair: bool = False) -> tuple[str, ...]:
     if names is None:
-        return DEFAULT_NAMES
+        return DEFAULT_NAMES + (("cross_gamma", "correlation") if pair else ())
     listed = dict.fromkeys([names] if isinstance(names, str) else names)
     listed.pop("price", None)
     for name in listed:

@@ -5,20 +5,21 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 
 import jaxbarrier as jb
-from greeks._dated import FINER
+from greeks._forward import FINER
 from jaxbarrier.pricers.dispatch import check_kinds, is_flat, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
+Setting = TypeVar("Setting", jb.Market, jb.PairMarket)
 
 
-class Sensitivities(NamedTuple, Generic[Kind]):
+class Sensitivities(NamedTuple, Generic[Kind, Setting]):
     """A contract and a market in which each number is the price's derivative in that number."""
 
     contract: Kind
-    market: jb.Market
+    market: Setting
 
 
-def _total(contract: jb.Contract, market: jb.Market) -> tuple[jax.Array, jax.Array]:
+def _total(contract: jb.Contract, market: Setting) -> tuple[jax.Array, jax.Array]:
     prices = jb.price(contract, market, accuracy=FINER["standard"])
     return prices.sum(), prices
 
@@ -26,7 +27,7 @@ def _total(contract: jb.Contract, market: jb.Market) -> tuple[jax.Array, jax.Arr
 _gradient = jax.jit(jax.grad(_total, argnums=(0, 1), has_aux=True))
 
 
-def sensitivities(contract: Kind, market: jb.Market) -> Sensitivities[Kind]:
+def sensitivities(contract: Kind, market: Setting) -> Sensitivities[Kind, Setting]:
     """The derivative of the price in every number of `contract` and `market`, in one reverse pass.
 
     Each is shaped like its input. For a batch it is the derivative of the total, so an input that

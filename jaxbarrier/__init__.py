@@ -7,8 +7,11 @@ from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.curve import Curve
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
 from jaxbarrier.contracts.market import Market
+from jaxbarrier.contracts.mortality import LifeTable, Lifetime
 from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
+from jaxbarrier.contracts.pair import Exchange, PairMarket
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.pricers.coupons import (
@@ -38,11 +41,18 @@ __all__ = [
     "Custom",
     "Digital",
     "European",
+    "Exchange",
+    "FixedLookback",
     "Fixings",
+    "FloatingLookback",
+    "HighLow",
     "KODIBreakdown",
+    "LifeTable",
+    "Lifetime",
     "Market",
     "NoTouch",
     "OneTouch",
+    "PairMarket",
     "Payoff",
     "Put",
     "Rebate",

@@ -1,26 +1,21 @@
-"""Haug's tables, read from `../shared/published` where that folder exists."""
+"""Haug's tables."""
 
-import csv
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
-import pytest
 
 import jaxbarrier as jb
-
-FOLDER = Path(__file__).parents[2] / "shared" / "published"
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the published tables are not here")
+from tests.published import table
 
 
-def groups(table):
+def groups(name):
     """For each kind of barrier and option, its words and its columns of numbers."""
     found = defaultdict(list)
-    for row in csv.DictReader((FOLDER / f"{table}.csv").read_text().splitlines()):
+    for row in table(name):
         found[row.pop("barrier_type"), row.pop("option_type", None)].append(row)
     assert found
     for (kind, right), rows in found.items():
-        yield kind, right, {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+        yield kind, right, {key: np.array([float(row[key]) for row in rows]) for key in rows[0]}
 
 
 def check(contract, x):

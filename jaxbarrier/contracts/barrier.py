@@ -3,10 +3,12 @@
 from collections.abc import Collection, Iterator
 from typing import Any, Literal
 
+import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, choose, finite, not_negative, ordered
-from jaxbarrier.contracts.european import Contract, expiry_rule
+from jaxbarrier.contracts.european import Expiring, Expiry, expiry_rules, growth_rules
+from jaxbarrier.contracts.mortality import Lifetime
 from jaxbarrier.contracts.payoffs import Payoff
 from jaxbarrier.contracts.terms import Terms
 
@@ -64,10 +66,9 @@ class Rebate(Terms):
         yield finite("untouched", fields.untouched)
 
 
-class FlatBarriers(Contract):
+class FlatBarriers(Expiring):
     """What the contracts of this module share: an expiry, the levels and their history."""
 
-    expiry: Array
     lower: Array | None
     upper: Array | None
     touched: Side | None
@@ -80,7 +81,7 @@ class FlatBarriers(Contract):
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
-        yield expiry_rule(fields.expiry)
+        yield from expiry_rules(fields.expiry)
         yield from level_rules(fields.lower, fields.upper)
 
 
@@ -105,7 +106,7 @@ class Barrier(FlatBarriers):
     def __init__(
         self,
         payoff: Payoff,
-        expiry: Numbers,
+        expiry: Expiry,
         *,
         lower: Numbers | None = None,
         upper: Numbers | None = None,
@@ -127,6 +128,13 @@ class Barrier(FlatBarriers):
             touched=touched,
         )
 
+    def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
+        yield from super()._convergence(lifetime, market)
+        out = self.knock == "out"
+        floored = out and self.lower is not None and self.lower > 0
+        capped = out and self.upper is not None and self.upper < np.inf
+        yield from growth_rules(self.payoff, lifetime, market, floored, capped)
+
 
 class _Touch(FlatBarriers):
     amount: Array
@@ -145,7 +153,7 @@ class NoTouch(_Touch):
 
     def __init__(
         self,
-        expiry: Numbers,
+        expiry: Expiry,
         *,
         lower: Numbers | None = None,
         upper: Numbers | None = None,
@@ -163,7 +171,7 @@ class OneTouch(_Touch):
 
     def __init__(
         self,
-        expiry: Numbers,
+        expiry: Expiry,
         *,
         lower: Numbers | None = None,
         upper: Numbers | None = None,

@@ -58,5 +58,5 @@ def _levels(value: Any) -> Any:
     return on_host(value.values) if isinstance(value, Curve) else value
 
 
-def curves(market: Market) -> list[Curve]:
-    return [value for name in CURVED if isinstance(value := getattr(market, name), Curve)]
+def curves(market: Terms) -> list[Curve]:
+    return [value for name in CURVED if isinstance(value := getattr(market, name, None), Curve)]

@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing, not_negative
 from jaxbarrier.contracts.barrier import check_sides, given_sides, level_rules
-from jaxbarrier.contracts.european import Contract, expiry_rule
+from jaxbarrier.contracts.european import Contract, expiry_rules
 from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.schedule import SAME_DATE, SHORTEST_GAP
 
@@ -134,6 +134,6 @@ class CorridorOption(Contract):
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
-        yield expiry_rule(fields.expiry)
+        yield from expiry_rules(fields.expiry)
         yield not_negative("accrued", fields.accrued)
         yield from level_rules(fields.lower, fields.upper)

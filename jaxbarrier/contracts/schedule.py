@@ -17,7 +17,7 @@ from jaxbarrier._checks import (
     previous,
 )
 from jaxbarrier.contracts.barrier import SIDES, Rebate, Side, check_sides, given_sides, level_rules
-from jaxbarrier.contracts.european import Contract, expiry_rule
+from jaxbarrier.contracts.european import Contract, expiry_rules
 from jaxbarrier.contracts.payoffs import Payoff
 from jaxbarrier.contracts.terms import Terms
 
@@ -165,7 +165,7 @@ class ScheduledBarrier(Contract):
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
-        yield expiry_rule(fields.expiry)
+        yield from expiry_rules(fields.expiry)
         expiry = fields.expiry[..., None]
         for part, field in ("windows", "ends"), ("fixings", "times"):
             if getattr(fields, part) is not None:

@@ -150,7 +150,7 @@ def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: st
         if isinstance(value, Terms):
             changes[name] = map_numbers(function, value, place)
         elif isinstance(value, tuple):
-            changes[name] = tuple(function(item, False, place) for item in value)
+            changes[name] = tuple(function(x, False, f"{place}[{i}]") for i, x in enumerate(value))
         elif value is not None:
             changes[name] = function(value, name in terms._dated, place)
     return with_fields(terms, changes)

@@ -68,7 +68,7 @@ class _Date(NamedTuple):
     There is a run for each earlier row, for `free` and for `gain`.
     """
 
-    index: Array
+    number: Array
     step: Steps
     earlier: Array
     later: Array
@@ -134,13 +134,13 @@ def _sweep(
     starts: Array,
 ) -> tuple[Array, Array]:
     """`free` and `gain` at the `starts`, and by step the mean `gain` when it begins."""
-    rule, size = gauss_rule(resolution.nodes), len(dates.index)
+    rule, size = gauss_rule(resolution.nodes), len(dates.number)
     padded = jnp.pad(starts, ((0, room - len(starts)), (0, 0)))
 
     @partial(jax.checkpoint, prevent_cse=False)
     def step_back(values: tuple[Array, Array], data: tuple[Any, ...]) -> tuple[Any, Array]:
         date, opens, closes, mark = data
-        cuts, is_first = date.earlier[: room + 1], date.index == 0
+        cuts, is_first = date.earlier[: room + 1], date.number == 0
         positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]).T)
         chunks, most = _chunks(room)
         turns = -(-date.reached.sum(axis=0) // chunks)
@@ -158,7 +158,7 @@ def _sweep(
         )
         free += jnp.where(opens & ~is_first, recursion.kept(mark, gain), 0.0)
         scale = lax.rsqrt(date.variance)
-        weights = jnp.outer(jnp.diff(cuts) * scale / 2, rule.weights)
+        weights = (jnp.diff(cuts) * scale / 2)[:, None] * rule.weights[None]
         mean = jnp.tensordot(weights * normal_density(positions * scale), gain)
         return (jnp.where(turns[0] > 0, free, values[0]), gain), mean
 

@@ -6,62 +6,16 @@ Rebate Part of Double Barrier Option" (2019). Verified against mpmath in tests/t
 """
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier import _checks
-from jaxbarrier._checks import Numbers, Rule
-from jaxbarrier.formulas import _flat, _occupation, _transform
-from jaxbarrier.formulas._motion import INSTANT, Band, Corridor, Motion
+from jaxbarrier._checks import Numbers
+from jaxbarrier.formulas import _flat, _transform
+from jaxbarrier.formulas._elementwise import Side, evaluate
+from jaxbarrier.formulas._motion import INSTANT, Corridor, Motion
 from jaxbarrier.formulas._special import FAR
-
-Side = Literal["lower", "upper"]
-
-
-def _rules(inputs: dict[str, Any]) -> Iterator[Rule]:
-    for name, value in inputs.items():
-        if name == "vol":
-            yield _checks.volatility(value)
-        elif name == "time" and "end" not in inputs and "error" not in inputs:
-            yield _checks.not_negative(name, value)
-        elif name in ("time", "width", "error"):
-            yield _checks.positive(name, value)
-        elif name == "lower":
-            yield Rule(name, value, value < math.inf, "must be a number or -inf")
-        elif name == "upper":
-            yield Rule(name, value, value > -math.inf, "must be a number or inf")
-        else:
-            yield _checks.finite(name, value)
-    if "lower" in inputs and "upper" in inputs:
-        yield _checks.ordered("lower", inputs["lower"], "upper", inputs["upper"])
-
-
-@partial(jax.jit, static_argnums=(0, 1))
-def _compiled(formula: Callable[..., Array], side: Side | None, inputs: dict[str, Array]) -> Array:
-    inputs = dict(zip(inputs, jnp.broadcast_arrays(*inputs.values()), strict=True))
-    value = formula(**inputs) if side is None else formula(side, **inputs)
-    return _checks.nan_unless(_rules(inputs), value, inputs)
-
-
-def _evaluate(formula: Callable[..., Array], side: Side | None = None, **given: Any) -> Array:
-    """Check and broadcast the inputs of a public function, then run its compiled `formula`."""
-    owner = formula.__name__.lstrip("_")
-    absent = [name for name in ("lower", "upper") if given.get(name, 0) is None]
-    inputs = {
-        name: _checks.as_numbers(owner, name, value)
-        for name, value in given.items()
-        if name not in absent
-    }
-    if side in absent or len(absent) == 2:
-        raise _checks.InputError(owner, side or "lower or upper", "is missing: give its position")
-    _checks.common_shape((name, value.shape) for name, value in inputs.items())
-    _checks.enforce(owner, _rules({name: _checks.on_host(value) for name, value in inputs.items()}))
-    return _compiled(formula, side, inputs)
 
 
 def _around(
@@ -160,7 +114,7 @@ def killed_density(
     1.623221
     """
     places = {"start": start, "lower": lower, "upper": upper}
-    return _evaluate(_killed_density, None, end=end, time=time, drift=drift, vol=vol, **places)
+    return evaluate(_killed_density, None, end=end, time=time, drift=drift, vol=vol, **places)
 
 
 def hitting_density(
@@ -184,7 +138,7 @@ def hitting_density(
     0.205858
     """
     side, places = _checked("hitting_density", side), {"lower": lower, "upper": upper}
-    return _evaluate(_hitting_density, side, time=time, drift=drift, vol=vol, start=start, **places)
+    return evaluate(_hitting_density, side, time=time, drift=drift, vol=vol, start=start, **places)
 
 
 def hitting_probability(
@@ -210,7 +164,7 @@ def hitting_probability(
     """
     side = _checked("hitting_probability", side)
     places = {"start": start, "lower": lower, "upper": upper}
-    return _evaluate(
+    return evaluate(
         _hitting_probability, side, time=time, drift=drift, vol=vol, rate=rate, **places
     )
 
@@ -236,7 +190,7 @@ def hitting_transform(
     0.250000
     """
     side, places = _checked("hitting_transform", side), {"lower": lower, "upper": upper}
-    return _evaluate(
+    return evaluate(
         _hitting_transform, side, rate=rate, drift=drift, vol=vol, start=start, **places
     )
 
@@ -255,76 +209,4 @@ def fourier_terms(
     >>> print(fourier_terms([1e-6, 1e-10], 1, drift=0, vol=0.2, width=0.9))
     [ 8. 10.]
     """
-    return _evaluate(
-        _fourier_terms, None, error=error, time=time, drift=drift, vol=vol, width=width
-    )
-
-
-def _occupation_distribution(
-    years: Array, time: Array, drift: Array, vol: Array, start: Array, **levels: Array
-) -> Array:
-    lower = jnp.maximum(levels.get("lower", -math.inf) - start, -FAR)
-    upper = jnp.minimum(levels.get("upper", math.inf) - start, FAR)
-
-    def chance(row: list[Array]) -> Array:
-        return 1 - _occupation.chance_above(_occupation.Wave.both(*row[2:]), *row[:2])
-
-    columns = [column.ravel() for column in (years, time, drift, vol, lower, upper)]
-    return jax.lax.map(chance, columns).reshape(years.shape)
-
-
-def occupation_distribution(
-    years: Numbers,
-    time: Numbers,
-    *,
-    drift: Numbers,
-    vol: Numbers,
-    lower: Numbers | None = None,
-    upper: Numbers | None = None,
-    start: Numbers = 0,
-) -> Array:
-    """`P[A <= years]`, for the time `A` that `X` spends between `lower` and `upper` until `time`.
-
-    It jumps at 0 and at `time`, by the `occupation_atoms`. It is found by Laplace inversion in the
-    times inside and outside. With no drift, on one side of the start, it is Levy's arc-sine law
-    `2 / pi * asin(sqrt(years / time))`:
-
-    >>> print(f"{occupation_distribution(0.25, 1, drift=0, vol=0.2, lower=0):.9f}")
-    0.333333333
-    """
-    places = {"lower": lower, "upper": upper, "start": start}
-    return _evaluate(
-        _occupation_distribution, years=years, time=time, drift=drift, vol=vol, **places
-    )
-
-
-def _occupation_atoms(
-    time: Array, drift: Array, vol: Array, start: Array, **levels: Array
-) -> Array:
-    far = jnp.full_like(time, FAR)
-    lower = jnp.maximum(levels.get("lower", -math.inf) - start, -far)
-    upper = jnp.minimum(levels.get("upper", math.inf) - start, far)
-    # The motion keeps to the stretch on which it starts: below, inside or above.
-    below, above = lower > 0, upper < 0
-    floor = jnp.where(below, -far, jnp.where(above, upper, lower))
-    ceiling = jnp.where(below, lower, jnp.where(above, far, upper))
-    corridor, touched = _around(0 * start, floor, ceiling)
-    motion = Motion(drift, vol, jnp.zeros_like(vol), jnp.where(time > INSTANT, time, 1.0))
-    stays = _flat.knock_out_value(motion, corridor, Band([(0, jnp.ones_like(vol))], None, None))
-    stays = _unless_touched(touched, jnp.where(time > INSTANT, stays, 1.0), 0.0)
-    return jnp.stack([jnp.where(below | above, stays, 0.0), jnp.where(below | above, 0.0, stays)])
-
-
-def occupation_atoms(
-    time: Numbers,
-    *,
-    drift: Numbers,
-    vol: Numbers,
-    lower: Numbers | None = None,
-    upper: Numbers | None = None,
-    start: Numbers = 0,
-) -> tuple[Array, Array]:
-    """`P[A = 0]` and `P[A = time]`: the chances of never entering, and of never leaving."""
-    places = {"lower": lower, "upper": upper, "start": start}
-    never, always = _evaluate(_occupation_atoms, time=time, drift=drift, vol=vol, **places)
-    return never, always
+    return evaluate(_fourier_terms, None, error=error, time=time, drift=drift, vol=vol, width=width)

@@ -6,15 +6,16 @@ Verified against the closed forms and mpmath in tests/test_custom.py.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.polynomial import legendre
 
 from jaxbarrier.formulas import _flat
+from jaxbarrier.formulas._adaptive import in_halves, off_the_ends, refine
 from jaxbarrier.formulas._motion import Corridor, Motion
 from jaxbarrier.formulas._payoff_function import evaluate_where
 from jaxbarrier.formulas._special import normal_density
@@ -24,15 +25,8 @@ _LARGEST_LOG_MOVE = 600.0  # keeps the final price finite
 # Off centre, so that an undeclared kink at the money does not hide on a cut.
 _GRID = (-_REACH, -30, -24, -19, -15, *np.arange(-12, 13, 3) + 0.4142, 15, 19, 24, 30, _REACH)
 _LAYER = (6.0, 18.0, 42.0)  # cuts through a barrier's boundary layer, in units of its thickness
-_SPLITS = 160
-_NODES = 16
 _NARROW = 1e-3
 
-_GAUSS = legendre.leggauss(_NODES)
-_LEGENDRE = legendre.Legendre.basis(_NODES)
-# Lobatto's rule includes a panel's ends and centre, where a jump could hide from Gauss's.
-_LOBATTO_NODES = np.array([-1.0, *_LEGENDRE.deriv().roots().real, 1.0])
-_LOBATTO = _LOBATTO_NODES, 2 / (_NODES * (_NODES + 1) * _LEGENDRE(_LOBATTO_NODES) ** 2)
 
 Paths = Literal["all", "out", "in"]
 
@@ -76,11 +70,8 @@ def _integrate(
     z = middle + half * nodes
     position = mean + deviation * z
     density = _density(problem, paths, z, position, mean + deviation * middle)
-    # A node on a kink steps off it, to see its own side of a jump. An empty panel still has
-    # derivatives, and it lies above the kink, since kinks sort first.
-    direction = jnp.where(half == 0, 1.0, np.where(abs(nodes) == 1, -nodes, 0))
-    nudge = lax.stop_gradient(direction * 2e-15 * (1 + jnp.abs(position)))
-    payoffs = evaluate_where(density != 0, function, problem.spot * jnp.exp(position + nudge))
+    prices = problem.spot * jnp.exp(off_the_ends(position, half, nodes))
+    payoffs = evaluate_where(density != 0, function, prices)
     return jnp.sum(payoffs * density * weights * half, axis=1)
 
 
@@ -104,49 +95,13 @@ def _first_cuts(problem: _Problem) -> tuple[Array, Array]:
     return jnp.clip(bound, -_REACH, highest), jnp.clip(free, -_REACH, highest)
 
 
-def _refine(
-    function: Callable[[Array], Array], problem: _Problem, paths: Paths, cuts: Array
-) -> tuple[Array, Array, Array]:
-    """Halve the worst panel until the rules agree: the new cuts, their count, and the error."""
-
-    def assess(left: Array, right: Array) -> tuple[Array, Array]:
-        middle = (left + right) / 2
-        halves = jnp.concatenate([left, middle]), jnp.concatenate([middle, right])
-        finer = _integrate(function, problem, paths, halves, _GAUSS).reshape(2, -1).sum(axis=0)
-        coarse = _integrate(function, problem, paths, (left, right), _LOBATTO)
-        return finer, jnp.abs(finer - coarse)
-
-    values, errors = assess(cuts[:-1], cuts[1:])
-    # At a small deviation the final price itself has few digits to tell the nodes apart.
-    tolerance = (1e-13 + 1e-14 / problem.motion.deviation) * jnp.sum(jnp.abs(values))
-
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        count, _, _, errors = state
-        return (count < _SPLITS) & (jnp.sum(errors) > tolerance)
-
-    def split(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, left, right, errors = state
-        worst = jnp.argmax(errors)
-        middle = (left[worst] + right[worst]) / 2
-        ends = jnp.array([left[worst], middle]), jnp.array([middle, right[worst]])
-        slots = jnp.array([worst, len(values) + count])
-        left, right = left.at[slots].set(ends[0]), right.at[slots].set(ends[1])
-        return count + 1, left, right, errors.at[slots].set(assess(*ends)[1])
-
-    left, right = (
-        jnp.pad(ends, (0, _SPLITS), constant_values=-_REACH) for ends in (cuts[:-1], cuts[1:])
-    )
-    start: tuple[Array, ...] = jnp.asarray(0), left, right, jnp.pad(errors, (0, _SPLITS))
-    count, left, _, errors = lax.while_loop(unfinished, split, start)
-    error = jnp.sum(errors)
-    return left[len(values) :], count, jnp.where(error > tolerance, error, 0.0)
-
-
 def _expectation(function: Callable[[Array], Array], problem: _Problem, paths: Paths) -> Array:
     motion, frozen = problem.motion, lax.stop_gradient(problem)
     bound, free = _first_cuts(problem)
     first = lax.stop_gradient(jnp.sort(jnp.concatenate([bound, free])))
-    added, count, error = _refine(lambda S: lax.stop_gradient(function(S)), frozen, paths, first)
+    search = partial(_integrate, lambda S: lax.stop_gradient(function(S)), frozen, paths)
+    # At a small deviation the final price itself has few digits to tell the nodes apart.
+    added, count, error = refine(search, first, 1e-13 + 1e-14 / frozen.motion.deviation)
     free = lax.stop_gradient(jnp.concatenate([free, added]))
 
     # Free cuts may move as they like. Held at their prices, they leave all derivatives to the
@@ -158,9 +113,7 @@ def _expectation(function: Callable[[Array], Array], problem: _Problem, paths: P
     moving = jnp.where(follow, free, free + (at_prices - lax.stop_gradient(at_prices)))
     cuts = jnp.sort(jnp.concatenate([bound, moving]))
 
-    middles = (cuts[:-1] + cuts[1:]) / 2
-    halves = jnp.concatenate([cuts[:-1], middles]), jnp.concatenate([middles, cuts[1:]])
-    value = jnp.sum(_integrate(function, problem, paths, halves, _GAUSS))
+    value = in_halves(partial(_integrate, function, problem, paths), cuts[:-1], cuts[1:]).sum()
     resolved = error <= 1e-11 * frozen.spot
     return value * jnp.exp(-motion.rate * motion.time) * jnp.where(resolved, 1.0, jnp.nan)
 

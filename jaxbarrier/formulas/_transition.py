@@ -41,7 +41,7 @@ def blocks(resolution: Resolution, step: Steps, starts: Array, ends: Array, kill
     rule, reach = gauss_rule(size), resolution.reach / scale
     start, ends = starts.ravel(), jnp.repeat(ends, size, axis=0).T
     move, place, length = (part.T for part in reached_nodes(rule, start, ends, (-reach, reach)))
-    kernel = normal_density(move * scale) * jnp.outer(length * scale / 2, rule.weights)
+    kernel = normal_density(move * scale) * (length * scale / 2)[:, None] * rule.weights[None]
     if killed:
         start = start[:, None]
         inside = (start > step.opening[0]) & (start < step.opening[1])

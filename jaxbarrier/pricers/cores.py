@@ -11,8 +11,7 @@ import numpy as np
 from jaxbarrier._batching import CPU_OPTIONS, core_count, runs_now_on_cpu, threads
 from jaxbarrier._checks import common_shape
 from jaxbarrier.contracts.european import Contract
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.terms import batch_shape, map_numbers, trade_shapes
+from jaxbarrier.contracts.terms import Terms, batch_shape, map_numbers, trade_shapes
 
 _FEWEST_TRADES = 32  # for each core
 
@@ -24,7 +23,7 @@ class Shared:
         self._traceable = jax.jit(function, static_argnums=static)
         self._outermost = jax.jit(function, static_argnums=static, compiler_options=CPU_OPTIONS)
 
-    def __call__(self, contract: Contract, market: Market, *static: Any, share: bool) -> Any:
+    def __call__(self, contract: Contract, market: Terms, *static: Any, share: bool) -> Any:
         if not (share and runs_now_on_cpu(jax.tree.leaves((contract, market)))):
             return self._traceable(contract, market, *static)
         shapes = trade_shapes(contract, market)

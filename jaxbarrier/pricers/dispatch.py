@@ -14,17 +14,32 @@ from jaxbarrier._checks import choose, common_shape, enforce, is_traced, nan_unl
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
 from jaxbarrier.contracts.market import Market, curves
+from jaxbarrier.contracts.mortality import Lifetime, Mortality
 from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
+from jaxbarrier.contracts.pair import Exchange, PairMarket
 from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.contracts.terms import all_rules, trade_shapes
 from jaxbarrier.formulas._mesh import Resolution
-from jaxbarrier.pricers import flat, kodi, notes, scheduled
+from jaxbarrier.pricers import (
+    exchange,
+    flat,
+    kodi,
+    life_tables,
+    lifetimes,
+    lookbacks,
+    notes,
+    scheduled,
+)
 from jaxbarrier.pricers.cores import Shared
 from jaxbarrier.pricers.ladders import over_trades
 
 Accuracy = Literal["fast", "standard", "fine"]
+AnyMarket = Market | PairMarket
+
+_LIFETIME_BLOCK = 1024
 
 RESOLUTIONS: dict[Accuracy, Resolution] = {
     "fast": Resolution(nodes=24, span=11.0, growth=8.0, reach=6.0, tolerance=1e-6),
@@ -38,9 +53,12 @@ _FLAT_PRICERS: dict[type[Contract], Callable[[Any, Market], Array]] = {
     Barrier: flat.barrier,
     NoTouch: flat.no_touch,
     OneTouch: flat.one_touch,
+    FixedLookback: lookbacks.lookback,
+    FloatingLookback: lookbacks.lookback,
+    HighLow: lookbacks.lookback,
 }
-# These take one trade with its dates, on a row of spots.
-_DATED_PRICERS: dict[type[Contract], Callable[[Any, Market, Resolution], Array]] = {
+# These take one trade with its dates, on a row of spots, and a `resolution`.
+_DATED_PRICERS: dict[type[Contract], Callable[..., Array]] = {
     European: scheduled.european,
     Barrier: scheduled.flat_barriers,
     NoTouch: scheduled.flat_barriers,
@@ -51,21 +69,28 @@ _DATED_PRICERS: dict[type[Contract], Callable[[Any, Market, Resolution], Array]]
     StructuredFloor: notes.structured_floor,
     CorridorOption: notes.corridor_option,
 }
+_KINDS = dict.fromkeys([*_FLAT_PRICERS, *_DATED_PRICERS, Exchange])
 
 
 def check_kinds(contract: Any, market: Any, accuracy: object = "standard") -> None:
-    if type(contract) not in _DATED_PRICERS:
-        kinds = ", ".join(kind.__name__ for kind in _DATED_PRICERS)
+    """Refuse a pairing that has no method, or whose concrete numbers contradict each other."""
+    kind, name = type(contract), type(contract).__name__
+    if kind not in _KINDS:
+        kinds = ", ".join(kind.__name__ for kind in _KINDS)
         raise TypeError(f"contract is {contract!r}, but must be one of {kinds}")
-    if not isinstance(market, Market):
-        raise TypeError(f"market is {market!r}, but must be a Market")
+    if not isinstance(market, needed := PairMarket if kind is Exchange else Market):
+        raise TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
     choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
-    if isinstance(contract, CorridorOption) and curves(market):
-        raise ValueError("a CorridorOption has no method under a Curve: give flat numbers")
-    if type(contract)._rules_in is not Contract._rules_in:
-        common_shape(trade_shapes(contract, market))
-        contract, market = jax.tree.map(on_host, (contract, market))
-        enforce(type(contract).__name__, contract._rules_in(market))
+    if is_flat(contract, market):
+        return
+    at_lifetime = isinstance(getattr(contract, "expiry", None), Lifetime)
+    if curves(market) and (at_lifetime or kind is CorridorOption or kind not in _DATED_PRICERS):
+        what = "Lifetime" if at_lifetime and kind in _DATED_PRICERS else name
+        advice = ", or a LifeTable" if what == "Lifetime" else ""
+        raise ValueError(f"a {what} has no method under a Curve: give flat numbers{advice}")
+    common_shape(trade_shapes(contract, market))
+    contract, market = jax.tree.map(on_host, (contract, market))
+    enforce(name, contract._rules_in(market))
 
 
 def require_kind(contract: object, kind: type, name: str) -> None:
@@ -73,8 +98,17 @@ def require_kind(contract: object, kind: type, name: str) -> None:
         raise TypeError(f"contract is {contract!r}, but must be {name}")
 
 
-def is_flat(contract: Contract, market: Market) -> bool:
-    return type(contract) in _FLAT_PRICERS and not curves(market)
+def is_flat(contract: Any, market: Any) -> bool:
+    """Whether each element of a batch is a closed form of numbers of its own."""
+    fixed = type(contract) in _FLAT_PRICERS and not isinstance(contract.expiry, Mortality)
+    return fixed and not curves(market)
+
+
+def uses_panels(contract: Contract, market: Any) -> bool:
+    """Whether the price depends on the `accuracy`."""
+    kind = type(contract)
+    closed = kind in (European, CorridorOption, Exchange)
+    return not closed and (kind not in _FLAT_PRICERS or bool(curves(market)))
 
 
 def is_built_in(contract: Contract) -> bool:
@@ -87,9 +121,20 @@ def price_block(contract: Contract, market: Market) -> Array:
     return nan_unless(all_rules(contract, market), value, (contract, market))
 
 
-def price_dated(contract: Contract, market: Market, accuracy: Accuracy) -> Array:
-    pricer = _DATED_PRICERS[type(contract)]
-    return over_trades(lambda one, its: pricer(one, its, RESOLUTIONS[accuracy]), contract, market)
+def price_general(contract: Any, market: Any, accuracy: Accuracy) -> Array:
+    """Any checked pairing, for use under a trace."""
+    if isinstance(contract, Exchange):
+        contract, market = exchange.as_put(contract, market)
+    if is_flat(contract, market):
+        return _price_flat(contract, market, share=False)
+    if isinstance(expiry := getattr(contract, "expiry", None), Lifetime):
+        block = _LIFETIME_BLOCK if is_built_in(contract) else 1
+        return over_trades(lifetimes.at_lifetime, contract, market, ladders=False, block=block)
+    if isinstance(expiry, Mortality):
+        at_death = partial(life_tables.at_life_table, partial(price_general, accuracy=accuracy))
+        return over_trades(at_death, contract, market, ladders=False)
+    pricer = partial(_DATED_PRICERS[type(contract)], resolution=RESOLUTIONS[accuracy])
+    return over_trades(pricer, contract, market)
 
 
 def refuse_unresolved(prices: Array, contract: Contract) -> None:
@@ -97,6 +142,12 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
     if is_traced(prices) or not np.isnan(prices).any():
         return
     place = f" at index {np.argwhere(np.isnan(prices))[0].tolist()}" if prices.ndim else ""
+    if isinstance(getattr(contract, "expiry", None), Mortality) and not is_built_in(contract):
+        raise ValueError(
+            f"the trade{place} has no expectation that can be found: list every bend and jump of "
+            "the Custom payoff in its kinks. Under a Lifetime the expectation is infinite unless "
+            "the payoff grows like a power of the price between the roots alpha and beta"
+        )
     remedy = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
     if not is_built_in(contract):
         remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
@@ -104,10 +155,10 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
 
 
 _price_flat = Batched(price_block)
-_price_dated = Shared(price_dated, static=(2,))
+_price_general = Shared(price_general, static=(2,))
 
 
-def price(contract: Contract, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
     """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
 
     It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
@@ -122,7 +173,7 @@ def price(contract: Contract, market: Market, *, accuracy: Accuracy = "standard"
     check_kinds(contract, market, accuracy)
     if is_flat(contract, market):
         return _price_flat(contract, market, share=is_built_in(contract))
-    prices = _price_dated(contract, market, accuracy, share=is_built_in(contract))
+    prices = _price_general(contract, market, accuracy, share=is_built_in(contract))
     refuse_unresolved(prices, contract)
     return prices
 
@@ -154,7 +205,9 @@ def measure(
     return found
 
 
-def error_estimate(contract: Contract, market: Market, *, accuracy: Accuracy = "standard") -> Array:
+def error_estimate(
+    contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard"
+) -> Array:
     """How far `price` at this `accuracy` is from the price on other, finer panels.
 
     For `"fine"` it is the distance to `"standard"`, which overstates the error. A price that needs

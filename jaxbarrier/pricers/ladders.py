@@ -12,7 +12,14 @@ from jax import Array, lax
 from jaxbarrier._checks import Rule, common_shape, nan_unless, positive
 from jaxbarrier.contracts.european import Contract
 from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.terms import Terms, all_rules, map_numbers, trade_shapes, with_fields
+from jaxbarrier.contracts.terms import (
+    Terms,
+    all_rules,
+    batch_shape,
+    map_numbers,
+    trade_shapes,
+    with_fields,
+)
 
 
 def _checked(function: Callable[[Any, Market], Any], contract: Contract, market: Market) -> Any:
@@ -42,16 +49,33 @@ def _full_dates(terms: Any) -> Any:
     return with_fields(terms, changes)
 
 
+def _map(function: Callable[[Any], Any], trades: Any, count: int, block: int) -> Any:
+    """`function` of each of the `count` rows of `trades`. A leaf with a single row is shared."""
+    leaves, structure = jax.tree.flatten(trades)
+    own = [index for index, leaf in enumerate(leaves) if len(leaf) == count]
+
+    def one(rows: dict[int, Array]) -> Any:
+        chosen = (rows[i] if i in rows else leaf[0] for i, leaf in enumerate(leaves))
+        return function(jax.tree.unflatten(structure, chosen))
+
+    if (block := min(block, count)) <= 1:
+        return lax.map(one, {index: leaves[index] for index in own})
+    rows = jnp.minimum(jnp.arange(count + -count % block), count - 1).reshape(-1, block)
+    blocks = lax.map(jax.vmap(one), {index: leaves[index][rows] for index in own})
+    return jax.tree.map(lambda found: found.reshape(-1, *found.shape[2:])[:count], blocks)
+
+
 def over_trades(
     function: Callable[[Any, Market], Any],
     contract: Contract,
     market: Market,
     *,
     ladders: bool = True,
+    block: int = 1,
 ) -> Any:
     """`function` sees scalars, rows of dates, and a row of spots that leads each of its results.
 
-    Without `ladders` that row has one spot.
+    Without `ladders` that row has one spot. Cheap trades may go side by side, a `block` at once.
     """
     spot, market = jnp.asarray(market.spot, float), with_fields(market, {"spot": None})
     shapes = trade_shapes(contract, market)
@@ -62,6 +86,8 @@ def over_trades(
 
     def by_trade(number: Any, dated: bool, path: str) -> Array:
         dates = (np.shape(number)[-1:] or (1,)) if dated else ()
+        if not batch_shape(number, dated):  # one row serves every trade
+            return jnp.asarray(number, float).reshape(1, *dates)
         return jnp.broadcast_to(jnp.asarray(number, float), own + dates).reshape(count, *dates)
 
     def one_trade(trade: tuple[Any, ...]) -> Any:
@@ -81,4 +107,4 @@ def over_trades(
         rows = rows.reshape((*(shape[axis] for axis in order), *extra))
         return rows.transpose((*np.argsort(order), *range(len(shape), rows.ndim)))
 
-    return jax.tree.map(restore, lax.map(one_trade, trades))
+    return jax.tree.map(restore, _map(one_trade, trades, count, block))

@@ -29,8 +29,10 @@ def powers(payoff: Payoff, price: Array) -> Band:
     raise TypeError(f"cannot price the payoff {type(payoff).__name__}: wrap its function in Custom")
 
 
-def position(level: Array | None, spot: Array) -> Array | None:
-    return None if level is None else log_ratio(level, spot)
+def band_from(payoff: Payoff, spot: Array) -> Band:
+    """The payoff in the logarithm of the final price over `spot`."""
+    terms, above, below = powers(payoff, spot)
+    return Band(terms, *(None if x is None else log_ratio(x, spot) for x in (above, below)))
 
 
 def paid(payoff: Payoff, price: Array, due: Array) -> Array:
@@ -60,8 +62,7 @@ def _expected(
         return _quadrature.expectation(
             payoff._frozen, kinks, spot, life.motion, corridor, paths, touched
         )
-    terms, above, below = powers(payoff, spot)
-    band = Band(terms, position(above, spot), position(below, spot))
+    band = band_from(payoff, spot)
     if paths == "all":
         return _flat.free_value(life.motion, band)
     if paths == "in":

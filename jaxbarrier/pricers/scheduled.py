@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxbarrier.contracts.barrier import SIDES, FlatBarriers, NoTouch, OneTouch, Rebate
+from jaxbarrier.contracts.barrier import SIDES, FlatBarriers, Rebate
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.payoffs import Cash, Custom, Digital, Payoff
+from jaxbarrier.contracts.payoffs import Custom, Digital, Payoff
 from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
 from jaxbarrier.formulas import _convolution
 from jaxbarrier.formulas._mesh import Resolution
@@ -114,14 +114,8 @@ def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Re
 
 def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution) -> Array:
     """Under curves a flat barrier is one window that is already open."""
-    terms: dict[str, Any]
-    if isinstance(contract, NoTouch):
-        terms = {"payoff": Cash(contract.amount)}
-    elif isinstance(contract, OneTouch):
-        rebate = Rebate(lower=contract.amount, upper=contract.amount, at=contract.at)
-        terms = {"payoff": Cash(0), "rebate": rebate}
-    else:
-        terms = {name: getattr(contract, name) for name in ("payoff", "knock", "rebate")}
+    barrier = flat.as_barrier(contract)
+    terms = {name: getattr(barrier, name) for name in ("payoff", "knock", "rebate")}
     opened = jnp.minimum(market.time, contract.expiry) - 1
     window = Windows(opened, contract.expiry[None], lower=contract.lower, upper=contract.upper)
     scheduled = ScheduledBarrier(

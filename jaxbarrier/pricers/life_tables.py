@@ -1,0 +1,132 @@
+"""Contracts that expire at a death from a life table, by quadrature over fixed expiries.
+
+The variable is the root of the time to death. Panels are cut at birthdays and knots, shrink
+geometrically towards now, and close in on the times at which the forward crosses a level.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.contracts.barrier import FlatBarriers, Rebate
+from jaxbarrier.contracts.curve import Curve
+from jaxbarrier.contracts.lookbacks import FloatingLookback
+from jaxbarrier.contracts.market import CURVED, Market, curves
+from jaxbarrier.contracts.mortality import LifeTable
+from jaxbarrier.contracts.payoffs import Cash
+from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.contracts.terms import map_numbers, with_fields
+from jaxbarrier.formulas._loops import sum_range
+from jaxbarrier.formulas._panels import gauss_rule
+from jaxbarrier.formulas._public import around
+from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.pricers.curves import value_up_to
+from jaxbarrier.pricers.flat import as_barrier
+
+_NODES = 16
+_CHUNK = 16  # panels priced at once
+_SOON = 6.0 ** -np.arange(22.0)
+_LEVELS = ("strike", "above", "below", "kinks", "lower", "upper", "extreme", "high", "low")
+
+AtDates = Callable[[Any, Market], Array]
+"""Prices one trade whose expiry is a row of dates."""
+
+
+def survival(table: LifeTable, time: Array) -> tuple[Array, Array]:
+    """From `time` on, by year of age: the years until its end, and the density of a death in it."""
+    age, ages = table.age + time, jnp.arange(len(table.qx))
+    current = jnp.floor(age + SAME_DATE)
+    qx = jnp.where(ages >= current, table.qx, 0.0)
+    alive = jnp.cumprod(jnp.append(1.0, 1 - qx[:-1]))
+    alive_now = 1 - (age - current) * jnp.sum(qx, where=ages == current)
+    return ages + 1 - age, alive * qx / alive_now
+
+
+def _levels(contract: Any, spot: Array) -> Array:
+    found = [spot]
+
+    def note(number: Array, dated: bool, path: str) -> None:
+        if "rebate" not in path and path.split(".")[-1].split("[")[0] in _LEVELS:
+            found.append(number)
+
+    map_numbers(note, contract, "")
+    if isinstance(contract, FloatingLookback):
+        found += [level * contract.fraction for level in found]
+    return log_ratio(jnp.array(found), spot)
+
+
+def _crossings(market: Market, levels: Array, end: Array) -> Array:
+    """Cuts around each time at which the mean path meets one of the `levels`."""
+    knots = jnp.concatenate([jnp.zeros(1), end[None], *(c.times for c in curves(market))])
+    knots = jnp.sort(jnp.clip(knots, 0, end))
+    vol, rate, dividend = (value_up_to(getattr(market, name), knots[1:]) for name in CURVED)
+    drift, lengths = rate - dividend - vol * vol / 2, jnp.diff(knots)
+    mean, variance = (jnp.cumsum(x * lengths) - x * lengths for x in (drift, vol * vol))
+
+    def on_piece(
+        start: Array, stop: Array, mean: Array, variance: Array, drift: Array, vol: Array
+    ) -> Array:
+        wait = (levels - mean) / drift
+        width = jnp.sqrt(variance + vol * vol * jnp.maximum(wait, 0)) / abs(drift)
+        return jnp.clip(jnp.nan_to_num(jax.vmap(around)(start + wait, width)), start, stop)
+
+    return jax.vmap(on_piece)(knots[:-1], knots[1:], mean, variance, drift, vol).ravel()
+
+
+def _from_now(market: Market) -> Market:
+    """With the clock set to 0, so that the nearest expiries keep their digits."""
+    changes: dict[str, Any] = {"time": jnp.zeros(()), "spot": market.spot[0]}
+    for name in CURVED:
+        if isinstance(curve := getattr(market, name), Curve):
+            changes[name] = with_fields(curve, {"times": curve.times - market.time})
+    return with_fields(market, changes)
+
+
+def _paid_at_hit(contract: Any) -> Any:
+    """What a life that outlasts the term may have been paid by then, if anything."""
+    if isinstance(contract, FlatBarriers):
+        rebate = (barrier := as_barrier(contract)).rebate
+        if rebate is not None and rebate.at == "hit":
+            at_hit = Rebate(lower=rebate.lower, upper=rebate.upper)
+            return with_fields(barrier, {"payoff": Cash(0), "rebate": at_hit})
+    return None
+
+
+def at_life_table(at_dates: AtDates, contract: Any, market: Market) -> Array:
+    table, birthdays, densities = contract.expiry, *survival(contract.expiry, market.time)
+    end = birthdays[-1]
+    if table.term is not None:
+        end = jnp.where(table.term - market.time < end, table.term - market.time, end)
+    running, market = end > SAME_DATE, _from_now(market)
+    end = jnp.where(running, end, 1.0)
+    frozen, spot, until = lax.stop_gradient((contract, market.spot, end))
+    crossings = _crossings(lax.stop_gradient(market), _levels(frozen, spot), until)
+    dates = jnp.concatenate([birthdays, *(curve.times for curve in curves(market))])
+    # Dates sort before the free cuts, and of equal cuts the first is kept.
+    cuts = jnp.concatenate([jnp.where(dates > SAME_DATE, dates, 0.0), _SOON, crossings])
+    cuts = jnp.sort(jnp.where((cuts > 0) & (cuts < end), cuts, end))
+    repeated = jnp.diff(cuts, prepend=0.0) <= 1e-13 * cuts
+    cuts, count = jnp.sort(jnp.where(repeated, end, cuts)), jnp.sum(~repeated & (cuts < end)) + 1
+    cuts = jnp.concatenate([cuts, jnp.full(_CHUNK - len(cuts) % _CHUNK, end)])
+    years = jnp.searchsorted(birthdays, (jnp.append(0.0, cuts[:-1]) + cuts) / 2)
+    roots = jnp.sqrt(cuts)
+    panels = jnp.append(0.0, roots[:-1]), roots, densities[jnp.minimum(years, len(densities) - 1)]
+
+    def chunk(index: Array, data: Any) -> Array:
+        contract, market, panels = data
+        left, right, density = (part.reshape(-1, _CHUNK)[index] for part in panels)
+        rule = gauss_rule(_NODES)
+        root = rule.spread(left, right)
+        prices = at_dates(with_fields(contract, {"expiry": root.ravel() ** 2}), market)
+        return rule.weights @ (prices.reshape(root.shape) * root) @ ((right - left) * density)
+
+    data = with_fields(contract, {"expiry": None}), market, panels
+    value = sum_range(chunk, (), len(cuts) // _CHUNK, 0, -(-count // _CHUNK), data)
+    if (rebate := _paid_at_hit(contract)) is not None:
+        survivors = 1 - panels[2] @ jnp.diff(cuts, prepend=0.0)
+        value += survivors * at_dates(with_fields(rebate, {"expiry": end[None]}), market)[0]
+    return jnp.where(running, value, 0.0)[None]

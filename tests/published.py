@@ -1,0 +1,14 @@
+"""Other people's tables, read from `../shared/published` where that folder exists."""
+
+import csv
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).parents[2] / "shared" / "published"
+
+
+def table(name):
+    if not FOLDER.is_dir():
+        pytest.skip("the published tables are not here")
+    return list(csv.DictReader((FOLDER / f"{name}.csv").read_text().splitlines()))
