@@ -1,5 +1,20 @@
-"""From quotes and tables to a market or a lifetime."""
+"""From quotes to a market: implied volatility and fits. Also from a life table to a lifetime."""
 
+from calibration._fit import Fit, fit
+from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
+from calibration._quotes import Quote
+from calibration._solve import solve
 
-__all__ = ["LifetimeFit", "fit_lifetime"]
+__all__ = [
+    "Fit",
+    "LifetimeFit",
+    "PriceRange",
+    "Quote",
+    "fit",
+    "fit_lifetime",
+    "implied_vol",
+    "implied_vols",
+    "price_range",
+    "solve",
+]

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterable
 
+import jax
+
 from greeks import _flat, _forward
 from greeks._names import checked_names
 from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket, price
+from jaxbarrier._checks import is_traced
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
     AnyMarket,
@@ -46,7 +49,8 @@ def compute(
     if not names:
         return Greeks({"price": price(contract, market, accuracy=accuracy)})
     finer = _forward.FINER[accuracy]
-    found = _forward.compute(contract, market, names, finer, share=is_built_in(contract))
+    traced = any(map(is_traced, jax.tree.leaves((contract, market))))
+    found = _forward.compute(contract, market, names, finer, traced, share=is_built_in(contract))
     refuse_unresolved(found.price, contract)
     if finer == accuracy or not uses_panels(contract, market):
         return found

@@ -9,24 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from greeks._names import OF_CONTRACT, chains_of
+from greeks._names import chains_of
 from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket
+from jaxbarrier.contracts.fields import field_of
 from jaxbarrier.contracts.terms import map_numbers
 from jaxbarrier.pricers.cores import Shared
 from jaxbarrier.pricers.dispatch import Accuracy, AnyMarket, price_general
 
 # A derivative loses digits at a short step, so standard Greeks take the fine panels.
 FINER: dict[Accuracy, Accuracy] = {"fast": "fast", "standard": "fine", "fine": "fine"}
-
-
-def _input(path: str) -> str | None:
-    """Which of a Greek's inputs the number at `path` moves with."""
-    owner, *parts = path.split(".")
-    if owner == "market":
-        return None if parts[-1] == "times" else parts[0]
-    side = parts[-1].removesuffix("_end")
-    return side if side in OF_CONTRACT and parts[0] != "rebate" else None
 
 
 def _derivatives(
@@ -42,23 +34,27 @@ def _derivatives(
 
 
 def _compute(
-    contract: Contract, market: AnyMarket, names: tuple[str, ...], accuracy: Accuracy
+    contract: Contract,
+    market: AnyMarket,
+    names: tuple[str, ...],
+    accuracy: Accuracy,
+    reversible: bool,
 ) -> Greeks:
     wanted = {name: chains_of(name, isinstance(market, PairMarket)) for name in names}
     chains = [chain for group in wanted.values() for chain in group]
     fields = list(dict.fromkeys(field for chain in chains for field in chain))
 
-    present: set[str | None] = set()
+    present: set[str] = set()
     for owner, terms in ("contract", contract), ("market", market):
-        map_numbers(lambda number, dated, path: present.add(_input(path)), terms, owner)
+        map_numbers(lambda number, dated, path: present.add(field_of(path)), terms, owner)
 
     def value(shifts: Array) -> Array:
         def shift(number: Any, dated: bool, path: str) -> Any:
-            field = _input(path)
+            field = field_of(path)
             return number + shifts[fields.index(field)] if field in fields else number
 
         shifted = map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
-        return price_general(shifted[0], shifted[1], accuracy)
+        return price_general(shifted[0], shifted[1], accuracy, reversible)
 
     # All passes run one compiled program. Gamma's pass yields delta on its way.
     # An input that the trade lacks needs no pass.
@@ -82,4 +78,4 @@ def _compute(
     return Greeks({"price": found[0][0]} | results)
 
 
-compute = Shared(_compute, static=(2, 3))
+compute = Shared(_compute, static=(2, 3, 4))

@@ -76,7 +76,12 @@ def test_imports_point_one_way():
                     if name.startswith(tuple(LAYERS)):
                         assert layer(name) <= layer(module), (module, name)
                     else:
-                        assert name.split(".")[0] in {"jax", "numpy", *sys.stdlib_module_names}
+                        assert name.split(".")[0] in {
+                            "jax",
+                            "numpy",
+                            "optax",
+                            *sys.stdlib_module_names,
+                        }
 
 
 def python(*arguments, **options):

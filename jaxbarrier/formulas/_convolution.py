@@ -13,7 +13,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbarrier.formulas._layout import Layout, Needs, lay_out
-from jaxbarrier.formulas._loops import stack_range
 from jaxbarrier.formulas._mesh import Resolution, most_panels
 from jaxbarrier.formulas._panels import constant, gauss_rule
 from jaxbarrier.formulas._special import normal_density
@@ -63,11 +62,13 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
 
     feasible, final = layout.counts.max() <= room, (claim, last.cuts + means[count])
     panels = jnp.minimum(last.counts, room)
-    polynomials = stack_range(
+    polynomials = resolution.loops.stack(
         lambda *at: rule.fit(final_values(*at)), (nodes,), room, panels, final
     )
     if claim.opaque:
-        values = stack_range(final_values, (nodes,), room, panels, lax.stop_gradient(final))
+        values = resolution.loops.stack(
+            final_values, (nodes,), room, panels, lax.stop_gradient(final)
+        )
         feasible &= _is_resolved(claim, values, last, steps.final_deviation, spread, resolution)
     starts = in_rows(offsets, nodes)
     least, most = lax.stop_gradient(claim.powers)
@@ -87,7 +88,7 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
             jnp.where(index == 0, len(starts), earlier.counts),
             (index == 0, starts, earlier.cuts, source),
         )
-        return stack_range(partial(earlier_panel, method), (nodes,), room, stop, data)
+        return resolution.loops.stack(partial(earlier_panel, method), (nodes,), room, stop, data)
 
     @partial(jax.checkpoint, prevent_cse=False)  # reverse mode then stores one array a step
     def visit(polynomials: Array, data: tuple[Any, ...]) -> tuple[Array, None]:
@@ -112,4 +113,6 @@ def value(method: Method, steps: Steps, claim: Claim, starts: Array) -> Array:
     It is NaN if a date needs more than `most_panels`, or if they do not resolve an opaque claim.
     """
     most = most_panels(len(steps.duration)) * method.resolution.nodes
-    return from_starts(partial(_backward, method), (), most, steps, claim, starts)
+    return from_starts(
+        partial(_backward, method), method.resolution.loops, (), most, steps, claim, starts
+    )

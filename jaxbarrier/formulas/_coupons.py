@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas._layout import Needs, lay_out
-from jaxbarrier.formulas._loops import anywhere, sum_range
+from jaxbarrier.formulas._loops import anywhere
 from jaxbarrier.formulas._mesh import Resolution, most_panels
 from jaxbarrier.formulas._panels import gauss_rule
 from jaxbarrier.formulas._special import normal_density
@@ -146,7 +146,7 @@ def _sweep(
         turns = -(-date.reached.sum(axis=0) // chunks)
         later = values[0], jnp.where(closes, recursion.gain(mark, values[0]), values[1])
         free, gain = (
-            sum_range(
+            resolution.loops.sum(
                 partial(_pairs, resolution, kind),
                 part.shape,
                 most,
@@ -213,7 +213,7 @@ def by_count(resolution: Resolution, steps: Steps, periods: Periods, starts: Arr
         return _backward(resolution, _COUNTING, *inputs)[0]
 
     shape, most = (2, len(periods.final)), _USUAL_PANELS * resolution.nodes
-    return from_starts(backward, shape, most, steps, periods, starts)
+    return from_starts(backward, resolution.loops, shape, most, steps, periods, starts)
 
 
 def joint_chances(resolution: Resolution, steps: Steps, periods: Periods, start: Array) -> Array:

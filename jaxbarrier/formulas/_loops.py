@@ -6,7 +6,7 @@ a differentiated call scans up to a fixed `limit` and skips the idle iterations.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,15 +40,14 @@ def _term_or_zero(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def sum_range(
+def _sum(
     term: Term, shape: tuple[int, ...], limit: int, start: Array, stop: Array, data: Any
 ) -> Array:
-    """The sum of `term(index, data)`, of `shape`, over at most `limit` indices `start:stop`."""
     return lax.fori_loop(start, stop, lambda i, total: total + term(i, data), jnp.zeros(shape))
 
 
-@sum_range.defjvp
-def _sum_range_jvp(
+@_sum.defjvp
+def _sum_jvp(
     term: Term, shape: tuple[int, ...], limit: int, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
     start, stop, data = primals
@@ -63,14 +62,13 @@ def _sum_range_jvp(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def stack_range(term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any) -> Array:
-    """`limit` rows of `shape`: `term(index, data)` for the first `stop`, then zeros."""
+def _stack(term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any) -> Array:
     blank = jnp.zeros((limit, *shape))
     return lax.fori_loop(0, stop, lambda i, rows: rows.at[i].set(term(i, data)), blank)
 
 
-@stack_range.defjvp
-def _stack_range_jvp(
+@_stack.defjvp
+def _stack_jvp(
     term: Term, shape: tuple[int, ...], limit: int, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
     stop, data = primals
@@ -79,3 +77,31 @@ def _stack_range_jvp(
         return lax.map(lambda i: _term_or_zero(term, shape, i, stop, data), jnp.arange(limit))
 
     return jax.jvp(scanned, (data,), (tangents[1],))
+
+
+class Loops(NamedTuple):
+    """The idle iterations cost far more than the work, so code that knows that it is differentiated
+    only forwards turns `reversible` off.
+    """
+
+    reversible: bool = True
+
+    def sum(
+        self,
+        term: Term,
+        shape: tuple[int, ...],
+        limit: int,
+        start: Array | int,
+        stop: Array,
+        data: Any,
+    ) -> Array:
+        """The sum of `term(index, data)`, of `shape`, over at most `limit` indices `start:stop`."""
+        return (_sum if self.reversible else _sum.fun)(
+            term, shape, limit, jnp.asarray(start), stop, data
+        )
+
+    def stack(
+        self, term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any
+    ) -> Array:
+        """`limit` rows of `shape`: `term(index, data)` for the first `stop`, then zeros."""
+        return (_stack if self.reversible else _stack.fun)(term, shape, limit, stop, data)

@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbarrier.formulas._loops import Loops
+
 _EXACT_LAGS = 16  # features of later dates than this are pooled, in blocks that double in length
 
 
@@ -31,6 +33,7 @@ class Resolution(NamedTuple):
     growth: float
     reach: float
     tolerance: float
+    loops: Loops
 
 
 class Features(NamedTuple):
@@ -85,7 +88,7 @@ def pooled_features(levels: Array, variance: Array, count: Array) -> Features:
 
 def _furthest(start: Array, features: Features, resolution: Resolution) -> Array:
     """By date, how far a panel from `start` may go."""
-    (low, high, scale, fade), (_, span, growth, reach, _) = features, resolution
+    (low, high, scale, fade), (_, span, growth, reach, *_) = features, resolution
     start = start[:, None]
     behind = start - high
     leaving = jnp.where(behind > reach * fade, jnp.inf, start + growth * behind)

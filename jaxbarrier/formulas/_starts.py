@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbarrier.formulas._loops import sum_range
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.formulas._steps import Steps
 
 _GROUP_WIDTH = 20.0  # in final deviations
@@ -22,7 +22,7 @@ def in_rows(values: Array, length: int) -> Array:
 
 
 def _in_groups(
-    backward: Pass, shape: tuple[int, ...], steps: Steps, data: Any, starts: Array
+    backward: Pass, loops: Loops, shape: tuple[int, ...], steps: Steps, data: Any, starts: Array
 ) -> Array:
     cells = jnp.floor((starts - starts[0]) / (_GROUP_WIDTH * steps.final_deviation))
     groups = jnp.cumsum(jnp.diff(cells, prepend=cells[:1]) > 0, dtype=int)
@@ -35,11 +35,17 @@ def _in_groups(
         return jnp.where(own, backward(steps, data, origin, offsets), 0.0)
 
     inputs, size = (steps, data, starts, groups), len(starts)
-    return sum_range(one_group, (size, *shape), size, jnp.asarray(0), groups[-1] + 1, inputs)
+    return loops.sum(one_group, (size, *shape), size, 0, groups[-1] + 1, inputs)
 
 
 def from_starts(
-    backward: Pass, shape: tuple[int, ...], most: int, steps: Steps, data: Any, starts: Array
+    backward: Pass,
+    loops: Loops,
+    shape: tuple[int, ...],
+    most: int,
+    steps: Steps,
+    data: Any,
+    starts: Array,
 ) -> Array:
     """A value of `shape` for each of `starts`, from passes that serve at `most` that many."""
     size = len(starts)
@@ -47,6 +53,6 @@ def from_starts(
         return backward(steps, data, starts[0], jnp.zeros(1))
     order = jnp.argsort(starts)
     chunks = in_rows(starts[order], min(size, most))
-    values = lax.map(partial(_in_groups, backward, shape, steps, data), chunks)
+    values = lax.map(partial(_in_groups, backward, loops, shape, steps, data), chunks)
     values = values.reshape(-1, *shape)[:size]
     return jnp.zeros_like(values).at[order].set(values, unique_indices=True)

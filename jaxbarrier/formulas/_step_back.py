@@ -15,7 +15,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas import _bridge
-from jaxbarrier.formulas._loops import sum_range
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._motion import Motion
 from jaxbarrier.formulas._panels import Rule, evaluate, gauss_rule
@@ -125,6 +124,8 @@ def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, S
     beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
     first, stop = beyond[0], jnp.minimum(beyond[1] + 1, count)
     term = partial(_from_panel, method)
-    survivors = sum_range(term, start.shape, len(cuts) - 1, first, stop, (start, source))
+    survivors = method.resolution.loops.sum(
+        term, start.shape, len(cuts) - 1, first, stop, (start, source)
+    )
     values = jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
     return jnp.where(is_first, values, rule.fit(values))

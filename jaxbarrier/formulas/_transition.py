@@ -47,8 +47,6 @@ def blocks(resolution: Resolution, step: Steps, starts: Array, ends: Array, kill
         inside = (start > step.opening[0]) & (start < step.opening[1])
         kernel *= jnp.where(inside, stay(Method(resolution, (0, 1)), step, start, start + move), 0)
     fourth = 2 * (2 * place * place - 1) ** 2 - 1
-    # Or XLA would compute these anew for each polynomial.
-    kernel, place, fourth = lax.optimization_barrier((kernel, place, fourth))
     weighted = kernel[:, None] * _chebyshev(fourth, size // _FINE, 1)
     integrals = weighted @ _chebyshev(place, _FINE, 2)
     return integrals.reshape(len(starts), size, size) @ _from_basis(size)

@@ -22,6 +22,7 @@ from jaxbarrier.contracts.pair import Exchange, PairMarket
 from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.contracts.terms import all_rules, trade_shapes
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.pricers import (
     exchange,
@@ -41,10 +42,11 @@ AnyMarket = Market | PairMarket
 
 _LIFETIME_BLOCK = 1024
 
-RESOLUTIONS: dict[Accuracy, Resolution] = {
-    "fast": Resolution(nodes=24, span=11.0, growth=8.0, reach=6.0, tolerance=1e-6),
-    "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5, tolerance=1e-10),
-    "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5, tolerance=1e-10),
+# Nodes, span, growth, reach and tolerance.
+_RESOLUTIONS = {
+    "fast": (24, 11.0, 8.0, 6.0, 1e-6),
+    "standard": (32, 9.0, 4.5, 7.5, 1e-10),
+    "fine": (40, 8.0, 3.5, 8.5, 1e-10),
 }
 
 # These work element by element, on a flat market.
@@ -80,7 +82,7 @@ def check_kinds(contract: Any, market: Any, accuracy: object = "standard") -> No
         raise TypeError(f"contract is {contract!r}, but must be one of {kinds}")
     if not isinstance(market, needed := PairMarket if kind is Exchange else Market):
         raise TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
-    choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
+    choose("price", "accuracy", accuracy, tuple(_RESOLUTIONS))
     if is_flat(contract, market):
         return
     at_lifetime = isinstance(getattr(contract, "expiry", None), Lifetime)
@@ -121,8 +123,11 @@ def price_block(contract: Contract, market: Market) -> Array:
     return nan_unless(all_rules(contract, market), value, (contract, market))
 
 
-def price_general(contract: Any, market: Any, accuracy: Accuracy) -> Array:
-    """Any checked pairing, for use under a trace."""
+def price_general(
+    contract: Any, market: Any, accuracy: Accuracy = "standard", reversible: bool = True
+) -> Array:
+    """Any checked pairing, for use under a trace. Forward mode is faster if not `reversible`."""
+    resolution = Resolution(*_RESOLUTIONS[accuracy], Loops(reversible))
     if isinstance(contract, Exchange):
         contract, market = exchange.as_put(contract, market)
     if is_flat(contract, market):
@@ -131,9 +136,10 @@ def price_general(contract: Any, market: Any, accuracy: Accuracy) -> Array:
         block = _LIFETIME_BLOCK if is_built_in(contract) else 1
         return over_trades(lifetimes.at_lifetime, contract, market, ladders=False, block=block)
     if isinstance(expiry, Mortality):
-        at_death = partial(life_tables.at_life_table, partial(price_general, accuracy=accuracy))
+        at_dates = partial(price_general, accuracy=accuracy, reversible=reversible)
+        at_death = partial(life_tables.at_life_table, at_dates, resolution.loops)
         return over_trades(at_death, contract, market, ladders=False)
-    pricer = partial(_DATED_PRICERS[type(contract)], resolution=RESOLUTIONS[accuracy])
+    pricer = partial(_DATED_PRICERS[type(contract)], resolution=resolution)
     return over_trades(pricer, contract, market)
 
 
@@ -186,7 +192,7 @@ def _measure(
     accuracy: Accuracy,
     ladders: bool,
 ) -> Any:
-    one_trade = partial(function, resolution=RESOLUTIONS[accuracy])
+    one_trade = partial(function, resolution=Resolution(*_RESOLUTIONS[accuracy], Loops()))
     return over_trades(one_trade, contract, market, ladders=ladders)
 
 

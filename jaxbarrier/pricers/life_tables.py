@@ -20,7 +20,7 @@ from jaxbarrier.contracts.mortality import LifeTable
 from jaxbarrier.contracts.payoffs import Cash
 from jaxbarrier.contracts.schedule import SAME_DATE
 from jaxbarrier.contracts.terms import map_numbers, with_fields
-from jaxbarrier.formulas._loops import sum_range
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.formulas._panels import gauss_rule
 from jaxbarrier.formulas._public import around
 from jaxbarrier.formulas._special import log_ratio
@@ -96,7 +96,7 @@ def _paid_at_hit(contract: Any) -> Any:
     return None
 
 
-def at_life_table(at_dates: AtDates, contract: Any, market: Market) -> Array:
+def at_life_table(at_dates: AtDates, loops: Loops, contract: Any, market: Market) -> Array:
     table, birthdays, densities = contract.expiry, *survival(contract.expiry, market.time)
     end = birthdays[-1]
     if table.term is not None:
@@ -125,7 +125,7 @@ def at_life_table(at_dates: AtDates, contract: Any, market: Market) -> Array:
         return rule.weights @ (prices.reshape(root.shape) * root) @ ((right - left) * density)
 
     data = with_fields(contract, {"expiry": None}), market, panels
-    value = sum_range(chunk, (), len(cuts) // _CHUNK, 0, -(-count // _CHUNK), data)
+    value = loops.sum(chunk, (), len(cuts) // _CHUNK, 0, -(-count // _CHUNK), data)
     if (rebate := _paid_at_hit(contract)) is not None:
         survivors = 1 - panels[2] @ jnp.diff(cuts, prepend=0.0)
         value += survivors * at_dates(with_fields(rebate, {"expiry": end[None]}), market)[0]

@@ -1,0 +1,68 @@
+"""The implied volatility of a plain call or put, which is unique.
+
+With `x = |log(forward / strike)|`, the deviation `s` and `a = x / s`, the time value over the
+discounted geometric mean of forward and strike is
+
+    b(s) = v(s) (R(a - s / 2) - R(a + s / 2)),    v = b' = exp(-a**2 / 2 - s**2 / 8) / sqrt(2 pi),
+
+for the Mills ratio `R`. Halley's method solves for `log b`, or for the logarithm of its distance
+from the bound `exp(-x / 2)` if that is the smaller.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxbarrier import Call, European, Market
+from jaxbarrier._checks import SMALLEST_VOL
+from jaxbarrier.formulas._special import INVERSE_ROOT_TWO_PI, log_ratio, mills
+
+_ROUNDING = 1e-15
+
+
+def _deviation(x: Array, value: Array) -> Array:
+    bound, one = jnp.exp(-x / 2), jnp.ones_like(x)
+    high = value > bound / 2
+    wanted = jnp.where(high, bound - value, value)
+    # Bachelier's limit gives the first guess, to about a tenth.
+    log = log_ratio(jnp.where(high, bound, value + 0.1 * x), wanted).clip(max=700)
+    low_guess = math.sqrt(2 * math.pi) * value / bound + x * lax.rsqrt(0.64 + 2 * log)
+    guess = jnp.where(high, jnp.sqrt(2 * x + 5 * log), low_guess)
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        iteration, s, _ = state
+        a, way = x / s, jnp.where(high, -1.0, 1.0)
+        vega, side = (
+            INVERSE_ROOT_TWO_PI * jnp.exp(-a * a / 2 - s * s / 8),
+            jnp.where(a > s / 2, 1.0, -1.0),
+        )
+        tails = side * mills(abs(a - s / 2), 0) - mills(a + s / 2, 0)
+        reached = way * vega * tails + jnp.where(side == way, 0.0, bound)
+        run = way * reached / vega  # one over the logarithm's slope
+        gap = log_ratio(reached, wanted).clip(-300, 300)
+        bend = (gap * run * (a * a / s - s / 4) - gap) / 2
+        step = jnp.clip(gap * run / (one - bend).clip(0.5, 2) / s, -1, 0.5)
+        step = jnp.where(vega > 0, step, -0.1 * side)
+        return iteration + 1, s * (1 - step), step
+
+    def unfinished(state: tuple[Array, ...]) -> Array:
+        return (state[0] < 50) & jnp.any(abs(state[2]) > 2e-5)
+
+    return lax.while_loop(unfinished, improve, (jnp.asarray(0), guess, one))[1]
+
+
+def implied(option: European, market: Market, price: Array) -> Array:
+    """NaN where there is none. All fields come in one shape."""
+    life = option.expiry - market.time
+    share = market.spot * jnp.exp(-market.dividend * life)
+    cash = option.payoff.strike * jnp.exp(-market.rate * life)  # type: ignore[attr-defined]
+    forward = share - cash if isinstance(option.payoff, Call) else cash - share
+    # Deep in the money, all volatilities below some level give the same price.
+    time_value, noise = price - forward.clip(0), (forward > 0) * _ROUNDING * (share + cash)
+    exists = (time_value > -noise) & (time_value < jnp.minimum(share, cash)) & (life > 0)
+    value = jnp.maximum(time_value, noise) * lax.rsqrt(share * cash)
+    x = abs(log_ratio(cash, share))
+    vol = _deviation(jnp.where(exists, x, 0.0), jnp.where(exists, value, 0.1)) * lax.rsqrt(life)
+    vol = jnp.where(time_value <= noise, jnp.minimum(vol, market.vol), vol)
+    return jnp.where(exists, jnp.maximum(vol, SMALLEST_VOL), jnp.nan)

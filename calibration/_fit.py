@@ -1,0 +1,184 @@
+"""Fits a market to quotes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from calibration._minimise import Solution, directions, minimise
+from calibration._problem import Problem, labels
+from calibration._quotes import Quote, Target, gathered
+from jaxbarrier import Market
+from jaxbarrier._checks import as_numbers, choose, enforce, is_traced, not_negative, on_host
+from jaxbarrier.contracts.market import CURVED
+from jaxbarrier.contracts.terms import trade_shapes
+
+_LISTED = 5
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fit:
+    """The fitted `market`, and how well it fits.
+
+    By quote: `residuals`, model less quote in the quote's own unit, and whether it is `missed`.
+    By parameter, in the order of `names`: `values`, `standard_errors`, and whether the quotes leave
+    it `undetermined`. `loss` is the weighted sum of squares.
+    """
+
+    market: Market
+    residuals: Array
+    missed: Array
+    values: Array
+    standard_errors: Array
+    undetermined: Array
+    loss: Array
+    converged: Array
+    steps: Array
+    names: tuple[str, ...] = field(metadata={"static": True})
+
+    def report(self, quote_names: Iterable[str] | None = None) -> str:
+        """A few lines that say whether it converged, and name what is missed or not determined."""
+        count, residuals = len(self.residuals), np.asarray(self.residuals)
+        titles = list(quote_names or (f"quote {index}" for index in range(count)))
+        lines = [f"{'Converged' if self.converged else 'Not converged'} after {self.steps} steps."]
+        if len(missed := np.flatnonzero(self.missed)):
+            worst = missed[np.argsort(-np.nan_to_num(abs(residuals[missed]), nan=np.inf))][:_LISTED]
+            listed = ", ".join(f"{titles[index]} by {residuals[index]:+.3g}" for index in worst)
+            lines.append(f"{len(missed)} of {count} quotes are missed, most of all {listed}.")
+        if free := [
+            name
+            for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)
+            if flag
+        ]:
+            lines.append(f"The quotes do not determine {', '.join(free)}.")
+        return "\n".join(lines)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1, 2))
+def _solved(problem: Problem, optimizer: Any, restart: bool, most: Array) -> Solution:
+    return minimise(problem, optimizer, most, restart)
+
+
+@partial(_solved.defjvp, symbolic_zeros=True)
+def _solved_jvp(
+    optimizer: Any, restart: bool, primals: Any, tangents: Any
+) -> tuple[Solution, Solution]:
+    """The implicit function theorem: the loss's gradient stays zero. Only the point moves."""
+    problem, solution = primals[0], _solved(primals[0], optimizer, restart, primals[1])
+    numbers, structure = jax.tree.flatten(problem)
+    moving = {
+        i: t for i, t in enumerate(jax.tree.leaves(tangents[0])) if not isinstance(t, SymbolicZero)
+    }
+
+    def gradient(point: Array, moved: dict[int, Array], reversible: bool) -> Array:
+        changed = jax.tree.unflatten(structure, [moved.get(i, x) for i, x in enumerate(numbers)])
+        return jax.jacfwd(changed.loss)(point, reversible)
+
+    pull = partial(gradient, solution.point, reversible=True)
+    _, change = jax.jvp(pull, ({index: numbers[index] for index in moving},), (moving,))
+    hessian = jax.jacfwd(gradient)(solution.point, {}, False)
+    shift = -jnp.linalg.pinv(hessian, rtol=1e-14, hermitian=True) @ change
+    still = jax.tree.map(lambda x: SymbolicZero(jax.typeof(x).to_tangent_aval()), solution)
+    return solution, still._replace(point=shift)
+
+
+def _uncertainty(problem: Problem, solution: Solution, count: int) -> tuple[Array, Array]:
+    """The standard errors, and the parameters that have a part in a direction that is not seen."""
+    scales = problem.scales[:count]
+    ways, strengths, seen = directions(scales[:, None] * solution.jacobian[:count])
+    scaled = scales * solution.residuals[:count]
+    seen &= strengths > 1e-6 * jnp.linalg.norm(scaled)
+    variances = ways**2 @ jnp.where(seen, 1 / strengths**2, 0.0)
+    if any(target.quotes.spread is None for target in problem.targets):
+        variances *= scaled @ scaled / jnp.maximum(jnp.sum(scales > 0) - seen.sum(), 1)
+    undetermined = ways**2 @ ~seen > 1e-8
+    _, errors = jax.jvp(problem.values, (solution.point,), (jnp.sqrt(variances),))
+    return jnp.where(undetermined, jnp.inf, errors), undetermined
+
+
+@partial(jax.jit, static_argnames=("parameters", "optimizer", "restart"))
+def _fit(
+    batches: list[Any],
+    market: Market,
+    smoothness: Array,
+    most: Array,
+    *,
+    parameters: tuple[str, ...],
+    optimizer: Any,
+    restart: bool,
+) -> Fit:
+    targets = [Target.of(batch.terms, market, parameters) for batch in batches]
+    problem = Problem(targets, market, smoothness, parameters)
+    order = jnp.argsort(jnp.concatenate([batch.rows for batch in batches]))
+    solution = _solved(problem, optimizer, restart, most)
+    fixed, frozen = jax.lax.stop_gradient((problem, solution))
+    errors, undetermined = _uncertainty(fixed, frozen, len(order))
+    residuals = solution.residuals[: len(order)]
+    missed = ~(abs(residuals) <= jnp.concatenate([target.allowance for target in targets]))
+    # A price that has stopped answering to a volatility, while quotes are missed, is no minimum.
+    strengths = jnp.linalg.norm(fixed.scales[:, None] * frozen.jacobian, axis=0)
+    weak = strengths <= 1e-6 * jnp.sqrt(2 * frozen.loss)
+    stalled = missed.any() & (weak.all() | jnp.any(weak & (abs(frozen.point - fixed.start()) > 3)))
+    return Fit(
+        market=problem.market_at(solution.point),
+        residuals=residuals[order],
+        missed=missed[order],
+        values=problem.values(solution.point),
+        standard_errors=errors,
+        undetermined=undetermined,
+        loss=2 * solution.loss,
+        converged=solution.converged & ~stalled,
+        steps=solution.steps,
+        names=labels(market, parameters),
+    )
+
+
+def fit(
+    quotes: Iterable[Quote],
+    market: Market,
+    *,
+    parameters: Iterable[str] = ("vol",),
+    optimizer: Any = None,
+    smoothness: float = 0.0,
+    max_steps: int | None = None,
+    restart: bool = True,
+) -> Fit:
+    """The `parameters` of `market` that bring its prices nearest the `quotes`, by least squares.
+
+    `market` is the start. Each parameter is `"vol"`, `"rate"` or `"dividend"`, and is fitted as it
+    is given there: one number, or the values of a `Curve`. `smoothness` weighs the squared steps
+    between knots. `optimizer` is any of optax's, by default L-BFGS; it sees the logarithm of
+    volatility. If quotes are missed and may have several minima, it will `restart` from each flat
+    volatility that is one. The fitted market is differentiable in the quotes.
+
+    >>> import jaxbarrier as jb
+    >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
+    >>> print(fit(quotes, jb.Market(spot=100, vol=jb.Curve([1, 2], 0.2))).values.round(6))
+    [0.1 0.7]
+    """
+    if not isinstance(market, Market):
+        raise TypeError(f"market is {market!r}, but must be a Market")
+    if batched := trade_shapes(market, market):
+        raise ValueError(f"fit takes one market, but its {batched[0][0].split('.')[1]} is an array")
+    names = tuple(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
+    for name in names or (None,):
+        choose("fit", "parameters", name, CURVED)
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(f"optimizer is {optimizer!r}, but must be such as optax.adam(0.01)")
+    most = (300 if optimizer is None else 5000) if max_steps is None else max_steps
+    penalty = as_numbers("fit", "smoothness", smoothness)
+    enforce("fit", [not_negative("smoothness", on_host(penalty)), not_negative("max_steps", most)])
+    batches = gathered(quotes, market)
+    weights = [batch.terms.weight for batch in batches]
+    if not any(is_traced(weight) or weight.any() for weight in weights):
+        raise ValueError("every quote has a weight of 0: give at least one a weight")
+    return _fit(
+        batches, market, penalty, int(most), parameters=names, optimizer=optimizer, restart=restart
+    )

@@ -1,0 +1,128 @@
+"""Implied volatility: the nearest root, every root, and the prices that have one."""
+
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+import jaxbarrier as jb
+from calibration._solve import VOL_BOUNDS, checked_goal, prepared, root_of
+from jaxbarrier._checks import Numbers, common_shape, enforce, finite, on_host, volatility
+from jaxbarrier.contracts.terms import trade_shapes, with_fields
+from jaxbarrier.pricers.dispatch import price_general
+
+_FINE_STRIDE = 0.06
+_DISTINCT = 1e-5  # roots closer than this, relatively, are one
+_GRID = 64
+
+
+class PriceRange(NamedTuple):
+    """The `lowest` and `highest` price over a range of volatility, and where they are reached."""
+
+    lowest: Array
+    highest: Array
+    vol_at_lowest: Array
+    vol_at_highest: Array
+
+
+def _goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | None) -> dict[str, Array]:
+    goal = checked_goal(owner, price, bounds)
+    if bounds is not None:
+        enforce(owner, [volatility(on_host(goal["low"]))._replace(field="bounds[0]")])
+    return goal
+
+
+def implied_vol(
+    contract: jb.Contract,
+    market: jb.Market,
+    price: Numbers,
+    *,
+    bounds: tuple[Numbers, Numbers] | None = None,
+) -> Array:
+    """The flat volatility nearest `market.vol` at which `contract` is worth `price`; or NaN.
+
+    The search runs from 0.001 to 5 unless `bounds` are given; a plain call or put needs none. It is
+    batched, works under `jit` and `vmap`, and is differentiated by the implicit function theorem.
+
+    >>> market = jb.Market(spot=100, vol=[0.04, 0.3], rate=0.02, dividend=0.02)
+    >>> option = jb.Barrier(jb.Call(105), 1, upper=120)
+    >>> print(implied_vol(option, market, jb.price(option, market.replace(vol=0.2))).round(4))
+    [0.0508 0.2   ]
+    """
+    market = prepared("implied_vol", contract, market, "vol")
+    return root_of("vol", contract, market, _goal("implied_vol", price, bounds))
+
+
+def implied_vols(
+    contract: jb.Contract,
+    market: jb.Market,
+    price: Numbers,
+    *,
+    bounds: tuple[float, float] = VOL_BOUNDS,
+) -> Array:
+    """Every flat volatility within `bounds` at which one `contract` is worth `price`, ascending.
+
+    With none it is empty: see `price_range`. If a whole stretch of volatilities gives the price,
+    it warns and lists the two ends. It takes concrete numbers.
+    """
+    market, goal = (
+        prepared("implied_vols", contract, market, "vol"),
+        _goal("implied_vols", price, bounds),
+    )
+    if trade_shapes(contract, market) or any(map(np.ndim, goal.values())):
+        raise ValueError(
+            "implied_vols takes one quote, but got arrays: use implied_vol for a batch"
+        )
+    enforce("implied_vols", [finite("price", on_host(goal["price"]))])
+    stretches: list[list[float]] = []
+    start, skip = float(goal["low"]), _DISTINCT
+    while True:
+        onward = {"start": start, "low": start, "stride": _FINE_STRIDE}
+        root = float(root_of("vol", contract, market, goal | jax.tree.map(np.float64, onward)))
+        if np.isnan(root):
+            break
+        if stretches and root <= start * (1 + skip):
+            stretches[-1][1:], skip = [root], min(4 * skip, _FINE_STRIDE)
+        else:
+            stretches, skip = [*stretches, [root]], _DISTINCT
+        if root >= goal["high"]:
+            break
+        start = min(root * (1 + skip), float(goal["high"]))
+    for first, *last in stretches:
+        if last and last[0] > first * (1 + 100 * _DISTINCT):
+            warnings.warn(
+                f"every volatility from {first:.4g} to {last[0]:.4g} gives that price", stacklevel=2
+            )
+    return jnp.array([root for stretch in stretches for root in stretch], float)
+
+
+@jax.jit
+def _price_range(contract: jb.Contract, market: jb.Market, low: Array, high: Array) -> PriceRange:
+    shape = common_shape([*trade_shapes(contract, market), ("bounds", (low + high).shape)])
+    shares = np.linspace(0, 1, _GRID).reshape(-1, 1, *[1] * len(shape))
+    ways = np.array([1, -1]).reshape(1, 2, *[1] * len(shape))
+
+    def zoom(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        vols = ends[0][None] * (ends[1] / ends[0])[None] ** shares
+        prices = price_general(contract, with_fields(market, {"vol": vols}))
+        best = jnp.nanargmin(ways * prices, axis=0, keepdims=True)
+
+        def at(values: Array, offset: int) -> Array:
+            return jnp.take_along_axis(values, jnp.clip(best + offset, 0, _GRID - 1), axis=0)[0]
+
+        return (at(vols, -1), at(vols, 1)), (at(prices, 0), at(vols, 0))
+
+    ends = jnp.broadcast_to(low, (2, *shape)), jnp.broadcast_to(high, (2, *shape))
+    _, (prices, vols) = jax.lax.scan(zoom, ends, length=5)
+    return PriceRange(*prices[-1], *vols[-1])
+
+
+def price_range(
+    contract: jb.Contract, market: jb.Market, *, bounds: tuple[Numbers, Numbers] = VOL_BOUNDS
+) -> PriceRange:
+    """The prices that have an implied volatility within `bounds`. It is batched."""
+    market, goal = prepared("price_range", contract, market, "vol"), _goal("price_range", 0, bounds)
+    return _price_range(contract, market, *jnp.broadcast_arrays(goal["low"], goal["high"]))

@@ -1,0 +1,150 @@
+"""Finds the root nearest a start, for a function that may have none, or several close together.
+
+Two fronts march away from the start, the nearer one first. A cell between two points is searched
+if the sign changes in it, if the function turns back from zero in it, or if it ends where the
+function is not defined. Every element of a batch takes one value and slope in each iteration.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_MOST_ITERATIONS = 1000
+_LAST_STEP = 1e-8  # Newton's error after a step this small is below rounding
+_NARROW = 0.1  # the share of a stride within which a turn is taken to be convex
+
+
+class Task(NamedTuple):
+    """Search from `start` within `low` and `high`, in strides of `stride * (abs(x) + unit)`.
+
+    A value within `rounding` is a root. Where the search can go no further, `tolerance` will do.
+    """
+
+    start: Array
+    low: Array
+    high: Array
+    stride: Array
+    unit: Array
+    rounding: Array
+    tolerance: Array
+
+
+class _Point(NamedTuple):
+    place: Array
+    value: Array
+    slope: Array
+
+
+class _Front(NamedTuple):
+    point: _Point
+    way: Array
+    done: Array
+
+
+class _State(NamedTuple):
+    """While `inside`, the cell from the `front` to `far` is being searched."""
+
+    iteration: Array
+    front: _Front
+    parked: _Front
+    far: _Point
+    inside: Array
+    slow: Array
+    root: Array
+
+
+def _pick(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _crosses(near: _Point, far: _Point) -> Array:
+    return jnp.sign(near.value) * jnp.sign(far.value) < 0
+
+
+def _may_hide_root(task: Task, near: _Point, far: _Point) -> Array:
+    width, scale = far.place - near.place, abs(near.place) + task.unit
+    falls, rises = (way * jnp.sign(p.value) * p.slope * width for way, p in ((-1, near), (1, far)))
+    within_reach = (2 * falls > abs(near.value)) & (2 * rises > abs(far.value))
+    turns = (
+        (falls > 0) & (rises > 0) & (within_reach | (abs(width) > _NARROW * task.stride * scale))
+    )
+    ends = jnp.isnan(far.value) & ~jnp.isnan(near.value) & (abs(width) > 1e-6 * scale)
+    return _crosses(near, far) | turns | ends
+
+
+def _within(near: _Point, far: _Point, slow: Array) -> Array:
+    """The root of the cubic with those values and slopes, or else the middle."""
+    width, rise = far.place - near.place, far.value - near.value
+    first, last = near.slope * width, far.slope * width
+    square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
+    share = -near.value / rise
+    for _ in range(2):
+        value = near.value + share * (first + share * (square + share * cube))
+        share -= value / (first + share * (2 * square + 3 * share * cube))
+    usable = _crosses(near, far) & ~slow & (share > 0) & (share < 1)
+    return near.place + jnp.where(usable, share, 0.5) * width
+
+
+def _limit(task: Task, way: Array, root: Array) -> Array:
+    """A front need go no further than the best root so far is from the start."""
+    distance = jnp.where(jnp.isnan(root), jnp.inf, abs(root - task.start))
+    return jnp.clip(task.start + way * distance, task.low, task.high)
+
+
+def _finished(task: Task, front: _Front, root: Array) -> Array:
+    ahead = front.way * (_limit(task, front.way, root) - front.point.place)
+    return front.done | jnp.isnan(front.point.value) | (ahead <= 0)
+
+
+def _advance(function: Callable[[Array], Array], task: Task, state: _State) -> _State:
+    iteration, (near, way, done), parked, far, inside, slow, root = state
+    first, scale = iteration == 0, abs(near.place) + task.unit
+
+    def once(values: Array) -> Array:
+        # XLA repeats cheap work for each part of the state that needs it, but never a division.
+        return (values * way / way).astype(values.dtype)
+
+    # Towards zero the strides lengthen, as all that is left lies about as far from the start.
+    inward = task.stride * jnp.clip((abs(task.start) + task.unit) / scale, 1, 4)
+    stride = scale * jnp.where(way * near.place < 0, inward / (1 + inward), task.stride)
+    onward = way * jnp.minimum(way * near.place + stride, way * _limit(task, way, root))
+    place = jnp.where(first | done, task.start, jnp.where(inside, _within(near, far, slow), onward))
+    place = once(place)
+    point = _Point(place, *map(once, jax.jvp(function, (place,), (jnp.ones_like(place),))))
+    slow = inside & ~slow & (4 * abs(point.value) > jnp.minimum(abs(near.value), abs(far.value)))
+
+    before = once(~first & _may_hide_root(task, near, point))
+    after = once(inside & ~before & _may_hide_root(task, point, far))
+    near, far = _pick(before, near, point), _pick(before | ~inside, point, far)
+    step, cramped = point.value / point.slope, abs(far.place - near.place) < 1e-14 * scale
+    polished = _crosses(near, far) & (abs(step) < _LAST_STEP * scale)
+    stuck = (before | after) & cramped & (abs(point.value) <= task.tolerance)
+    found = once(~done & (polished | stuck | (abs(point.value) <= task.rounding)))
+    root = once(jnp.where(found, jnp.where(polished, place - step, place), root))
+
+    inside = once((before | after) & ~cramped & ~found & ~done)
+    front = _Front(_pick(inside, near, far), way, done | found)
+    parked = parked._replace(point=_pick(first, point, parked.point))
+    front, parked = (
+        side._replace(done=once(_finished(task, side, root))) for side in (front, parked)
+    )
+    behind = abs(parked.point.place - task.start) < abs(front.point.place - task.start)
+    swap = once(~inside & ~parked.done & (front.done | behind))
+    front, parked = _pick(swap, (parked, front), (front, parked))
+    return _State(iteration + 1, front, parked, far, inside, slow, root)
+
+
+def nearest_root(function: Callable[[Array], Array], task: Task) -> Array:
+    """For each element the root nearest its start, or NaN. `function` works element by element."""
+    no, one = jnp.zeros(task.start.shape, bool), jnp.ones_like(task.start)
+    origin = _Point(task.start, one, one)
+    fronts = _Front(origin, one, no), _Front(origin, -one, no)
+
+    def unfinished(state: _State) -> Array:
+        return (state.iteration < _MOST_ITERATIONS) & ~state.front.done.all()
+
+    first = _State(jnp.asarray(0), *fronts, origin, no, no, jnp.nan * one)
+    return lax.while_loop(unfinished, lambda state: _advance(function, task, state), first).root

@@ -1,0 +1,153 @@
+"""The value of one field at which a contract has a given price, with its implicit derivative."""
+
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from calibration import _black
+from calibration._search import Task, nearest_root
+from jaxbarrier import Call, Contract, CorridorOption, Curve, European, Market, Put
+from jaxbarrier._batching import Batched
+from jaxbarrier._checks import Numbers, as_numbers, common_shape, enforce, finite, on_host, ordered
+from jaxbarrier.contracts.fields import changed, fields, unknown_field
+from jaxbarrier.contracts.terms import all_rules, trade_shapes, with_fields
+from jaxbarrier.pricers.dispatch import (
+    check_kinds,
+    is_built_in,
+    is_flat,
+    price_block,
+    price_general,
+)
+
+VOL_BOUNDS = (0.001, 5.0)
+_LEVELS = ("spot", "strike", "lower", "upper", "above", "below", "extreme", "high", "low")
+
+Goal = dict[str, Array]
+"""The `price`, and if they are given the search's `low`, `high`, `start` and `stride`."""
+
+
+def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
+    number, dated = fields(contract, market)[name]
+    if dated:  # the mean of those that are switched on
+        on = (number != 0) & jnp.isfinite(number)
+        number = jnp.sum(number, axis=-1, where=on) / jnp.maximum(on.sum(axis=-1), 1)
+    start, unit, spot = jnp.asarray(number), 0.0, jnp.asarray(market.spot)
+    if name == "vol":
+        low, high = jnp.minimum(VOL_BOUNDS[0], start / 2), jnp.maximum(VOL_BOUNDS[1], 2 * start)
+        stride = 0.5
+    elif name in _LEVELS and not (name == "strike" and isinstance(contract, CorridorOption)):
+        low, high, stride = spot / 1000, spot * 1000, 0.1
+    else:
+        low, high, stride, unit = jnp.asarray(-1e9), jnp.asarray(1e9), 0.5, 0.1
+    chosen = {"start": start, "low": low, "high": high, "stride": stride} | goal
+    chosen["start"] = jnp.clip(chosen["start"], chosen["low"], chosen["high"])
+    price = chosen.pop("price")
+    task = Task(**chosen, unit=unit, rounding=2e-14 * abs(price), tolerance=1e-11 * spot)  # type: ignore[arg-type]
+    return jax.tree.map(lambda part: jnp.broadcast_to(jnp.asarray(part, float), price.shape), task)
+
+
+def _price_at(name: str, reversible: bool, value: Array, contract: Any, market: Any) -> Array:
+    contract, market = changed(contract, market, name, value)
+    alike = all(jnp.shape(leaf) == value.shape for leaf in jax.tree.leaves((contract, market)))
+    if alike and is_flat(contract, market):
+        return price_block(contract, market)
+    return price_general(contract, market, reversible=reversible)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _root(name: str, contract: Any, market: Market, goal: Goal) -> Array:
+    plain = type(contract) is European and isinstance(contract.payoff, Call | Put)
+    if name == "vol" and plain and is_flat(contract, market) and len(goal) == 1:
+        valid = jnp.stack([rule.holds for rule in all_rules(contract, market)]).all(axis=0)
+        return jnp.where(valid, _black.implied(contract, market, goal["price"]), jnp.nan)
+    with jax.numpy_rank_promotion("allow"):
+        task = _task(name, contract, market, goal)
+    price = partial(_price_at, name, False, contract=contract, market=market)
+    return nearest_root(lambda value: price(value) - goal["price"], task)
+
+
+@_root.defjvp
+def _root_jvp(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """The implicit function theorem. An element with no root moves nothing."""
+    (contract, market, _), root = primals, _root(name, *primals)
+    with jax.numpy_rank_promotion("allow"):
+        found, start = ~jnp.isnan(root), _task(name, *primals).start
+    value, price = jnp.where(found, root, start), partial(_price_at, name, True)
+    _, slope = jax.jvp(lambda x: price(x, contract, market), (value,), (jnp.ones_like(value),))
+    change = tangents[2]["price"] - jax.jvp(partial(price, value), primals[:2], tangents[:2])[1]
+    return root, change * jnp.where(found, 1 / jnp.where(found, slope, 1.0), 0.0)
+
+
+@cache
+def _flat_solver(name: str) -> Batched[Array]:
+    return Batched(lambda contract, given: _root(name, contract, given["market"], given["goal"]))
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _general_solver(
+    name: str, shape: tuple[int, ...], contract: Any, market: Market, goal: Goal
+) -> Array:
+    return _root(name, contract, market, goal | {"price": jnp.broadcast_to(goal["price"], shape)})
+
+
+def prepared(owner: str, contract: Contract, market: Market, name: str) -> Market:
+    """Check the inputs. A flat volatility takes the place of a curve that is solved for."""
+    if not isinstance(market, Market):
+        raise TypeError(f"{owner} takes one asset, but market is {market!r}: give a Market")
+    if name == "vol" and isinstance(market.vol, Curve):
+        values = market.vol.values
+        market = with_fields(market, {"vol": values.mean(axis=-1) if np.ndim(values) else values})
+    check_kinds(contract, market)
+    if name not in (known := fields(contract, market)):
+        raise unknown_field(name, known)
+    return market
+
+
+def checked_goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | None) -> Goal:
+    goal = {"price": as_numbers(owner, "price", price)}
+    if bounds is not None:
+        low, high = (as_numbers(owner, "bounds", end) for end in bounds)
+        goal |= {"low": low, "high": high}
+        low, high = on_host(low), on_host(high)
+        rules = (
+            finite("bounds", low),
+            finite("bounds", high),
+            ordered("bounds[0]", low, "bounds[1]", high),
+        )
+        enforce(owner, rules)
+    return goal
+
+
+def root_of(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
+    shapes = [(key, np.shape(value)) for key, value in goal.items()]
+    if is_flat(contract, market):
+        given = {"market": market, "goal": goal}
+        return _flat_solver(name)(contract, given, share=is_built_in(contract))
+    shape = common_shape([*trade_shapes(contract, market), *shapes])
+    return _general_solver(name, shape, contract, market, goal)
+
+
+def solve(
+    contract: Contract,
+    market: Market,
+    price: Numbers,
+    field: str,
+    *,
+    bounds: tuple[Numbers, Numbers] | None = None,
+) -> Array:
+    """The value of `field`, nearest its present one, at which `contract` is worth `price`; or NaN.
+
+    `field` is such as `"strike"`, `"upper"` or `"coupon"`. On a schedule, all levels of that side
+    take the one value. It is batched, and differentiated by the implicit function theorem.
+
+    >>> import jaxbarrier as jb
+    >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
+    >>> print(f"{solve(jb.Barrier(jb.Call(100), 1, lower=70), market, 8.75946, 'lower'):.3f}")
+    85.000
+    """
+    market = prepared("solve", contract, market, field)
+    return root_of(field, contract, market, checked_goal("solve", price, bounds))
