@@ -58,9 +58,10 @@ def main():
             for v in (ours, patched)
         ]
         each, peer = cost["ours"] / COUNT * 1e9, cost["peer"] / SAMPLE * 1e9
+        target = 10 if kind == "call" else 50
         print(
             f"| {kind} | {each:,.0f} | {errors[0]:.0e} | {peer:,.0f} | {errors[1]:.0e} "
-            f"| {np.isnan(theirs).mean():.0%} | {peer / each:.1f} | {10 if kind == 'call' else 50} |"
+            f"| {np.isnan(theirs).mean():.0%} | {peer / each:.1f} | {target} |"
         )
 
 

@@ -1,12 +1,10 @@
 """Quotes, and how far a market is from them."""
 
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxbarrier import Contract, Curve, European, Market
@@ -20,7 +18,7 @@ from jaxbarrier._checks import (
     positive,
     volatility,
 )
-from jaxbarrier.contracts.kinds import Batch, as_rows, by_kind
+from jaxbarrier.contracts.kinds import Batch, by_kind
 from jaxbarrier.contracts.mortality import Mortality
 from jaxbarrier.contracts.terms import Terms, trade_shapes, with_fields
 from jaxbarrier.pricers.curves import flattened
@@ -57,6 +55,10 @@ class Quote(Terms):
             raise InputError("Quote", "price", "and vol are both given, or neither: give one")
         self._fill(contract=contract, price=price, weight=weight, vol=vol, spread=spread)
 
+    @property
+    def _level(self) -> Any:
+        return self.vol if self.price is None else self.price
+
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield volatility(fields.vol) if fields.price is None else finite("price", fields.price)
@@ -67,23 +69,18 @@ class Quote(Terms):
 
 def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:
     """Checked, and in one batch for each kind. A quote of arrays takes a row for each element."""
-    batches, count = [], 0
-    for index, quote in enumerate([quotes] if isinstance(quotes, Quote) else quotes):
+    quotes = [quotes] if isinstance(quotes, Quote) else list(quotes)
+    for index, quote in enumerate(quotes):
         if not isinstance(quote, Quote):
             raise TypeError(f"quote {index} is {quote!r}, but must be a Quote")
         try:
             check_kinds(quote.contract, market)
-            shape = common_shape(trade_shapes(quote, market))
-        except (TypeError, ValueError) as error:
-            raise (TypeError if isinstance(error, TypeError) else ValueError)(
-                f"quote {index}: {error}"
-            ) from error
-        if size := math.prod(shape):
-            batches.append(Batch(np.arange(count, count + size), as_rows(quote, shape)))
-        count += size
-    if not count:
+            common_shape(trade_shapes(quote, market))
+        except ValueError as error:
+            raise ValueError(f"quote {index}: {error}") from error
+    if not (batches := by_kind(quotes)):
         raise ValueError("quotes is empty: give at least one Quote")
-    return by_kind(batches)
+    return batches
 
 
 class Target(NamedTuple):
@@ -124,9 +121,8 @@ class Target(NamedTuple):
     @property
     def allowance(self) -> Array:
         """The residual within which a quote counts as repriced."""
-        quotes = self.quotes
-        level = quotes.vol if quotes.price is None else abs(quotes.price)
-        return 1e-6 * level + 1e-9 if quotes.spread is None else quotes.spread / 2  # type: ignore[operator]
+        spread = self.quotes.spread
+        return 1e-6 * abs(self.quotes._level) + 1e-9 if spread is None else spread / 2
 
     @property
     def scale(self) -> Array:

@@ -1,18 +1,28 @@
-"""Derivatives of jaxbarrier's prices, all by automatic differentiation."""
+"""Derivatives of jaxbarrier's prices, all by automatic differentiation; books and sweeps."""
 
+from greeks import plots
 from greeks._book import Position, book
 from greeks._compute import compute
 from greeks._names import DEFAULT_NAMES, NAMES
-from greeks._result import Greeks
+from greeks._result import BookRisk, Greeks, Sweep
 from greeks._sensitivities import Sensitivities, sensitivities
+from greeks._shocks import relative, shift
+from greeks._sweep import scenarios, sweep
 
 __all__ = [
     "DEFAULT_NAMES",
     "NAMES",
+    "BookRisk",
     "Greeks",
     "Position",
     "Sensitivities",
+    "Sweep",
     "book",
     "compute",
+    "plots",
+    "relative",
+    "scenarios",
     "sensitivities",
+    "shift",
+    "sweep",
 ]

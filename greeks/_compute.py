@@ -7,7 +7,7 @@ import jax
 from greeks import _flat, _forward
 from greeks._names import checked_names
 from greeks._result import Greeks
-from jaxbarrier import Contract, PairMarket, price
+from jaxbarrier import Contract, PairMarket
 from jaxbarrier._checks import is_traced
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
@@ -16,8 +16,33 @@ from jaxbarrier.pricers.dispatch import (
     is_built_in,
     is_flat,
     refuse_unresolved,
+    unchecked_price,
     uses_panels,
 )
+
+
+def unchecked(
+    contract: Contract,
+    market: AnyMarket,
+    names: tuple[str, ...],
+    *,
+    accuracy: Accuracy = "standard",
+    reversible: bool = True,
+) -> Greeks:
+    """`compute`, with NaN for a trade that cannot be priced."""
+    share = is_built_in(contract)
+    if not names:
+        return Greeks({"price": unchecked_price(contract, market, accuracy)})
+    if is_flat(contract, market):
+        return _flat.compiled(names)(contract, market, share=share)
+    finer = _forward.FINER[accuracy]
+    reversible &= any(map(is_traced, jax.tree.leaves((contract, market))))
+    found = _forward.compute(contract, market, names, finer, reversible, share=share)
+    if finer == accuracy or not uses_panels(contract, market):
+        return found
+    # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.
+    price = unchecked_price(contract, market, accuracy) + 0 * found.price
+    return Greeks(found.as_dict() | {"price": price})
 
 
 def compute(
@@ -44,14 +69,7 @@ def compute(
     """
     check_kinds(contract, market, accuracy)
     names = checked_names(names, isinstance(market, PairMarket))
-    if is_flat(contract, market):
-        return _flat.compiled(names)(contract, market, share=is_built_in(contract))
-    if not names:
-        return Greeks({"price": price(contract, market, accuracy=accuracy)})
-    finer = _forward.FINER[accuracy]
-    traced = any(map(is_traced, jax.tree.leaves((contract, market))))
-    found = _forward.compute(contract, market, names, finer, traced, share=is_built_in(contract))
-    refuse_unresolved(found.price, contract)
-    if finer == accuracy or not uses_panels(contract, market):
-        return found
-    return Greeks(found.as_dict() | {"price": price(contract, market, accuracy=accuracy)})
+    found = unchecked(contract, market, names, accuracy=accuracy)
+    if not is_flat(contract, market):
+        refuse_unresolved(found.price, contract)
+    return found

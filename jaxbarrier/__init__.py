@@ -14,6 +14,7 @@ from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFlo
 from jaxbarrier.contracts.pair import Exchange, PairMarket
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.contracts.storage import from_json, to_json
 from jaxbarrier.pricers.coupons import (
     corridor_approximation,
     coupon_correlation,
@@ -67,7 +68,9 @@ __all__ = [
     "coupon_probabilities",
     "error_estimate",
     "formulas",
+    "from_json",
     "kodi_breakdown",
     "price",
     "survival_probability",
+    "to_json",
 ]

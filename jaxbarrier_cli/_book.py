@@ -1,157 +1,151 @@
-"""Turns the rows of a book file into positions."""
+"""Turns a book file into positions."""
 
-import math
-import re
-from collections.abc import Callable, Collection
+import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import jaxbarrier as jb
 from greeks import Position
-from jaxbarrier._checks import InputError
-from jaxbarrier_cli._numbers import NumberReader
-from jaxbarrier_cli._problems import CellError, FileError, Problem
-from jaxbarrier_cli._table import Row, read_rows
+from jaxbarrier._checks import as_numbers, enforce, finite
+from jaxbarrier.contracts.kinds import shape_of
+from jaxbarrier.contracts.storage import built
+from jaxbarrier.pricers.dispatch import check_kinds
+from jaxbarrier_cli._cells import Cells, Kind, Schema, read_file
+from jaxbarrier_cli._markets import (
+    MARKET,
+    SECOND_ASSET,
+    Markets,
+    looked_up,
+    own_market,
+    pair_market,
+    read_markets,
+)
+from jaxbarrier_cli._problems import CellError, FileError, Problem, notice
+from jaxbarrier_cli._terms import TERMS, contract_from, prepare
 
-_PAYOFFS: dict[str, Callable[[float], jb.Payoff]] = {
-    "call": jb.Call,
-    "put": jb.Put,
-    "digital_call": lambda strike: jb.Digital(above=strike),
-    "digital_put": lambda strike: jb.Digital(below=strike),
-    "asset_call": lambda strike: jb.Digital(above=strike, power=1),
-    "asset_put": lambda strike: jb.Digital(below=strike, power=1),
-}
-_WORDS: dict[str, Collection[str]] = {
-    "contract": ("european", "barrier", "no_touch", "one_touch"),
-    "payoff": _PAYOFFS,
-    "knock": ("out", "in"),
-    "rebate_at": ("hit", "expiry"),
-    "touched": ("lower", "upper"),
-}
-_REBATES = ("rebate_lower", "rebate_upper", "rebate_untouched")
-_MARKET = ("spot", "vol", "rate", "dividend")
-_NUMBERS = ("strike", "expiry", "lower", "upper", *_REBATES, "quantity", *_MARKET)
-_COLUMNS = ("id", *_WORDS, *_NUMBERS)
-_REQUIRED = ("contract", "expiry", "spot", "vol")
-
-# The columns that a contract has no use for. Filled in, they suggest that another was meant.
-_UNUSED = {
-    "european": ("lower", "upper", "knock", "touched", *_REBATES),
-    "barrier": (),
-    "no_touch": ("payoff", "strike", "knock", *_REBATES),
-    "one_touch": ("payoff", "strike", "knock", *_REBATES),
-}
-_IMPLIED_KNOCK = {"no_touch": "out", "one_touch": "in"}
-# A bare number beyond these is more likely a percentage than meant as it stands.
-_LARGEST_FRACTION = {"vol": 5.0, "rate": 1.0, "dividend": 1.0}
-_LONGEST_LIFE = 200.0
+_COLUMNS: Schema = {"id": Kind.LABEL, **TERMS, "quantity": Kind.NUMBER, **MARKET, **SECOND_ASSET}
+_MARKED: Schema = {**_COLUMNS, "expired": Kind.NUMBER}
+_KEYS = ("id", "contract", "market", "quantity", "underlying")
 
 
-class Trade(NamedTuple):
-    id: str
-    line: int
-    position: Position
+class Book(NamedTuple):
+    """`rows` has the index in `ids` and `lines` of each trade of the `positions`, in their order.
+
+    A JSON file has no lines. Rows that have `problems` are in no position.
+    """
+
+    path: Path
+    ids: list[str]
+    lines: list[int | None]
+    positions: list[Position]
+    rows: np.ndarray
+    problems: list[Problem]
+
+    def problem(self, row: int, cause: str) -> Problem:
+        line = self.lines[row]
+        return Problem(cause, line) if line else Problem(cause, entry=row + 1)
 
 
-def _word(column: str, text: str) -> str:
-    squeezed = re.sub(r"[\s_-]", "", text.lower())
-    for word in _WORDS[column]:
-        if squeezed == word.replace("_", ""):
-            return word
-    raise ValueError(f"{text!r} is not one of {', '.join(_WORDS[column])}")
+def _checked(position: Position) -> Position:
+    try:
+        check_kinds(position.contract, position.market)
+    except TypeError as error:
+        raise ValueError(str(error)) from None
+    return position
 
 
-def _number(column: str, text: str, read: NumberReader) -> float:
-    value, percent = read(text), "%" in text
-    if math.isinf(value) and column != "upper":
-        raise ValueError(f"{text!r} is not a finite number")
-    if percent and column not in _LARGEST_FRACTION:
-        raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
-    if not percent and abs(value) >= _LARGEST_FRACTION.get(column, math.nan):
-        raise ValueError(
-            f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}, "
-            f"or {value * 100:g}% if that is meant"
-        )
-    if column == "expiry" and value > _LONGEST_LIFE:
-        raise ValueError(f"{text!r} looks like a date or a count of days: give the years to expiry")
-    return value
+def _from_cells(markets: Markets | None, values: dict[str, Any]) -> Position:
+    contract, underlying = contract_from(values), values.get("underlying", "")
+    market = looked_up(markets, underlying) if markets else own_market(values)
+    if np.any(market.time):
+        raise CellError(None, "a table's times are years from now, so its market must have time 0")
+    if isinstance(contract, jb.Exchange):
+        market = pair_market(values, market, markets)
+        underlying = underlying, values.get("underlying_2", f"{underlying} (second asset)".strip())
+    elif values["contract"] != "exchange" and (stray := [n for n in SECOND_ASSET if n in values]):
+        raise CellError(stray[0], f"does not apply to a {values['contract']}: leave it empty")
+    return _checked(Position(contract, market, values.get("quantity", 1.0), underlying))
 
 
-def _check_usage(values: dict[str, Any]) -> None:
-    kind = values["contract"]
-    for column in _UNUSED[kind]:
-        if values.get(column) and values[column] != _IMPLIED_KNOCK.get(kind):
-            advice = "use the contract barrier" if kind == "european" else "size it by quantity"
-            raise CellError(column, f"does not apply to a {kind}: leave it empty, or {advice}")
-    for column in ("payoff", "strike") if kind in ("european", "barrier") else ():
-        if column not in values:
-            raise CellError(column, f"is empty, but a {kind} needs it")
-    for side in ("lower", "upper"):
-        if values.get(f"rebate_{side}") and values.get(side, 0) in (0, math.inf):
-            cause = (
-                f"could never be paid, since there is no {side} barrier: give one, or clear this"
+def _table_book(cells: Cells, markets: Markets | None, options: argparse.Namespace) -> Book:
+    needed = ["contract"] if markets else ["contract", "spot", "vol"]
+    if missing := [name for name in needed if name not in cells.values]:
+        cause = "is missing from the header, but every row needs it"
+        raise FileError(cells.path, [Problem(cause, None, name) for name in missing])
+    if markets:
+        if replaced := [
+            name for name in ("spot", "vol", "rate", "dividend") if name in cells.values
+        ]:
+            notice(f"{options.market} takes the place of the book's {', '.join(replaced)}")
+        if "" in markets and len(set(cells.values.get("underlying", ()))) > 1:
+            raise FileError(
+                options.market, "names no underlying, but the book has several: name them"
             )
-            raise CellError(f"rebate_{side}", cause)
+    batches = cells.build(_MARKED, partial(_from_cells, markets), prepare(cells, options.day_count))
+    if len(expired := np.flatnonzero(cells.values["expired"] == 1)):
+        first = cells.lines[expired[0]]
+        notice(f"{cells.path}: {len(expired)} expired and worth 0, the first on line {first}")
+    given = cells.values.get("id", [""] * len(cells.lines))
+    ids = [name or f"line {line}" for name, line in zip(given, cells.lines, strict=True)]
+    rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])
+    return Book(cells.path, ids, list(cells.lines), [p for _, p in batches], rows, cells.problems)
 
 
-def _contract(values: dict[str, Any]) -> jb.Contract:
-    kind, expiry, at = values["contract"], values["expiry"], values.get("rebate_at", "hit")
-    barriers: dict[str, Any] = {name: values.get(name) for name in ("lower", "upper", "touched")}
-    if kind == "no_touch":
-        return jb.NoTouch(expiry, **barriers)
-    if kind == "one_touch":
-        return jb.OneTouch(expiry, **barriers, at=at)
-    payoff = _PAYOFFS[values["payoff"]](values["strike"])
-    if kind == "european":
-        return jb.European(payoff, expiry)
-    amounts = {name.removeprefix("rebate_"): values[name] for name in _REBATES if values.get(name)}
-    rebate = jb.Rebate(**amounts, at=at) if amounts else None
-    return jb.Barrier(payoff, expiry, **barriers, knock=values.get("knock", "out"), rebate=rebate)
+def _from_entry(entry: Any, markets: Markets | None) -> Position:
+    if not isinstance(entry, dict) or "contract" not in entry or entry.keys() - set(_KEYS):
+        raise ValueError(f"must be an object with a contract, and no keys but {', '.join(_KEYS)}")
+    parts = {key: built(part) for key, part in entry.items()}
+    underlying = entry.get("underlying", "")
+    names = underlying if isinstance(underlying, list) else [underlying]
+    if not all(isinstance(name, str) for name in names) or len(names) not in (1, 2):
+        raise ValueError("underlying must be a name, or a list of two")
+    market = looked_up(markets, names[0]) if markets and len(names) == 1 else parts.get("market")
+    if market is None:
+        raise ValueError("has no market: give it one, or pass --market")
+    underlying = names[0]
+    if isinstance(market, jb.PairMarket):
+        underlying = (*names, f"{names[0]} (second asset)".strip())[:2]
+    elif len(names) > 1:
+        raise ValueError("has two underlyings, so it needs a PairMarket of its own")
+    quantity = as_numbers("trade", "quantity", parts.get("quantity", 1.0))
+    enforce("trade", [finite("quantity", quantity)])
+    position = _checked(Position(parts["contract"], market, quantity, underlying))
+    if shape_of(position[:3]):
+        raise ValueError("holds arrays, but must be one trade")
+    return position
 
 
-def _position(values: dict[str, Any]) -> Position:
-    _check_usage(values)
-    try:
-        market = jb.Market(**{name: values[name] for name in _MARKET if name in values})
-        return Position(_contract(values), market, values.get("quantity", 1.0))
-    except InputError as error:
-        column = error.field if error.field in _COLUMNS else "strike"  # a digital's bound
-        raise CellError(column, f"{column} {error.problem}") from None
-
-
-def _trade(row: Row, read: NumberReader) -> Trade | list[Problem]:
-    if row.flaw:
-        return [Problem(row.flaw, row.line)]
-    values: dict[str, Any] = {}
-    missing = (column for column in _REQUIRED if column not in row.cells)
-    problems = [Problem("is empty, but every row needs it", row.line, name) for name in missing]
-    for column, text in row.cells.items():
+def _json_book(path: Path, entries: Any, markets: Markets | None) -> Book:
+    if not isinstance(entries, list) or not entries:
+        raise FileError(path, "must hold a list of trades, each with a contract")
+    given = (entry.get("id") if isinstance(entry, dict) else None for entry in entries)
+    ids = [
+        f"trade {n}" if name is None else f"{name:.15g}" if isinstance(name, float) else str(name)
+        for n, name in enumerate(given, 1)
+    ]
+    book, rows = Book(path, ids, [None] * len(ids), [], np.zeros(0, int), []), []
+    for row, entry in enumerate(entries):
         try:
-            if column in _WORDS:
-                values[column] = _word(column, text)
-            elif column in _NUMBERS:
-                values[column] = _number(column, text, read)
+            book.positions.append(_from_entry(entry, markets))
+            rows.append(row)
         except ValueError as error:
-            problems.append(Problem(str(error), row.line, column))
-    try:
-        return problems or Trade(
-            row.cells.get("id", f"line {row.line}"), row.line, _position(values)
-        )
-    except CellError as error:
-        return [Problem(error.cause, row.line, error.column)]
+            book.problems.append(book.problem(row, str(error)))
+        except CellError as error:
+            book.problems.append(book.problem(row, f"{error.column} {error.cause}"))
+    return book._replace(rows=np.array(rows, int))
 
 
-def read_book(
-    path: Path, ignored: Collection[str] = (), encoding: str | None = None
-) -> list[Trade]:
-    """The trades in a book file, in order. A `FileError` lists all of its bad rows."""
-    delimiter, rows = read_rows(path, _COLUMNS, _REQUIRED, ignored, encoding)
-    if not rows:
-        raise FileError(path, [Problem("has a header but no trades")])
-    read = NumberReader(
-        (row.cells[name] for row in rows for name in _NUMBERS if name in row.cells), delimiter
-    )
-    outcomes = [_trade(row, read) for row in rows]
-    if problems := [problem for found in outcomes if isinstance(found, list) for problem in found]:
-        raise FileError(path, problems)
-    return [found for found in outcomes if isinstance(found, Trade)]
+def read_book(options: argparse.Namespace) -> Book:
+    """The book that `options` name. Unless they say to keep going, bad rows raise, all at once."""
+    markets = read_markets(options.market, options) if options.market else None
+    content = read_file(options.book, _COLUMNS, options)
+    if isinstance(content, Cells):
+        book = _table_book(content, markets, options)
+    else:
+        book = _json_book(options.book, content, markets)
+    if book.problems and not (options.keep_going and book.positions):
+        raise FileError(book.path, book.problems)
+    return book

@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal points or commas, thousands separators, percentages."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
@@ -30,27 +30,49 @@ def _read(text: str, mark: str) -> float | None:
     return float(f"{parts['sign']}0{whole}.{parts['fraction'] or 0}e{exponent}")
 
 
-class NumberReader:
-    """Reads the numbers of one file. Its plain cases, such as 0.25, settle those like 1,250."""
+def _readings(text: str) -> dict[str, float]:
+    return {mark: value for mark in ".," if (value := _read(text, mark)) is not None}
 
-    def __init__(self, cells: Iterable[str], delimiter: str) -> None:
-        self._readings = {
-            text: {mark: value for mark in ".," if (value := _read(text, mark)) is not None}
-            for text in set(cells)
-        }
-        self._marks = {mark for read in self._readings.values() if len(read) == 1 for mark in read}
-        if delimiter == ",":  # a file with decimal commas would rarely be cut at commas too
-            self._marks.add(".")
+
+class NumberReader:
+    """Reads the numbers of one file. Its plain cases, such as 0.25, settle those like 1,250.
+
+    Texts in `exact` have a decimal point, and say nothing of the others.
+    """
+
+    def __init__(
+        self, columns: Iterable[Sequence[str]], delimiter: str, exact: Collection[str]
+    ) -> None:
+        # A file with decimal commas would rarely be cut at commas too.
+        self._marks, self._exact = {"."} if delimiter == "," else set(), exact
+        for column in columns:
+            joined = "\n".join(column)
+            for mark, other in ".,", ",.":
+                # Only its own mark, or two of the other, can tell that a cell needs `mark`.
+                if mark in self._marks or not re.search(f"[{mark}]|[{other}].*[{other}]", joined):
+                    continue
+                if any(list(_readings(text)) == [mark] for text in column if text not in exact):
+                    self._marks.add(mark)
+
+    def plain(self, column: Sequence[str]) -> list[float] | None:
+        """A whole column at once, with NaN for empty cells, if its cells are all simple numbers."""
+        mark = next(iter(self._marks)) if len(self._marks) == 1 and not self._exact else ""
+        if not re.fullmatch(f"[0-9{mark}eE+-]*", "".join(column)):
+            return None
+        try:
+            return [float(text.replace(",", ".") or "nan") for text in column]
+        except ValueError:
+            return None
 
     def __call__(self, text: str) -> float:
-        readings = self._readings[text]
+        readings = _readings(text)
         values = set(readings.values())
         if not values:
             raise ValueError(f"{text!r} is not a number")
         if len(values) == 1:
             return values.pop()
-        if len(self._marks) == 1:
-            return readings[next(iter(self._marks))]
+        if text in self._exact or len(self._marks) == 1:
+            return readings["." if text in self._exact else next(iter(self._marks))]
         low, high = sorted(values, key=abs)
         raise ValueError(
             f"{text!r} could be {low:g} or {high:g}, and the file's other numbers do not settle "

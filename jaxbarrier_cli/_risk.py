@@ -1,45 +1,76 @@
 """`jaxbarrier risk`: the prices and Greeks of a book."""
 
 import argparse
-import os
-import sys
-from pathlib import Path
+from collections import defaultdict
+from typing import Any
 
-import jax
 import numpy as np
 
-import greeks
-from jaxbarrier_cli._book import read_book
-from jaxbarrier_cli._problems import FileError, Problem
-from jaxbarrier_cli._report import check_output, format_table, write_csv
+from greeks import BookRisk
+from jaxbarrier_cli._book import Book, read_book
+from jaxbarrier_cli._compute import cluster, priced
+from jaxbarrier_cli._output import check_outputs, write_table
+from jaxbarrier_cli._problems import FileError
+from jaxbarrier_cli._report import figures, price_text, table
 
 _ROWS_BESIDE_A_FILE = 50
 
 
-def _keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, in the user's cache folder unless JAX was told of another."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxbarrier")
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # with nowhere to keep it, the code is compiled each time
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+def _shown(book: Book, risk: BookRisk, most: int | None) -> str:
+    """A row a trade, up to `most` of them, then the totals of all. Prices have no total."""
+    order, partial = np.argsort(book.rows)[:most], " (partial)" if book.problems else ""
+    by_underlying = risk.totals_by_underlying()
+    totals = {f"total {name}{partial}": sums for name, sums in by_underlying.items() if name}
+    totals = (totals if 1 < len(by_underlying) <= _ROWS_BESIDE_A_FILE else {}) | {
+        f"total{partial}": risk.totals()
+    }
+    columns = [["id", *(book.ids[row] for row in book.rows[order]), *totals]]
+    for name, values in risk.columns().items():
+        sums = [found[name] for found in totals.values() if name in found]
+        shown = values[order].tolist() + sums
+        texts = list(map(price_text, shown)) if name == "price" else figures(shown)
+        columns.append([name, *texts, *[""] * (len(totals) - len(sums))])
+    more = len(book.rows) - len(order)
+    omitted = f"... and {more:,} more, all in the totals and the output file" if more else None
+    return table(columns, totals=len(totals), omitted=omitted)
+
+
+def _written(book: Book, risk: BookRisk) -> dict[str, Any]:
+    """A row a trade in input order. One that was not priced has no figures, and an `error`."""
+    order = np.argsort(book.rows)
+    columns: dict[str, Any] = {"id": [book.ids[row] for row in book.rows[order].tolist()]}
+    columns |= {name: values[order].tolist() for name, values in risk.columns().items()}
+    if not book.problems:
+        return columns
+    places = [line or row + 1 for row, line in enumerate(book.lines)]
+    rows = {
+        places[row]: [*cells, ""]
+        for row, *cells in zip(book.rows[order], *columns.values(), strict=True)
+    }
+    ids, causes = dict(zip(places, book.ids, strict=True)), defaultdict(list)
+    for problem in book.problems:
+        place = problem.line or problem.entry or 0
+        causes[place].append(
+            f"{problem.column}: {problem.cause}" if problem.column else problem.cause
+        )
+    for place, listed in causes.items():
+        rows[place] = [
+            ids.get(place, f"line {place}"),
+            *[None] * (len(columns) - 1),
+            "; ".join(listed),
+        ]
+    return dict(
+        zip([*columns, "error"], zip(*map(rows.get, sorted(rows)), strict=True), strict=True)
+    )
 
 
 def run(options: argparse.Namespace) -> None:
+    check_outputs(options.output, None, [options.book, options.market])
+    book = read_book(options)
+    with cluster(options.scheduler) as client:
+        book, _, risk = priced(book, options.greeks, client, options)
     if options.output:
-        check_output(options.output, options.book)
-    trades = read_book(options.book, options.ignore_column, options.encoding)
-    _keep_compiled_code()
-    results = greeks.book(trade.position for trade in trades).as_dict()
-    summable = np.abs(list(results.values())) < sys.float_info.max / len(trades)
-    if len(overflows := np.flatnonzero(~summable.all(axis=0))):
-        cause = "has a price or Greek too large for a float: check its inputs"
-        raise FileError(options.book, [Problem(cause, trades[index].line) for index in overflows])
-    ids = [trade.id for trade in trades]
-    columns = {name: values.tolist() for name, values in results.items()}
-    if options.output:
-        write_csv(options.output, ids, columns)
-    print(format_table(ids, columns, _ROWS_BESIDE_A_FILE if options.output else None))
+        write_table(options.output, _written(book, risk))
+    print(_shown(book, risk, _ROWS_BESIDE_A_FILE if options.output else None))
+    if book.problems:
+        raise FileError(book.path, book.problems)

@@ -85,14 +85,18 @@ def check_kinds(contract: Any, market: Any, accuracy: object = "standard") -> No
     choose("price", "accuracy", accuracy, tuple(_RESOLUTIONS))
     if is_flat(contract, market):
         return
-    at_lifetime = isinstance(getattr(contract, "expiry", None), Lifetime)
-    if curves(market) and (at_lifetime or kind is CorridorOption or kind not in _DATED_PRICERS):
-        what = "Lifetime" if at_lifetime and kind in _DATED_PRICERS else name
+    if curves(market) and not takes_curves(contract):
+        what = name if kind is CorridorOption or kind not in _DATED_PRICERS else "Lifetime"
         advice = ", or a LifeTable" if what == "Lifetime" else ""
         raise ValueError(f"a {what} has no method under a Curve: give flat numbers{advice}")
     common_shape(trade_shapes(contract, market))
     contract, market = jax.tree.map(on_host, (contract, market))
     enforce(name, contract._rules_in(market))
+
+
+def takes_curves(contract: Contract) -> bool:
+    dated = type(contract) in _DATED_PRICERS and not isinstance(contract, CorridorOption)
+    return dated and not isinstance(getattr(contract, "expiry", None), Lifetime)
 
 
 def require_kind(contract: object, kind: type, name: str) -> None:
@@ -164,6 +168,13 @@ _price_flat = Batched(price_block)
 _price_general = Shared(price_general, static=(2,))
 
 
+def unchecked_price(contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
+    """`price`, with NaN for a trade that cannot be priced."""
+    if is_flat(contract, market):
+        return _price_flat(contract, market, share=is_built_in(contract))
+    return _price_general(contract, market, accuracy, share=is_built_in(contract))
+
+
 def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
     """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
 
@@ -177,10 +188,9 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     [8.75946  4.883524]
     """
     check_kinds(contract, market, accuracy)
-    if is_flat(contract, market):
-        return _price_flat(contract, market, share=is_built_in(contract))
-    prices = _price_general(contract, market, accuracy, share=is_built_in(contract))
-    refuse_unresolved(prices, contract)
+    prices = unchecked_price(contract, market, accuracy)
+    if not is_flat(contract, market):
+        refuse_unresolved(prices, contract)
     return prices
 
 

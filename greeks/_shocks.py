@@ -1,0 +1,85 @@
+"""Scenarios: how fields of a market or a contract are changed."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from jaxbarrier._checks import InputError, Numbers, Rule, as_numbers, enforce, on_host
+from jaxbarrier.contracts.fields import changed
+
+Values = Numbers | Mapping[Hashable, Numbers]
+_COMBINE = {
+    "relative": lambda old, shock: old * (1 + shock),
+    "shift": lambda old, shock: old + shock,
+    "some": lambda old, new: np.where(np.isnan(new), old, new),
+}
+
+
+class Shock(NamedTuple):
+    """Changes to a field, from `relative` or `shift`."""
+
+    kind: Literal["absolute", "relative", "shift"]
+    values: Values
+
+
+def relative(values: Values) -> Shock:
+    """Shocks that multiply a field by `1 + value`. A dictionary gives them by underlying."""
+    return Shock("relative", values)
+
+
+def shift(values: Values) -> Shock:
+    """Shocks that are added to a field. A dictionary gives them by underlying."""
+    return Shock("shift", values)
+
+
+class Axis(NamedTuple):
+    """A checked shock. Its `table` has a row for each underlying, or one for them all."""
+
+    field: str
+    kind: str
+    table: Any
+    labels: dict[str, Any]
+
+    @classmethod
+    def of(cls, field: str, given: Any, underlyings: Sequence[Hashable]) -> "Axis":
+        kind, values = given if isinstance(given, Shock) else ("absolute", given)
+        if not isinstance(values, Mapping):
+            row = _row(field, values)
+            return cls(field, kind, row[None], {field: row})
+        if not values or (unknown := [name for name in values if name not in underlyings]):
+            found = f"the underlying {unknown[0]!r}" if values else "no underlying"
+            raise InputError("sweep", field, f"names {found}, but the book has {list(underlyings)}")
+        rows = {name: _row(field, row) for name, row in values.items()}
+        if len({len(row) for row in rows.values()}) > 1:
+            raise InputError("sweep", field, "must have as many values for each underlying")
+        idle = np.full(len(rows[next(iter(rows))]), np.nan if kind == "absolute" else 0.0)
+        table = np.array([rows.get(name, idle) for name in underlyings])
+        labels = {f"{field}[{name}]": row for name, row in rows.items()}
+        return cls(field, "some" if kind == "absolute" else kind, table, labels)
+
+    @property
+    def length(self) -> int:
+        return self.table.shape[1]
+
+    def applied(
+        self, contract: Any, market: Any, index: Any, assets: Sequence[Any]
+    ) -> tuple[Any, Any]:
+        """With the shocks at `index`. `assets` holds the trades' first and second underlyings."""
+        for name, asset in zip(spellings(self.field), (assets[0], *assets), strict=True):
+            values = self.table[0, index] if len(self.table) == 1 else self.table[asset, index]
+            contract, market = changed(contract, market, name, values, _COMBINE.get(self.kind))
+        return contract, market
+
+
+def spellings(field: str) -> tuple[str, str, str]:
+    """The field, and its names for the two assets of a pair."""
+    return field, f"{field}s[0]", f"{field}s[1]"
+
+
+def _row(field: str, values: Any) -> Any:
+    row = on_host(as_numbers("sweep", field, values))
+    if row.ndim != 1 or not len(row):
+        raise InputError("sweep", field, f"has shape {row.shape}, but must be a list of values")
+    enforce("sweep", [Rule(field, row, row == row, "must be a number")])
+    return row

@@ -1,0 +1,164 @@
+"""A contract or a book over a grid, or a list, of scenarios."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from greeks._blocks import Grid, computed
+from greeks._book import Gathered, Position, refuse_nan, times_quantity, valued
+from greeks._compute import compute
+from greeks._names import checked_names
+from greeks._result import Sweep
+from greeks._shocks import Axis, spellings
+from jaxbarrier import Contract
+from jaxbarrier._checks import is_traced
+from jaxbarrier._memory import aligned_empty
+from jaxbarrier.contracts.fields import fields, unknown_field
+from jaxbarrier.contracts.kinds import shape_of
+from jaxbarrier.pricers.dispatch import AnyMarket, check_kinds
+
+MOST_RESULTS = 500_000_000
+
+
+def _grid(given: Mapping[str, Any], joint: bool, known: Iterable[str], underlyings: Any) -> Grid:
+    known = dict.fromkeys(known)
+    for field in given:
+        if not known.keys() & set(spellings(field)):
+            raise unknown_field(field, known)
+    axes = [Axis.of(field, values, underlyings) for field, values in given.items()]
+    if joint and len({axis.length for axis in axes}) != 1:
+        lengths = ", ".join(f"{axis.field} has {axis.length}" for axis in axes) or "there are none"
+        raise ValueError(f"scenarios needs lists of one length, but {lengths}")
+    return Grid(axes, joint)
+
+
+def _refuse_too_many(shape: tuple[int, ...], names: tuple[str, ...]) -> None:
+    if (count := math.prod(shape) * (1 + len(names))) > MOST_RESULTS:
+        raise ValueError(
+            f"the grid has {count:,} results, but the limit is {MOST_RESULTS:,}: split it"
+        )
+
+
+def _traced(
+    contract: Contract, market: AnyMarket, grid: Grid, names: Iterable[str]
+) -> dict[str, Array]:
+    """As one batch, which a caller's transformation can go through."""
+    rank = len(grid.shape) + len(shape_of((contract, market)))
+    for number, axis in enumerate(grid.axes):
+        index = np.arange(axis.length).reshape(
+            -1, *[1] * (rank - 1 - (0 if grid.joint else number))
+        )
+        contract, market = axis.applied(contract, market, index, (0, 0))
+    return compute(contract, market, names).as_dict()
+
+
+def _by_trade(
+    gathered: Gathered, grid: Grid, names: tuple[str, ...], shape: tuple[int, ...], client: Any
+) -> dict[str, Array]:
+    _refuse_too_many(grid.shape + shape, names)
+    columns: dict[str, np.ndarray] = {}
+    for block, results in computed(gathered.batches, grid, names, client):
+        refuse_nan(block, results["price"], scenario=True)
+        before, after = np.divmod(block.outer, grid.split[2])
+        for name, by_asset in results.items():
+            if name not in columns:
+                columns[name] = aligned_empty((len(by_asset), *grid.split, gathered.count))
+            for column, values in zip(columns[name], by_asset, strict=True):
+                column[before, block.rungs, after, block.rows] = values
+    if not gathered.count:
+        columns = dict.fromkeys(("price", *names), np.empty((1, 0)))
+    return {
+        name: jax.device_put(x.reshape((2,) * (len(x) - 1) + grid.shape + shape))
+        for name, x in columns.items()
+    }
+
+
+def _labelled(values: Mapping[str, Array], grid: Grid) -> Sweep:
+    labels = {name: row for axis in grid.axes for name, row in axis.labels.items()}
+    dimensions = [0 if grid.joint else i for i, axis in enumerate(grid.axes) for _ in axis.labels]
+    return Sweep(values, labels, dimensions)
+
+
+def of_book(
+    gathered: Gathered,
+    names: Any,
+    client: Any,
+    given: Mapping[str, Any],
+    *,
+    joint: bool = False,
+    today: float | None = None,
+) -> Sweep:
+    """The totals, which are summed block by block. `today` is the value with no shock, if known."""
+    known = (name for batch in gathered.batches for name in fields(*batch.terms[:2]))
+    grid = _grid(given, joint, known if gathered.count else given, gathered.underlyings)
+    _refuse_too_many(grid.shape, names := checked_names(names, gathered.has_pairs))
+    totals = {name: np.zeros(grid.split) for name in ("value", *names)}
+    for block, results in computed(gathered.batches, grid, names, client):
+        refuse_nan(block, results["price"], scenario=True)
+        outer, starts = np.unique(block.outer, return_index=True)
+        before, after = np.divmod(outer, grid.split[2])
+        for name, values in times_quantity(block, results):
+            totals[name.removesuffix("_2")][before, block.rungs, after] += np.add.reduceat(
+                values, starts
+            )
+    if today is None:
+        today = valued(gathered, (), client, strict=True).totals()["value"]
+    totals = {"value": totals["value"], "pnl": totals["value"] - today} | totals
+    return _labelled(
+        {name: jax.device_put(x.reshape(grid.shape)) for name, x in totals.items()}, grid
+    )
+
+
+def _run(
+    subject: Any, market: Any, names: Any, client: Any, given: Mapping[str, Any], joint: bool
+) -> Sweep:
+    if not isinstance(subject, Contract):
+        if market is not None:
+            raise TypeError(f"got {subject!r} and a market: give a contract, or positions alone")
+        return of_book(Gathered.of(subject), names, client, given, joint=joint)
+    check_kinds(subject, market)
+    grid = _grid(given, joint, fields(subject, market), [])
+    if any(map(is_traced, jax.tree.leaves((subject, market, [axis.table for axis in grid.axes])))):
+        return _labelled(_traced(subject, market, grid, names), grid)
+    gathered, shape = Gathered.of([Position(subject, market)]), shape_of((subject, market))
+    return _labelled(
+        _by_trade(gathered, grid, checked_names(names, gathered.has_pairs), shape, client), grid
+    )
+
+
+def sweep(
+    contract: Contract | Iterable[Position],
+    market: AnyMarket | None = None,
+    *,
+    names: Iterable[str] | None = (),
+    client: Any = None,
+    **axes: Any,
+) -> Sweep:
+    """The result of `compute` on the outer product of the `axes`, in the order given.
+
+    An axis is a field of the market or the contract. It is a list of values, or shocks from
+    `relative` or `shift`. Given positions and no market, it gives the book's totals: `value`, `pnl`
+    and the Greeks. The work goes in blocks, to all local devices or to a Dask `client`.
+
+    >>> import jaxbarrier as jb
+    >>> option, market = jb.Barrier(jb.Call(100), 1, lower=85), jb.Market(spot=100, vol=0.2)
+    >>> sweep(option, market, spot=[80, 90, 100], vol=[0.1, 0.2]).price.shape
+    (3, 2)
+    """
+    return _run(contract, market, names, client, axes, joint=False)
+
+
+def scenarios(
+    contract: Contract | Iterable[Position],
+    market: AnyMarket | None = None,
+    *,
+    names: Iterable[str] | None = (),
+    client: Any = None,
+    **moves: Any,
+) -> Sweep:
+    """Like `sweep`, but scenario `i` takes entry `i` of every list, as for a historical VaR."""
+    return _run(contract, market, names, client, moves, joint=True)

@@ -1,0 +1,122 @@
+"""Plots, each as a Matplotlib figure. They need `pip install "jaxbarrier[plot]"`."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import jaxbarrier as jb
+from greeks._result import Sweep
+from greeks._sweep import sweep
+from jaxbarrier._checks import Numbers
+from jaxbarrier.contracts.barrier import SIDES
+from jaxbarrier.contracts.kinds import shape_of
+from jaxbarrier.contracts.notes import Note
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["heat_map", "ladder", "schedule"]
+
+_COLOURS = {"lower": "C3", "upper": "C2"}
+
+
+def _figure(width: float, height: float) -> "Figure":
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError('plots need Matplotlib: pip install "jaxbarrier[plot]"') from None
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def _barriers(contract: Any) -> list[tuple[str, np.ndarray, np.ndarray]]:
+    """A side, dates and levels for each stretch of a barrier. A fixing has a single date."""
+    if shape_of(contract):
+        raise ValueError("a plot takes one contract, but this one holds arrays")
+    found: list[tuple[str, Any, Any]] = []
+    for side in SIDES:
+        level, windows, fixings = (getattr(contract, n, None) for n in (side, "windows", "fixings"))
+        if isinstance(contract, jb.KODI):
+            dates = [[0, contract.dates[-1]]] if side == "lower" else contract.dates[:, None]
+            found += [(side, stretch, [level] * len(stretch)) for stretch in dates]
+        elif isinstance(contract, Note):
+            found.append((side, contract.dates, [level] * len(contract.dates)))
+        elif level is not None:
+            fixed = not isinstance(contract.expiry, jb.Lifetime | jb.LifeTable)
+            found.append((side, [0, contract.expiry if fixed else 100], [level, level]))
+        if windows is not None and (first := getattr(windows, side)) is not None:
+            last = (
+                first
+                if getattr(windows, f"{side}_end") is None
+                else getattr(windows, f"{side}_end")
+            )
+            for start, end, a, b in np.broadcast(windows.starts, windows.ends, first, last):
+                if 0 < a < np.inf:
+                    found.append((side, np.linspace(start, end, 20), np.geomspace(a, b, 20)))
+        if fixings is not None and getattr(fixings, side) is not None:
+            found += [
+                (side, [t], [x]) for t, x in np.broadcast(fixings.times, getattr(fixings, side))
+            ]
+    return [(side, np.array(t), np.array(x)) for side, t, x in found if 0 < x[0] < np.inf]
+
+
+def schedule(contract: jb.Contract) -> "Figure":
+    """The barriers over time: lines where they are always monitored, and dots on fixings."""
+    if not (barriers := _barriers(contract)):
+        raise ValueError(f"this {type(contract).__name__} has no barrier to plot")
+    axes = (figure := _figure(6, 3.6)).subplots()
+    lines = {}
+    for side, dates, levels in barriers:
+        marker = "o" if len(dates) == 1 else "|" if isinstance(contract, Note) else ""
+        (lines[side],) = axes.plot(dates, levels, color=_COLOURS[side], marker=marker, markersize=4)
+    axes.set(xlabel="time (years)", ylabel="level", title=type(contract).__name__)
+    axes.legend(lines.values(), lines)
+    return figure
+
+
+def ladder(
+    contract: jb.Contract,
+    market: jb.Market,
+    spots: Numbers,
+    names: Iterable[str] = ("delta", "gamma", "vega"),
+) -> "Figure":
+    """The price and Greeks against the spot. Dashes mark each side's level now, or its next one."""
+    now, marks = float(np.asarray(market.time)), {}
+    for side, dates, levels in sorted(_barriers(contract), key=lambda found: -found[1][0]):
+        if dates[-1] >= now:
+            marks[side] = np.interp(now, dates, levels)
+    results = (grid := sweep(contract, market, names=names, spot=spots)).as_dict()
+    figure = _figure(3.1 * len(results), 2.8)
+    for axes, (name, values) in zip(
+        figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True
+    ):
+        axes.plot(grid.axes["spot"], values)
+        axes.set(title=name, xlabel="spot")
+        for side, level in marks.items():
+            axes.axvline(level, color=_COLOURS[side], linestyle="--", linewidth=1)
+    return figure
+
+
+def heat_map(grid: Sweep, name: str | None = None) -> "Figure":
+    """One result of a sweep over two axes, by default `pnl` or `price`. One axis gives a line."""
+    name = name or ("pnl" if "pnl" in grid.as_dict() else "price")
+    values, labels = np.asarray(getattr(grid, name)), list(grid.axes.items())
+    if values.ndim not in (1, 2) or values.ndim != len(labels):
+        raise ValueError(f"a heat map takes one or two axes, but {name} has shape {values.shape}")
+    axes = (figure := _figure(6.4, 4.4)).subplots()
+    title = "profit and loss" if name == "pnl" else name
+    axes.set(xlabel=labels[0][0], ylabel=labels[-1][0] if values.ndim == 2 else title, title=title)
+    orders = [np.argsort(row) for _, row in labels]
+    places, values = (
+        [row[order] for (_, row), order in zip(labels, orders, strict=True)],
+        values[np.ix_(*orders)],
+    )
+    if values.ndim == 1:
+        axes.plot(*places, values)
+        return figure
+    most = abs(values).max() or 1
+    signed: dict[str, Any] = (
+        {"cmap": "RdBu", "vmin": -most, "vmax": most} if name == "pnl" or values.min() < 0 else {}
+    )
+    figure.colorbar(axes.pcolormesh(*places, values.T, shading="nearest", **signed))
+    return figure

@@ -1,0 +1,104 @@
+"""`jaxbarrier calibrate`: fits each underlying's volatility to its quotes."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+import calibration
+import jaxbarrier as jb
+from jaxbarrier.pricers.dispatch import takes_curves
+from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
+from jaxbarrier_cli._problems import FileError, printable
+from jaxbarrier_cli._quotes import Quotes, read_quotes
+from jaxbarrier_cli._report import figures, table
+
+_MOST_KNOTS = 40
+
+
+def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
+    """With a knot at each expiry, unless the options or the given market say otherwise."""
+    market, knots = found.market, options.knots or np.unique(found.expiries)
+    curved = isinstance(market.vol, jb.Curve)
+    level = np.mean(market.vol.values) if curved else market.vol
+    if options.flat or not (options.knots or all(takes_curves(q.contract) for q in found.quotes)):
+        return market.replace(vol=level)
+    if not options.knots and (curved or len(knots) == 1):
+        return market
+    if len(knots) > _MOST_KNOTS:
+        cause = (
+            f"would need {len(knots)} knots, but the limit is {_MOST_KNOTS}: pass --knots or --flat"
+        )
+        raise FileError(options.quotes, cause)
+    return market.replace(vol=jb.Curve(knots, np.full(len(knots), level)))
+
+
+def _shown(found: Quotes, fit: calibration.Fit) -> str:
+    knots: dict[str, str] = {}
+    for name in "vol", "rate", "dividend":
+        if isinstance(curve := getattr(fit.market, name), jb.Curve):
+            knots |= {f"{name}[{i}]": f"{time:.4f}" for i, time in enumerate(curve.times.tolist())}
+    parameters = [
+        ["parameter", *fit.names],
+        ["until", *(knots.get(name, "") for name in fit.names)],
+        ["value", *(f"{value:.6f}" for value in fit.values.tolist())],
+        ["standard error", *(f"{error:.6f}" for error in fit.standard_errors.tolist())],
+    ]
+    quoted = [np.atleast_1d(quote._level) for quote in found.quotes]
+    units = ["vol" if quote.price is None else "price" for quote in found.quotes]
+    quotes = [
+        ["quote", *found.names],
+        ["in", *np.repeat(units, list(map(len, quoted))).tolist()],
+        ["quoted", *figures(np.concatenate(quoted).tolist())],
+        ["residual", *(f"{residual:+z.6f}" for residual in fit.residuals.tolist())],
+    ]
+    report = "\n".join(map(printable, fit.report(found.names).split("\n")))
+    return "\n\n".join([table(quotes), table(parameters), report])
+
+
+def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    curve, residuals = figure.subplots(1, 2)
+    for name, fit in fits.items():
+        vol, expiries = fit.market.vol, quotes[name].expiries
+        times, values = (
+            (vol.times, vol.values) if isinstance(vol, jb.Curve) else ([expiries.max()], [vol])
+        )
+        label = printable(name).replace("$", r"\$")
+        curve.step([0, *times], [values[0], *values], label=label or None)
+        residuals.plot(expiries, fit.residuals, ".")
+    curve.set(title="instantaneous volatility", xlabel="time (years)")
+    residuals.axhline(0, color="grey", linewidth=0.8)
+    residuals.set(title="model less quote", xlabel="expiry (years)")
+    if any(fits):
+        curve.legend()
+    return figure
+
+
+def run(options: argparse.Namespace) -> None:
+    check_outputs(options.output, options.plot, [options.quotes, options.market])
+    quotes, fits = read_quotes(options), {}
+    for name, found in quotes.items():
+        try:
+            start = _start(found, options)
+            fits[name] = calibration.fit(
+                found.quotes, start, parameters=options.fit, smoothness=options.smoothness
+            )
+        except ValueError as error:
+            raise FileError(options.quotes, str(error)) from None
+        print(f"{printable(name)}\n\n" * bool(name) + _shown(found, fits[name]) + "\n")
+    if options.plot:
+        write_plot(options.plot, _plot(quotes, fits))
+    if not all(fit.converged for fit in fits.values()):
+        advice = "check the quotes named above, or try --smoothness, fewer --knots or --flat"
+        raise FileError(
+            options.quotes, f"the fit did not converge, so no market is written: {advice}"
+        )
+    if options.output:
+        markets = {name: fit.market for name, fit in fits.items()}
+        with whole_file(options.output) as file:
+            file.write(jb.to_json(markets.get("") if list(markets) == [""] else markets).encode())
+    else:
+        print("Pass --output MARKET.json to keep this market for `jaxbarrier risk --market`.")

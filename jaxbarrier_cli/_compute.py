@@ -1,0 +1,97 @@
+"""Sets up where and how the commands compute, and values a book that may have bad trades."""
+
+import argparse
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from greeks import NAMES, BookRisk
+from greeks._book import Gathered, valued
+from jaxbarrier.contracts.kinds import Batch, each_number
+from jaxbarrier_cli._book import Book
+from jaxbarrier_cli._problems import CommandError, FileError
+
+_PATIENCE = 10  # seconds to wait for a scheduler, and then for a worker
+
+
+def check_greeks(names: list[str] | None) -> None:
+    if unknown := [name for name in names or () if name not in ("price", *NAMES)]:
+        raise CommandError(f"--greeks has {unknown[0]!r}, but the Greeks are {', '.join(NAMES)}")
+
+
+def keep_compiled_code() -> None:
+    """Turn on JAX's persistent cache, in the user's cache folder unless JAX was told of another."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        try:
+            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxbarrier")
+            folder.mkdir(parents=True, exist_ok=True)
+        except (OSError, RuntimeError):
+            return  # with nowhere to keep it, the code is compiled each time
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    """A Dask client for the scheduler at `address`, or `None` without one."""
+    if address is None:
+        yield None
+        return
+    try:
+        import distributed
+    except ImportError:
+        raise CommandError('--scheduler needs Dask: pip install "jaxbarrier[dask]"') from None
+    try:
+        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise CommandError(f"--scheduler {address} cannot be reached: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+            yield client
+        except (
+            TimeoutError,
+            distributed.KilledWorker,
+            distributed.CancelledError,
+            ImportError,
+        ) as error:
+            raise CommandError(
+                f"the cluster at {address} needs workers with jaxbarrier: {error}"
+            ) from None
+
+
+def _only(gathered: Gathered, good: np.ndarray) -> Gathered:
+    batches, renumbered = [], np.cumsum(good) - 1
+    for rows, trades in gathered.batches:
+        if (keep := good[rows]).any():
+            kept = each_number(lambda number, _, keep=keep: number[keep], trades)  # type: ignore[misc]
+            batches.append(Batch(renumbered[rows[keep]], kept))
+    return gathered._replace(batches=batches)
+
+
+def priced(
+    book: Book, names: Any, client: Any, options: argparse.Namespace
+) -> tuple[Book, Gathered, BookRisk]:
+    """The trades that have finite results. The others become problems of the book."""
+    gathered = Gathered.of(book.positions)
+    risk = valued(gathered, names, client, strict=False)
+    results = np.array(list(risk.columns().values()))
+    good = np.asarray((abs(results) < sys.float_info.max / (2 * gathered.count)).all(axis=0))
+    if good.all():
+        return book, gathered, risk
+    cause = "is beyond the limits of its method, or too large for a float: check its inputs"
+    book.problems.extend(book.problem(row, cause) for row in book.rows[~good].tolist())
+    if not (options.keep_going and good.any()):
+        raise FileError(book.path, book.problems)
+    gathered = _only(gathered, good)
+    return (
+        book._replace(rows=book.rows[good]),
+        gathered,
+        valued(gathered, names, client, strict=True),
+    )

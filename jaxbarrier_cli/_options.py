@@ -1,0 +1,198 @@
+"""The command line's options. Nothing here imports JAX."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from datetime import date
+from fractions import Fraction
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from jaxbarrier_cli._dates import DAY_COUNTS, DateReader
+
+MOST_POINTS = 5_000_000
+
+_BOOK_HELP = """\
+A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for them:
+  id, quantity                any text; negative if sold, and 1 by default
+  contract                    european, barrier, no_touch, one_touch (a touch pays 1),
+                              scheduled_barrier, kodi, coupon_note, structured_floor,
+                              corridor_option, fixed_lookback, floating_lookback, high_low, exchange
+  payoff, strike              call, put, digital_call, digital_put, asset_call or asset_put
+  expiry                      years from now, or a date; or else days
+  lower, upper, knock         barrier levels; out (default) or in
+  rebate_lower, rebate_upper  paid for the side touched first
+  rebate_at                   hit (default) or expiry; also when a one_touch pays
+  fixings, dates              lists, such as 0.5;1 or 2027-06-30;2027-12-31
+  spot, vol, rate, dividend   the market, as 0.2 or 20%; rates are continuous and 0 by default
+  underlying                  a name, for totals and for --market
+The manual, docs/files.md, lists the others.
+
+The price is per unit. The value and the Greeks are times quantity: vega and rho per 1.00,
+theta per year."""
+_SWEEP_HELP = """\
+An axis is FROM:TO:COUNT or a list with commas. Write it with an equals sign:
+  jaxbarrier sweep book.csv --spot=-20%:20%:41 --vol=-5%:5%:11 --output grid.csv --plot grid.png
+Spot shocks are relative: -20% takes 150 to 120. The others are in points: -5% takes a volatility
+of 20% to 15%. Every underlying gets the same shock."""
+_QUOTES_HELP = """\
+A row has the contract's columns, as in a book, and one of: price; implied_vol; bid and ask.
+It may have a weight. spot, rate and dividend give the market, unless --market does; rates that
+differ by expiry are zero rates. Each underlying is fitted on its own."""
+
+
+def _shocks(field: str, text: str) -> list[float]:
+    def number(part: str) -> Fraction:
+        part = part.strip()
+        unit = part[-1:] if part[-1:] in ("%", "d") else ""
+        if not math.isfinite(value := float(part.removesuffix(unit))):
+            raise ValueError
+        if unit not in (("d", "") if field == "time" else ("%",)) and value:
+            how = (
+                "years or days, such as 0.5 or 30d"
+                if field == "time"
+                else "percentages, such as -5%"
+            )
+            raise argparse.ArgumentTypeError(f"{part!r} is not clear: write {how}")
+        return Fraction(repr(value)) / {"%": 100, "d": 365, "": 1}[unit]
+
+    try:
+        if ":" not in text:
+            return [float(number(part)) for part in text.split(",")]
+        first, last, count = text.split(":")
+        low, high, steps = number(first), number(last), int(count) - 1
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not FROM:TO:COUNT, or a list with commas"
+        ) from None
+    if not (0 < steps < MOST_POINTS or (steps == 0 and low == high)):
+        raise argparse.ArgumentTypeError(
+            f"the count is {count}, but must be from 2 to {MOST_POINTS:,}"
+        )
+    # In whole numbers, so that the middle of a symmetric axis is exactly 0.
+    top, step, bottom = (
+        low.numerator * high.denominator,
+        high.numerator * low.denominator,
+        low.denominator * high.denominator,
+    )
+    return [
+        (top * (steps - i) + step * i) / (bottom * steps) if steps else float(low)
+        for i in range(steps + 1)
+    ]
+
+
+class _Axis(argparse.Action):
+    """Keeps the axes in the order given."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        options: argparse.Namespace,
+        values: Any,
+        flag: str | None = None,
+    ) -> None:
+        if self.dest in options.axes:
+            parser.error(f"{flag} is given twice")
+        options.axes = options.axes | {self.dest: values}
+
+
+def _day(text: str) -> date:
+    try:
+        if (day := DateReader([], None)(text)) is not None:
+            return day
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a clear date: write YYYY-MM-DD")
+
+
+def _listed(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    def list_with_commas(text: str) -> list[Any]:
+        return [kind(part.strip()) for part in text.split(",")]
+
+    return list_with_commas
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("reading files").add_argument
+    add("--market", type=Path, metavar="FILE", help="markets by underlying: CSV, xlsx or JSON")
+    add("--valuation-date", type=_day, metavar="YYYY-MM-DD", help="today, for files with dates")
+    add(
+        "--day-count",
+        type=str.lower,
+        choices=DAY_COUNTS,
+        default="act/365",
+        help="default: act/365",
+    )
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 03/04/2027")
+    add(
+        "--ignore-column",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="skip a column of your own",
+    )
+    add("--sheet", action="append", default=[], metavar="NAME", help="the sheet of a workbook")
+    add("--encoding", help="of a file in a code page other than cp1252")
+
+
+def _add_book(command: argparse.ArgumentParser, greeks: str) -> None:
+    add = command.add_argument
+    add("book", type=Path, metavar="BOOK", help="a header, then a row a trade")
+    add("--output", type=Path, metavar="OUT.csv", help="write the results in full, as CSV or xlsx")
+    add("--greeks", type=_listed(str), metavar="delta,gamma", help=f"by default, {greeks}")
+    add("--keep-going", action="store_true", help="price the good rows, and mark totals as partial")
+    add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
+    _add_reading(command)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jaxbarrier", description="Prices and exact Greeks of barrier options."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {version('jaxbarrier')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, text: str, epilog: str) -> argparse.ArgumentParser:
+        layout = argparse.RawDescriptionHelpFormatter
+        return commands.add_parser(
+            name, help=text, description=text, epilog=epilog, formatter_class=layout
+        )
+
+    _add_book(
+        command("risk", "print the prices and Greeks of a book", _BOOK_HELP), "the usual seven"
+    )
+    sweep = command("sweep", "print a book's profit and loss on a grid of scenarios", _SWEEP_HELP)
+    sweep.set_defaults(axes={})
+    meanings = {"spot": "relative shocks", "time": "years ahead, or days as 30d"}
+    for field in "spot", "vol", "rate", "dividend", "time":
+        meaning = meanings.get(field, "shocks in points")
+        sweep.add_argument(
+            f"--{field}", action=_Axis, type=partial(_shocks, field), metavar="AXIS", help=meaning
+        )
+    sweep.add_argument("--plot", type=Path, metavar="GRID.png", help="draw one or two axes")
+    _add_book(sweep, "none")
+    calibrate = command("calibrate", "fit volatility to quotes", _QUOTES_HELP)
+    add, shape = calibrate.add_argument, calibrate.add_mutually_exclusive_group().add_argument
+    add("quotes", type=Path, metavar="QUOTES", help="a header, then a row a quote")
+    add("--output", type=Path, metavar="MARKET.json", help="write the market, for risk --market")
+    add("--plot", type=Path, metavar="FIT.png", help="draw the curve and the residuals")
+    shape("--knots", type=_listed(float), metavar="0.5,1", help="in years; by default each expiry")
+    shape("--flat", action="store_true", help="fit one volatility")
+    add("--fit", type=_listed(str), default=["vol"], metavar="vol,rate", help="by default, vol")
+    add("--smoothness", type=float, default=0.0, help="the weight of squared steps between knots")
+    _add_reading(calibrate)
+    return parser
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    options = (parser := _parser()).parse_args(arguments)
+    if options.command == "sweep":
+        if not options.axes:
+            parser.error("sweep needs an axis, such as --spot=-20%:20%:41")
+        if (points := math.prod(map(len, options.axes.values()))) > MOST_POINTS:
+            parser.error(f"the grid has {points:,} points, but the limit is {MOST_POINTS:,}")
+        if options.plot and len(options.axes) > 2:
+            parser.error("--plot draws one or two axes")
+    return options

@@ -1,0 +1,111 @@
+"""Writes files: whole or not at all, and never over an input."""
+
+import csv
+import io
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import IO, Any
+
+from jaxbarrier_cli._problems import CommandError, FileError, printable
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_SHEET_ROWS = 2**20 - 1
+_FORMULA = re.compile(r"(?![-+]?\d*\.?\d+$)\s*[-+=@]|[\t\r]")
+
+
+def _same(first: Path, second: Path) -> bool:
+    both = first.exists() and second.exists()
+    return first.samefile(second) if both else first.resolve() == second.resolve()
+
+
+def check_outputs(output: Path | None, plot: Path | None, inputs: Sequence[Path | None]) -> None:
+    """Refuse a destination that cannot work, before any time is spent."""
+    for option, path in ("--output", output), ("--plot", plot):
+        if path is None:
+            continue
+        try:
+            if any(_same(path, source) for source in inputs if source):
+                raise FileError(path, f"is an input file: choose another name for {option}")
+            if path.is_dir():
+                raise FileError(path, f"is a folder: give {option} a file name")
+            if not path.parent.is_dir():
+                raise FileError(path, f"cannot be written: there is no folder {path.parent}")
+        except OSError as error:
+            raise FileError(path, f"cannot be written: {error.strerror}") from None
+    if plot is not None:
+        if output is not None and _same(plot, output):
+            raise FileError(plot, "is also the --output: choose another name for --plot")
+        if plot.suffix.lower() not in _PLOT_FORMATS:
+            raise FileError(plot, f"must end in {', '.join(_PLOT_FORMATS)}")
+        if find_spec("matplotlib") is None:
+            raise CommandError('--plot needs Matplotlib: pip install "jaxbarrier[plot]"')
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[IO[bytes]]:
+    # A pipe or a device, such as /dev/stdout, must be written to, not replaced.
+    direct = path.exists() and (not path.is_file() or path.parent == Path("/dev"))
+    target = path.resolve()
+    draft = path if direct else target.with_name(f".jaxbarrier-{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            if not direct and target.exists():
+                shutil.copymode(target, draft)
+            yield file
+        if not direct:
+            draft.replace(target)
+    except OSError as error:
+        raise FileError(path, f"cannot be written: {error.strerror}") from None
+    finally:
+        if not direct and draft.exists():
+            draft.unlink()
+
+
+def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
+    def as_text(column: Sequence[Any]) -> Sequence[Any]:
+        """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
+        if not isinstance(column[0], str):
+            return column
+        return [f"'{text}" if _FORMULA.match(text) else text for text in column]
+
+    text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(zip(*map(as_text, columns.values()), strict=True))
+    text.detach()
+
+
+def _write_xlsx(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
+    import openpyxl
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
+        text.data_type = "s"  # never a formula
+        return text
+
+    workbook = openpyxl.Workbook(write_only=True)
+    sheet = workbook.create_sheet("jaxbarrier")
+    for row in (columns, *zip(*columns.values(), strict=True)):
+        sheet.append(list(map(cell, row)))
+    workbook.save(file)
+
+
+def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
+    """As a workbook if the name ends in .xlsx, and else as CSV with every digit."""
+    write: Callable[..., None] = _write_xlsx if path.suffix.lower() == ".xlsx" else _write_csv
+    if write is _write_xlsx and len(next(iter(columns.values()))) > _SHEET_ROWS:
+        raise FileError(path, "would have more rows than a sheet holds: write a CSV")
+    with whole_file(path) as file:
+        write(file, columns)
+
+
+def write_plot(path: Path, figure: Any) -> None:
+    with whole_file(path) as file:
+        figure.savefig(file, format=path.suffix.lower()[1:], dpi=100)

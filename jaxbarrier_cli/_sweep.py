@@ -1,0 +1,97 @@
+"""`jaxbarrier sweep`: a book's profit and loss on a grid of scenarios."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+import greeks
+from greeks._book import TradeError
+from greeks._sweep import of_book
+from jaxbarrier_cli._book import read_book
+from jaxbarrier_cli._compute import cluster, priced
+from jaxbarrier_cli._output import check_outputs, write_plot, write_table
+from jaxbarrier_cli._problems import CommandError, FileError
+from jaxbarrier_cli._report import figures, table
+
+_ROWS, _COLUMNS = 41, 11  # the most that the terminal shows
+_TITLES = {"spot": "spot, relative", "time": "years ahead"}
+
+
+def _label(field: str, shock: float) -> str:
+    return f"{shock:.4g}" if field == "time" else f"{shock * 100:+z.4g}%"
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def _shown(grid: greeks.Sweep) -> str:
+    """The first two axes. Further ones are held at their smallest shock."""
+    axes, pnl = list(grid.axes.items()), np.asarray(grid.pnl)
+    held = {field: int(np.argmin(abs(row))) for field, row in axes[2:]}
+    index: Any = (..., *held.values())
+    plane = pnl[index].reshape(len(pnl), -1)
+    rows, picks = _spread(len(plane), _ROWS), _spread(plane.shape[1], _COLUMNS)
+    texts = np.reshape(figures(plane[np.ix_(rows, picks)].ravel().tolist()), (len(rows), -1))
+    titles = [_label(axes[1][0], shock) for shock in axes[1][1][picks]] if axes[1:] else ["pnl"]
+    first = [
+        " \\ ".join(field for field, _ in axes[:2]),
+        *(_label(axes[0][0], x) for x in axes[0][1][rows]),
+    ]
+    notes = [f"{field} at {_label(field, grid.axes[field][i])}" for field, i in held.items()]
+    notes += ["not every point is shown"] * (texts.size < plane.size)
+    columns = [first, *([title, *column] for title, column in zip(titles, texts.T, strict=True))]
+    worst = np.unravel_index(pnl.argmin(), pnl.shape)
+    where = ", ".join(
+        f"{field} {_label(field, row[i])}" for (field, row), i in zip(axes, worst, strict=True)
+    )
+    return f"{table(columns, omitted='; '.join(notes))}\n\nworst: {pnl.min():z,.2f} at {where}"
+
+
+def _plot(grid: greeks.Sweep, partial: str) -> Any:
+    from matplotlib.ticker import PercentFormatter
+
+    figure = greeks.plots.heat_map(grid)
+    axes = figure.axes[0]
+    axes.set_title(f"profit and loss{partial}")
+    for field, axis in zip(grid.axes, (axes.xaxis, axes.yaxis), strict=False):
+        axis.set_label_text(_TITLES.get(field, f"{field}, in points"))
+        if field != "time":
+            axis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def run(options: argparse.Namespace) -> None:
+    check_outputs(options.output, options.plot, [options.book, options.market])
+    book = read_book(options)
+    axes = {
+        field: (greeks.relative if field == "spot" else greeks.shift)(shocks)
+        for field, shocks in options.axes.items()
+    }
+    with cluster(options.scheduler) as client:
+        book, gathered, risk = priced(book, (), client, options)
+        today = risk.totals()["value"]
+        try:
+            grid = of_book(gathered, options.greeks or (), client, axes, today=today)
+        except TradeError as error:
+            cause = f"in a scenario, {error.cause}. Narrow the shocks"
+            raise FileError(
+                book.path, [*book.problems, book.problem(book.rows[error.trade], cause)]
+            ) from None
+    if not np.isfinite(grid.value).all():
+        raise CommandError("a scenario has a value too large for a float: narrow the shocks")
+    partial = " (partial)" if book.problems else ""
+    if options.output:
+        columns = {
+            f"{name}_shock" if name in axes else name: x.tolist()
+            for name, x in grid.columns().items()
+        }
+        write_table(
+            options.output, columns | ({"partial": ["yes"] * grid.value.size} if partial else {})
+        )
+    if options.plot:
+        write_plot(options.plot, _plot(grid, partial))
+    print(f"profit and loss{partial}, from a value of {today:z,.2f}\n\n{_shown(grid)}")
+    if book.problems:
+        raise FileError(book.path, book.problems)
