@@ -117,7 +117,8 @@ def common_shape(named: Iterable[tuple[str, tuple[int, ...]]]) -> tuple[int, ...
 
 def enforce(owner: str, rules: Iterable[Rule]) -> None:
     """Raise for the first concrete element that breaks a rule."""
-    with jax.numpy_rank_promotion("allow"):  # inputs broadcast, whatever the caller's setting
+    # Inputs broadcast whatever the caller's setting, and bad ones may overflow on the way.
+    with jax.numpy_rank_promotion("allow"), np.errstate(all="ignore"):
         rules = list(rules)
     for field, value, holds, demand, versus in rules:
         if holds is np.True_ or is_traced(holds) or np.all(holds):

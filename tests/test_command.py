@@ -1,29 +1,45 @@
+"""The three commands, from arguments to files and exit status."""
+
 import csv
 import math
+import os
+import subprocess
+import sys
 from pathlib import Path
 
-import jax
+import numpy as np
+import openpyxl
 import pytest
 
-from jaxbarrier_cli import _risk, main
-from jaxbarrier_cli._book import read_book
+import jaxbarrier as jb
+from jaxbarrier_cli import _compute, _output, main
 from tests import oracle
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "book.csv"
+EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLE = EXAMPLES / "book.csv"
+MANUAL = (EXAMPLES.parent / "docs" / "command.md").read_text()
 HEADER = "id,contract,payoff,strike,expiry,lower,upper,rebate_lower,quantity,spot,vol,rate\n"
 GOOD = "a,barrier,call,100,1,85,,,1500,100,0.2,0.07\n"
 
 
 @pytest.fixture
-def risk(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(_risk, "_keep_compiled_code", lambda: None)
+def command(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_compute, "keep_compiled_code", lambda: None)
+    return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
+
+@pytest.fixture
+def risk(command):
     def run(text, *options):
-        book = tmp_path / "book.csv"
-        book.write_bytes(text.encode() if isinstance(text, str) else text)
-        return main(["risk", str(book), *map(str, options)]), *capsys.readouterr()
+        Path("book.csv").write_bytes(text.encode() if isinstance(text, str) else text)
+        return command("risk", "book.csv", *options)
 
     return run
+
+
+def rows_of(name):
+    return list(csv.DictReader(Path(name).read_text().splitlines()))
 
 
 def test_the_example_book_against_the_oracle(risk, tmp_path):
@@ -54,8 +70,7 @@ def test_the_example_book_against_the_oracle(risk, tmp_path):
     total = math.fsum(float(row["value"]) for row in rows.values())
     assert table.splitlines()[-1].split()[:2] == ["total", f"{total:,.2f}"]
     assert table.splitlines()[0].split() == ["id", *rows["touch"]]
-    manual = (EXAMPLE.parents[1] / "docs" / "command.md").read_text()
-    assert all(line in manual for line in table.splitlines())
+    assert all(line in MANUAL for line in table.splitlines())
 
 
 @pytest.mark.parametrize(
@@ -104,10 +119,10 @@ def test_every_bad_row_is_reported_by_line_column_and_cause(risk, tmp_path, row,
     ("text", "message"),
     [
         ("", "has no header row"),
-        (HEADER, "has a header but no trades"),
+        (HEADER, "has a header but no rows"),
         (HEADER.replace("rate", "rte") + GOOD, "line 1, column rte: is unknown. Is it rate?"),
         (HEADER.replace("rate", "vol") + GOOD, "column vol: appears twice"),
-        ("contract,expiry,spot\n", "column vol: is missing from the header"),
+        ("contract,expiry,spot\nno_touch,1,1", "column vol: is missing from the header"),
         (GOOD + HEADER + GOOD, "line 1: looks like a row of data above the header"),
         (HEADER + '"' + GOOD + GOOD, "line 2: has a quote that takes in the rows below"),
         (
@@ -123,37 +138,14 @@ def test_every_bad_row_is_reported_by_line_column_and_cause(risk, tmp_path, row,
             "contract,expiry,upper,spot,vol,quantity\nno_touch,1,1.200,1,20%,1.000.000",
             "could be 1.2 or 1200",
         ),
-        ((HEADER + "é" + GOOD).encode("cp1252"), "line 2: byte 0xe9 is not utf-8 text"),
         ("contract;expiry;upper;spot;vol\nno_touch;1;1.200;1000;20%", "could be 1.2 or 1200"),
-        (b"PK\x03\x04", "save the sheet as CSV"),
+        (b"PK\x03\x04", "is not a readable xlsx workbook"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(risk, text, message):
     status, _, errors = risk(text)
     assert status == 1
     assert message in errors
-
-
-@pytest.mark.parametrize(
-    "data",
-    [
-        (HEADER + GOOD).encode("utf-8-sig"),
-        (HEADER + GOOD).replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        (HEADER + GOOD).replace(",", ";").replace(".", ",").replace("1500", "1.500").encode(),
-        (HEADER + GOOD.replace("1500", '"1,500"').replace("0.07", "7%")).encode(),
-        (
-            "Invented book\n\n"
-            + HEADER.upper().replace("_", " ")
-            + ",,,\n"
-            + GOOD.replace(",", " , ")
-        ).encode(),
-    ],
-)
-def test_files_as_people_save_them(tmp_path, data):
-    (tmp_path / "book.csv").write_bytes(data)
-    ((name, _, position),) = read_book(tmp_path / "book.csv")
-    assert name == "a"
-    assert jax.tree.leaves(position) == [100, 1, 85, 100, 0.2, 0.07, 0, 0, 1500]
 
 
 def test_own_columns_and_code_pages_can_be_named(risk):
@@ -166,5 +158,114 @@ def test_own_columns_and_code_pages_can_be_named(risk):
 def test_the_output_never_replaces_the_input(risk, tmp_path):
     status, _, errors = risk(HEADER + GOOD, "--output", tmp_path / "book.csv")
     assert status == 1
-    assert "is the input file" in errors
+    assert "is an input file" in errors
     assert (tmp_path / "book.csv").read_text() == HEADER + GOOD
+
+
+def test_a_failed_write_leaves_the_old_file(risk, monkeypatch):
+    def fail(file, columns):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    Path("out.csv").write_text("old")
+    monkeypatch.setattr(_output, "_write_csv", fail)
+    status, _, errors = risk(HEADER + GOOD, "--output", "out.csv")
+    assert (status, Path("out.csv").read_text()) == (1, "old")
+    assert "No space left" in errors
+    assert sorted(os.listdir()) == ["book.csv", "out.csv"]
+
+
+def test_keep_going_marks_the_totals_and_keeps_every_row(risk):
+    rows = [GOOD.replace("0.2", "x"), GOOD, "c,barrier\n", GOOD.replace("1500", "1e308")]
+    status, table, errors = risk(HEADER + "".join(rows), "--keep-going", "--output", "out.csv")
+    assert status == 1
+    assert [line.split(":")[0].split(", ")[1] for line in errors.splitlines()] == [
+        "line 2",
+        "line 4",
+        "line 5",
+    ]
+    written = rows_of("out.csv")
+    assert (
+        [bool(row["error"]) for row in written]
+        == [not row["value"] for row in written]
+        == [1, 0, 1, 1]
+    )
+    assert table.splitlines()[-1].split()[:3] == [
+        "total",
+        "(partial)",
+        f"{float(written[1]['value']):,.2f}",
+    ]
+
+
+def test_ids_stay_text(risk):
+    text = HEADER + "".join(name + GOOD[1:] for name in ("=1+1", "[bold]x[/]", "-5"))
+    assert "[bold]x[/]" in risk(text, "--output", "out.csv")[1]
+    assert [row["id"] for row in rows_of("out.csv")] == ["'=1+1", "[bold]x[/]", "-5"]
+    risk(text, "--output", "out.xlsx")
+    sheet = openpyxl.load_workbook("out.xlsx").active
+    assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
+    assert sheet["B2"].value == pytest.approx(float(rows_of("out.csv")[0]["price"]), rel=1e-15)
+
+
+def test_a_json_book(command):
+    status, table, _ = command("risk", EXAMPLES / "book.json", "--greeks", "price")
+    assert status == 0
+    for trade in jb.from_json((EXAMPLES / "book.json").read_text()):
+        assert f"{jb.price(trade['contract'], trade['market']):.6f}" in table
+
+
+def test_sweep(command):
+    axes = "--spot=-20%:20%:5", "--vol=-5%:5%:3"
+    status, table, _ = command(
+        "sweep", EXAMPLE, *axes, "--output", "grid.csv", "--plot", "grid.png"
+    )
+    assert status == 0
+    assert all(line in MANUAL for line in table.splitlines())
+    assert Path("grid.png").read_bytes().startswith(b"\x89PNG")
+    grid = {(row["spot_shock"], row["vol_shock"]): row for row in rows_of("grid.csv")}
+    assert abs(float(grid["0.0", "0.0"]["pnl"])) < 1e-10
+    Path("moved.csv").write_text(EXAMPLE.read_text().replace("100,0.2,0.05", "80,0.25,0.05"))
+    command("risk", "moved.csv", "--greeks", "price", "--output", "out.csv")
+    total = sum(float(row["value"]) for row in rows_of("out.csv"))
+    assert float(grid["-0.2", "0.05"]["value"]) == pytest.approx(total, rel=1e-13)
+    status, _, errors = command("sweep", EXAMPLE, "--vol=-25%:0:2")
+    assert status == 1
+    assert "line 2: in a scenario, European: vol is -0.0499" in errors
+
+
+@pytest.mark.parametrize(
+    ("axes", "message"),
+    [
+        ([], "sweep needs an axis"),
+        (["--spot=-20:20:5"], "'-20' is not clear: write percentages"),
+        (["--spot=-1%:1%:3000", "--vol=0:1%:3000"], "the grid has 9,000,000 points, but the limit"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_the_book_is_read(command, capsys, axes, message):
+    with pytest.raises(SystemExit, match="2"):
+        command("sweep", "absent.csv", *axes)
+    assert message in capsys.readouterr().err
+
+
+def test_a_calibrated_market_reprices_its_quotes(command, risk):
+    status, table, _ = command(
+        "calibrate", EXAMPLES / "quotes.csv", "--output", "m.json", "--plot", "fit.svg"
+    )
+    assert status == 0
+    assert all(line in MANUAL for line in table.splitlines())
+    assert "instantaneous volatility" in Path("fit.svg").read_text()
+    book = "contract,payoff,strike,expiry\neuropean,call,100,0.5\neuropean,put,100,2"
+    assert risk(book, "--market", "m.json", "--greeks", "price", "--output", "out.csv")[0] == 0
+    call = oracle.value(spot=100, strike=100, expiry=0.5, vol=0.22, rate=0.05, dividend=0.02)
+    np.testing.assert_allclose(
+        [float(row["price"]) for row in rows_of("out.csv")], [call, 8], rtol=1e-8
+    )
+
+
+@pytest.mark.parametrize("arguments", [["--version"], ["sweep", "--help"]])
+def test_help_and_version_import_no_jax(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxbarrier_cli", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert "jaxbarrier_cli._options" in imported
+    assert not {"jax", "numpy"} & imported

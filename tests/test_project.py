@@ -102,6 +102,10 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     (tmp_path / "book.csv").write_text("contract,expiry,upper,spot,vol\none_touch,1,90,100,0.2\n")
     settings = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     options = {"cwd": tmp_path, "env": os.environ | settings}
+    del options["env"]["JAX_COMPILATION_CACHE_DIR"]
     assert str(site) in python("-c", "import greeks; print(greeks.__file__)", **options)
-    assert "1.000000" in python(site / "bin" / "jaxbarrier", "risk", "book.csv", **options)
-    assert any((tmp_path / "cache" / "jaxbarrier").iterdir())
+    kept = []
+    for _ in range(2):
+        assert "1.000000" in python(site / "bin" / "jaxbarrier", "risk", "book.csv", **options)
+        kept.append(set((tmp_path / "cache" / "jaxbarrier").rglob("*")))
+    assert kept[0] == kept[1] != set()  # the second run compiled nothing

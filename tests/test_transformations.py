@@ -84,13 +84,13 @@ def test_a_large_grid_broadcasts_eagerly_and_under_grad():
     np.testing.assert_allclose(total, found.vega.sum(axis=0), rtol=1e-11)
 
 
-def test_new_values_and_new_batch_sizes_compile_nothing(caplog):
+def test_new_values_and_new_batch_sizes_compile_nothing(compilations):
     value(SINGLE | {"spot": np.full(600, 100)})
-    with jax.log_compiles():
-        value(SINGLE | {"lower": np.full(70_000, 80), "expiry": 3})
-        assert "Compiling" not in caplog.text
-        jax.jit(lambda x: x + 1)(1.0)
-        assert "Compiling" in caplog.text
+    compilations.clear()
+    value(SINGLE | {"lower": np.full(70_000, 80), "expiry": 3})
+    assert not compilations
+    jax.jit(lambda x: x + 1)(1.0)
+    assert compilations
 
 
 def test_a_result_holds_only_what_was_asked_for():
