@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -5,6 +6,7 @@ import jax
 import pytest
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+gc.set_threshold(200_000)  # tracing makes many objects, and few cycles
 
 # The processes of one run share what they compile, and leave the user's own cache alone.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

@@ -2,8 +2,7 @@
 
 import argparse
 
-import greeks
-from tests import sampling
+from tests import oracle, sampling
 
 
 def summary(misfits):
@@ -25,7 +24,7 @@ def main():
     for name in sampling.FAMILIES:
         parts = [
             list(sampling.misfits(sampling.family(name, count, options.seed), names))
-            for count, names in ((options.prices, ()), (options.greeks, greeks.NAMES))
+            for count, names in ((options.prices, ()), (options.greeks, tuple(oracle.DERIVATIVES)))
         ]
         misses += [found for part in parts for found in part if not found[0] <= 1]
         print(f"| {name} | {' | '.join(map(summary, parts))} |", flush=True)

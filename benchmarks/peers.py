@@ -15,10 +15,7 @@ class QuantLibTrade:
 
     def __init__(self, terms):
         ql.Settings.instance().evaluationDate = TODAY
-        self.terms = terms
-        self.values = [float(terms[name]) for name in QUOTES]
-        self.quotes = [ql.SimpleQuote(value) for value in self.values]
-        self.settings = list(zip(self.quotes, self.values, strict=True))
+        self.quotes = [ql.SimpleQuote(float(terms[name])) for name in QUOTES]
         spot, vol, rate, dividend = map(ql.QuoteHandle, self.quotes)
         days = ql.Actual365Fixed()
         self.process = ql.BlackScholesMertonProcess(
@@ -29,6 +26,14 @@ class QuantLibTrade:
                 ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol, days)
             ),
         )
+        self.single = ql.AnalyticBarrierEngine(self.process)
+        self.double = ql.AnalyticDoubleBarrierEngine(self.process)
+        self.become(terms)
+
+    def become(self, terms):
+        """Another trade, on the same market objects and engines."""
+        self.values = [float(terms[name]) for name in QUOTES]
+        self.settings = list(zip(self.quotes, self.values, strict=True))
         self.option = self._option(terms)
 
     def _option(self, terms):
@@ -42,13 +47,13 @@ class QuantLibTrade:
                 (terms["lower"], terms["upper"]),
             )
             option = ql.DoubleBarrierOption(kind, *levels, rebate, payoff, exercise)
-            option.setPricingEngine(ql.AnalyticDoubleBarrierEngine(self.process))
+            option.setPricingEngine(self.double)
         else:
             way, level = ("Down", terms["lower"]) if "lower" in terms else ("Up", terms["upper"])
             option = ql.BarrierOption(
                 getattr(ql.Barrier, way + knock), level, rebate, payoff, exercise
             )
-            option.setPricingEngine(ql.AnalyticBarrierEngine(self.process))
+            option.setPricingEngine(self.single)
         return option
 
     def unset(self):
@@ -79,8 +84,8 @@ class QuantLibLookback(QuantLibTrade):
 class BumpedTrade(QuantLibTrade):
     """Central bumps. Dates and levels are not quotes, so their bumped options are built ahead."""
 
-    def __init__(self, terms):
-        super().__init__(terms)
+    def become(self, terms):
+        super().become(terms)
         steps = {"theta": ("expiry", -1 / 365)}
         steps |= {f"{s}_barrier": (s, terms[s] * BUMP) for s in ("lower", "upper") if s in terms}
         self.neighbours = {

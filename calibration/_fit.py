@@ -16,6 +16,7 @@ from calibration._problem import Problem, labels
 from calibration._quotes import Quote, Target, gathered
 from jaxbarrier import Market
 from jaxbarrier._checks import as_numbers, choose, enforce, is_traced, not_negative, on_host
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.market import CURVED
 from jaxbarrier.contracts.terms import trade_shapes
 
@@ -103,13 +104,12 @@ def _uncertainty(problem: Problem, solution: Solution, count: int) -> tuple[Arra
     return jnp.where(undetermined, jnp.inf, errors), undetermined
 
 
-@partial(jax.jit, static_argnames=("parameters", "optimizer", "restart"))
+@partial(Compiled, static=(4, 5, 6))
 def _fit(
     batches: list[Any],
     market: Market,
     smoothness: Array,
     most: Array,
-    *,
     parameters: tuple[str, ...],
     optimizer: Any,
     restart: bool,
@@ -179,6 +179,4 @@ def fit(
     weights = [batch.terms.weight for batch in batches]
     if not any(is_traced(weight) or weight.any() for weight in weights):
         raise ValueError("every quote has a weight of 0: give at least one a weight")
-    return _fit(
-        batches, market, penalty, int(most), parameters=names, optimizer=optimizer, restart=restart
-    )
+    return _fit(batches, market, penalty, int(most), names, optimizer, restart)

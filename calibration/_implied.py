@@ -11,6 +11,7 @@ from jax import Array
 import jaxbarrier as jb
 from calibration._solve import VOL_BOUNDS, checked_goal, prepared, root_of
 from jaxbarrier._checks import Numbers, common_shape, enforce, finite, on_host, volatility
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.terms import trade_shapes, with_fields
 from jaxbarrier.pricers.dispatch import price_general
 
@@ -99,7 +100,7 @@ def implied_vols(
     return jnp.array([root for stretch in stretches for root in stretch], float)
 
 
-@jax.jit
+@Compiled
 def _price_range(contract: jb.Contract, market: jb.Market, low: Array, high: Array) -> PriceRange:
     shape = common_shape([*trade_shapes(contract, market), ("bounds", (low + high).shape)])
     shares = np.linspace(0, 1, _GRID).reshape(-1, 1, *[1] * len(shape))

@@ -13,11 +13,12 @@ from calibration._search import Task, nearest_root
 from jaxbarrier import Call, Contract, CorridorOption, Curve, European, Market, Put
 from jaxbarrier._batching import Batched
 from jaxbarrier._checks import Numbers, as_numbers, common_shape, enforce, finite, on_host, ordered
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.fields import changed, fields, unknown_field
 from jaxbarrier.contracts.terms import all_rules, trade_shapes, with_fields
+from jaxbarrier.pricers.cores import is_built_in
 from jaxbarrier.pricers.dispatch import (
     check_kinds,
-    is_built_in,
     is_flat,
     price_block,
     price_general,
@@ -87,7 +88,7 @@ def _flat_solver(name: str) -> Batched[Array]:
     return Batched(lambda contract, given: _root(name, contract, given["market"], given["goal"]))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(Compiled, static=(0, 1))
 def _general_solver(
     name: str, shape: tuple[int, ...], contract: Any, market: Market, goal: Goal
 ) -> Array:

@@ -1,4 +1,4 @@
-"""Cuts trades times scenarios into blocks of a few fixed sizes.
+"""Cuts trades times scenarios into blocks of a bounded size.
 
 A block has rows, each one trade in one scenario, and the rungs of a spot ladder that they share.
 """
@@ -14,13 +14,12 @@ import numpy as np
 from greeks._shocks import Axis
 from greeks._workers import Progress, in_order
 from jaxbarrier.contracts.kinds import Batch, each_number
-from jaxbarrier.pricers.dispatch import is_built_in, is_flat
+from jaxbarrier.pricers.dispatch import is_flat
 
 _POINTS = 2**17
 _RUNGS = 2048
 _NUMBERS = 2**22  # the most in a block's dates, knots and tables
-# Up to this many rows go in blocks of that size. Padding costs a trade's work, so blocks are small.
-_SIZES = ((128, 1), (8192, 128), (math.inf, 2048))
+_SLOW_ROWS = 512  # of trades that have no closed form, so that progress shows and workers share
 
 
 class Trades(NamedTuple):
@@ -69,7 +68,7 @@ class Grid(NamedTuple):
 class Block(NamedTuple):
     """By row: the index of its trade in the whole list, that trade, and its `outer` scenario.
 
-    `terms` are as they were priced, and may be padded.
+    `terms` are as they were priced.
     """
 
     rows: np.ndarray
@@ -79,34 +78,25 @@ class Block(NamedTuple):
     terms: tuple[Any, Any]
 
 
-def _sizes(trades: Trades, rows: int, ladder: int) -> tuple[int, int]:
+def _sizes(trades: Trades, ladder: int) -> tuple[int, int]:
     """The rows and rungs of a block."""
     rungs = math.ceil(ladder / math.ceil(ladder / _RUNGS))
-    if is_flat(trades.contract, trades.market) and is_built_in(trades.contract):
-        return min(_POINTS // rungs, rows), rungs  # any size runs the same compiled code
     widths: list[int] = []
     each_number(lambda number, _: widths.append(number[0].size), trades)
-    size = next(size for most, size in _SIZES if rows <= most)
-    return max(min(size, _POINTS // rungs, _NUMBERS // sum(widths)), 1), rungs
+    most = _POINTS if is_flat(trades.contract, trades.market) else _SLOW_ROWS
+    return max(min(most, _POINTS // rungs, _NUMBERS // sum(widths)), 1), rungs
 
 
 def _blocks(batch: Batch, grid: Grid) -> Iterator[Block]:
     (before, ladder, after), count = grid.split, len(batch.rows)
-    total = before * after * count
-    size, height = _sizes(batch.terms, total, ladder)
-    flat = is_flat(*batch.terms[:2]) and is_built_in(batch.terms.contract)
+    total, (size, height) = before * after * count, _sizes(batch.terms, ladder)
     for start in range(0, total, size):
-        real = min(size, total - start)
-        outer, own = np.divmod(
-            np.minimum(np.arange(start, start + (real if flat else size)), total - 1), count
-        )
+        outer, own = np.divmod(np.arange(start, min(start + size, total)), count)
         trades = each_number(lambda number, _, own=own: number[own, None], batch.terms)  # type: ignore[misc]
         for bottom in range(0, ladder, height):
-            terms = grid.applied(
-                trades, outer, np.minimum(np.arange(bottom, bottom + height), ladder - 1)
-            )
             rungs = slice(bottom, min(bottom + height, ladder))
-            yield Block(batch.rows[own[:real]], trades, outer[:real], rungs, terms)
+            terms = grid.applied(trades, outer, np.arange(rungs.start, rungs.stop))
+            yield Block(batch.rows[own], trades, outer, rungs, terms)
 
 
 def computed(
@@ -119,6 +109,5 @@ def computed(
     total = math.prod(grid.shape) * sum(len(batch.rows) for batch in batches)
     with closing(Progress(total)) as progress:
         for block, results in in_order(jobs, client):
-            rows, rungs = len(block.rows), block.rungs.stop - block.rungs.start
-            yield block, {name: values[:, :rows, :rungs] for name, values in results.items()}
-            progress.advance(rows * rungs)
+            yield block, results
+            progress.advance(results["price"].size)

@@ -109,10 +109,9 @@ def times_quantity(
     block: Block, results: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
     """`value` and the Greeks by row and rung. Names for a second asset end in `_2`."""
-    quantity = block.trades.quantity[: len(block.rows)]
     for name, by_asset in results.items():
         for suffix, values in zip(("", "_2"), by_asset, strict=False):
-            yield ("value" if name == "price" else name) + suffix, values * quantity
+            yield ("value" if name == "price" else name) + suffix, values * block.trades.quantity
 
 
 def valued(

@@ -9,11 +9,12 @@ from greeks._names import checked_names
 from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket
 from jaxbarrier._checks import is_traced
+from jaxbarrier.pricers.cores import is_built_in
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
     AnyMarket,
     check_kinds,
-    is_built_in,
+    has_ladders,
     is_flat,
     refuse_unresolved,
     unchecked_price,
@@ -30,14 +31,15 @@ def unchecked(
     reversible: bool = True,
 ) -> Greeks:
     """`compute`, with NaN for a trade that cannot be priced."""
-    share = is_built_in(contract)
     if not names:
         return Greeks({"price": unchecked_price(contract, market, accuracy)})
     if is_flat(contract, market):
-        return _flat.compiled(names)(contract, market, share=share)
+        return _flat.compiled(names)(contract, market, share=is_built_in(contract))
     finer = _forward.FINER[accuracy]
     reversible &= any(map(is_traced, jax.tree.leaves((contract, market))))
-    found = _forward.compute(contract, market, names, finer, reversible, share=share)
+    found = _forward.compute(
+        contract, market, names, finer, reversible, ladders=has_ladders(contract)
+    )
     if finer == accuracy or not uses_panels(contract, market):
         return found
     # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.

@@ -78,4 +78,4 @@ def _compute(
     return Greeks({"price": found[0][0]} | results)
 
 
-compute = Shared(_compute, static=(2, 3, 4))
+compute = Shared(_compute, statics=3)

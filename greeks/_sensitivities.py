@@ -6,6 +6,7 @@ import jax
 
 import jaxbarrier as jb
 from greeks._forward import FINER
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.pricers.dispatch import check_kinds, is_flat, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
@@ -24,7 +25,7 @@ def _total(contract: jb.Contract, market: Setting) -> tuple[jax.Array, jax.Array
     return prices.sum(), prices
 
 
-_gradient = jax.jit(jax.grad(_total, argnums=(0, 1), has_aux=True))
+_gradient = Compiled(jax.grad(_total, argnums=(0, 1), has_aux=True))
 
 
 def sensitivities(contract: Kind, market: Setting) -> Sensitivities[Kind, Setting]:

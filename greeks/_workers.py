@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from greeks._compute import unchecked
 from jaxbarrier._batching import core_count
+from jaxbarrier.pricers.cores import is_built_in
 
 _BAR = 30
 _QUIET_SECONDS = 1.0
@@ -37,11 +38,12 @@ def _sharded(names: tuple[str, ...], devices: tuple[Any, ...]) -> tuple[Callable
 def evaluate(contract: Any, market: Any, names: tuple[str, ...]) -> dict[str, np.ndarray]:
     """By name, an array by asset, row and rung. Rows lead every number of the trades."""
     devices, rows = tuple(jax.local_devices()), len(market.time)
-    if len(devices) == 1 or rows < len(devices):
+    if len(devices) == 1 and devices[0].platform == "cpu" and is_built_in(contract):
+        # Any number of rows runs the same compiled code.
         found = unchecked(contract, market, names, reversible=False).as_dict()
         return {name: np.asarray(x).reshape(-1, *x.shape[-2:]) for name, x in found.items()}
     function, sharding = _sharded(names, devices)
-    size = len(devices) * 4 ** int(np.ceil(np.log2(rows / len(devices)) / 2))
+    size = len(devices) * 2 ** ((rows - 1) // len(devices)).bit_length()
     padded = jax.tree.map(lambda x: x[np.minimum(np.arange(size), len(x) - 1)], (contract, market))
     found = function(*jax.device_put(padded, sharding)).as_dict()
     return {name: np.asarray(x)[:rows].swapaxes(0, 1) for name, x in found.items()}

@@ -17,17 +17,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier._checks import common_shape, is_traced
+from jaxbarrier._checks import common_shape
+from jaxbarrier._compiling import Compiled, is_outermost
 from jaxbarrier._memory import aligned_empty
 
 _BLOCK = 2048
 _WINDOW = 32768
 _SMALL_BLOCK = 16
 _SMALL_WINDOW = 512
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",  # every core has its own window
-}
 
 Result = TypeVar("Result")
 
@@ -52,15 +49,11 @@ def _batch_shape(contract: Any, market: Any) -> tuple[int, ...]:
     )
 
 
-# Its result is traced under a caller's `jit`, and otherwise lies on the default device.
-_probe = jax.jit(lambda: 0.0)
-
-
 def runs_now_on_cpu(leaves: list[Any]) -> bool:
     """Whether a call on `leaves` would be computed at once, on the first CPU device."""
-    arrays = [leaf for leaf in (_probe(), *leaves) if isinstance(leaf, Array)]
-    if any(map(is_traced, arrays)) or jax.default_backend() != "cpu":
+    if not is_outermost() or jax.default_backend() != "cpu":
         return False
+    arrays = (leaf for leaf in leaves if isinstance(leaf, Array))
     return all(array.devices() == {jax.local_devices()[0]} for array in arrays)
 
 
@@ -83,9 +76,8 @@ class Batched(Generic[Result]):
 
     def __init__(self, function: Callable[[Any, Any], Result]) -> None:
         self._function = jax.jit(function, inline=True)
-        self._whole = jax.jit(self._in_blocks)
-        # Compiler options are allowed only on the outermost `jit`.
-        self._window = jax.jit(self._in_window, static_argnums=0, compiler_options=CPU_OPTIONS)
+        self._whole = Compiled(self._in_blocks)
+        self._window = Compiled(self._in_window, (0,), one_core=True)
 
     def __call__(self, contract: Any, market: Any, *, share: bool) -> Result:
         """`share` allows windows. It suits cheap trades that hold no function of the user's."""

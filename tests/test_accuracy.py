@@ -40,7 +40,7 @@ def test_prices_over_the_whole_range(family):
 
 @pytest.mark.parametrize("family", ["European call", "up-and-in digital", "one-touch"])
 def test_every_greek_over_the_whole_range(family):
-    assert not misses(sampling.family(family, 25, seed=7), greeks.NAMES)
+    assert not misses(sampling.family(family, 25, seed=7), tuple(oracle.DERIVATIVES))
 
 
 @pytest.mark.parametrize(
@@ -68,7 +68,8 @@ def test_a_call_struck_at_its_forward_at_almost_no_volatility():
     forward = {"vol": 2.51e-7, "rate": -0.1, "dividend": -0.0429, "expiry": 8.03}
     strikes = 100 * np.exp(-0.0571 * 8.03 + np.array([-1e-6, 2e-7, 9e-7]))
     assert not misses(
-        cases("European call", *(forward | {"strike": k} for k in strikes)), greeks.NAMES
+        cases("European call", *(forward | {"strike": k} for k in strikes)),
+        tuple(oracle.DERIVATIVES),
     )
 
 
@@ -100,7 +101,7 @@ def test_greeks_at_ties(family):
 
 def test_first_derivatives_of_a_digital_struck_on_its_barrier():
     columns = cases("up-and-in digital", {"strike": 125})
-    assert not misses(columns, greeks.NAMES)
+    assert not misses(columns, tuple(oracle.DERIVATIVES))
 
 
 def test_a_remote_knock_in_keeps_its_relative_accuracy():

@@ -89,8 +89,14 @@ def test_the_example_book_against_the_oracle(risk, tmp_path):
             "b,barrier,call,100,1,90,80,,1,100,0.2,0",
             "column lower: lower is 90.0, but must be less",
         ),
-        ("b,barrier,call,100,1,,120,3,1,100,0.2,0", "column rebate_lower: could never be paid"),
-        ("b,european,call,100,1,85,,,1,100,0.2,0", "column lower: does not apply to a european"),
+        (
+            "b,barrier,call,100,1,,120,3,1,100,0.2,0",
+            "column rebate_lower: rebate_lower could never be paid",
+        ),
+        (
+            "b,european,call,100,1,85,,,1,100,0.2,0",
+            "column lower: lower does not apply to a european",
+        ),
         ("b,barrier,call,100,1,85%,,,1,100,0.2,0", "column lower: '85%' is a percentage"),
         ("b,barrier,call,100,46000,85,,,1,100,0.2,0", "column expiry: '46000' looks like a date"),
         (

@@ -91,7 +91,8 @@ def test_sixty_coupons_against_a_seeded_monte_carlo():
 
 def test_a_running_note():
     spots = np.array([80, 85, 100, 114])
-    on_date, fresh = MARKET.replace(spot=spots, time=0.5), NOTE.replace(dates=DATES[2:])
+    on_date = MARKET.replace(spot=spots, time=0.5)
+    fresh = NOTE.replace(dates=DATES[2:])
     paid_today = np.array([0, 0, 2.5, 2.5])
     rest = jb.price(fresh.replace(floor=3.5 - paid_today), on_date)
     np.testing.assert_allclose(
@@ -116,7 +117,7 @@ def test_a_running_note():
 
 
 def test_greeks_of_a_ladder_and_sensitivities():
-    ladder = MARKET.replace(spot=np.array([70, 85, 100, 116]), time=0.2)
+    ladder = MARKET.replace(spot=np.array([70, 85, 100, 116, 90, 110, 130]), time=0.2)
     risk = greeks.compute(NOTE, ladder)
     carry = (
         risk.theta + 0.01 * ladder.spot * risk.delta + (0.15 * ladder.spot) ** 2 / 2 * risk.gamma

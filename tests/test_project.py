@@ -1,7 +1,12 @@
 """The manual's code, the direction of imports, and the package as installed."""
 
 import ast
+import contextlib
 import doctest
+import graphlib
+import importlib
+import inspect
+import io
 import os
 import re
 import runpy
@@ -10,6 +15,8 @@ import sys
 from pathlib import Path
 
 import pytest
+
+from jaxbarrier_cli import main
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -22,6 +29,7 @@ LAYERS = [
     "calibration",
     "jaxbarrier_cli",
 ]
+PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 PAGES = [
     page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
 ]
@@ -54,34 +62,64 @@ def test_examples(script, capsys, tmp_path, monkeypatch):
 
 
 def layer(module):
-    return max((len(name), index) for index, name in enumerate(LAYERS) if module.startswith(name))[
-        1
-    ]
+    return max((len(name), i) for i, name in enumerate(LAYERS) if module.startswith(name))[1]
 
 
-def test_imports_point_one_way():
-    for package in LAYERS[4:]:
-        for path in (ROOT / package).rglob("*.py"):
-            module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
-                ".__init__"
-            )
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom):
-                    imported = [f"{node.module}.{alias.name}" for alias in node.names]
-                else:
-                    imported = (
-                        [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-                    )
-                for name in imported:
-                    if name.startswith(tuple(LAYERS)):
-                        assert layer(name) <= layer(module), (module, name)
-                    else:
-                        assert name.split(".")[0] in {
-                            "jax",
-                            "numpy",
-                            "optax",
-                            *sys.stdlib_module_names,
-                        }
+def imports(nodes):
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+
+
+def test_imports_point_one_way_with_no_cycles():
+    trees = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+            path.read_text()
+        )
+        for package in LAYERS[4:]
+        for path in (ROOT / package).rglob("*.py")
+    }
+    needs = {module: set() for module in trees}
+    for module, tree in trees.items():
+        for name in imports(ast.walk(tree)):
+            if name.startswith(tuple(LAYERS)):
+                assert layer(name) <= layer(module), (module, name)
+                needs[module].add(name if name in trees else name.rpartition(".")[0])
+            elif name.split(".")[0] not in {"jax", "numpy", "optax", *sys.stdlib_module_names}:
+                assert name.split(".")[0] in ("distributed", "matplotlib", "openpyxl")
+                assert name not in imports(tree.body), f"{module} must import {name} lazily"
+    graphlib.TopologicalSorter(needs).prepare()
+
+
+def public_surface():
+    """A line for each public name, with its parameters, and for each public member of a class."""
+
+    def line(name, item):
+        if not callable(item) or inspect.ismodule(item):
+            return name
+        parameters = inspect.signature(item).parameters.values()
+        return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
+
+    for module in map(importlib.import_module, PUBLIC):
+        for name in module.__all__:
+            yield line(f"{module.__name__}.{name}", item := getattr(module, name))
+            for member in dir(item) if inspect.isclass(item) else ():
+                if not member.startswith("_") and not hasattr(tuple, member):
+                    yield line(f"{module.__name__}.{name}.{member}", getattr(item, member))
+    for command in "risk", "sweep", "calibrate":
+        with contextlib.redirect_stdout(text := io.StringIO()), pytest.raises(SystemExit):
+            main([command, "--help"])
+        flags = re.findall(r"^  (--[a-z-]+)", text.getvalue(), re.MULTILINE)
+        yield from (f"jaxbarrier {command} {flag}" for flag in sorted(flags))
+
+
+def test_the_public_surface_is_the_pinned_one():
+    """Users rely on each line of the file: add to it, but never remove or narrow one."""
+    assert (
+        list(public_surface()) == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
+    )
 
 
 def python(*arguments, **options):

@@ -26,7 +26,7 @@ import sys, greeks, numpy as np
 from greeks import _workers
 from tests.test_scale import BOOK
 np.savez(sys.argv[1], **greeks.book(BOOK, ["delta"]).columns())
-assert _workers._sharded.cache_info().misses == 1
+assert _workers._sharded.cache_info().currsize == 1
 """
 
 

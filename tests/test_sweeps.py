@@ -97,7 +97,9 @@ def test_curves_and_schedules_shift_in_parallel_and_one_more_trade_compiles_noth
     trades = [Position(*terms(vol, upper)) for vol in (0, 0.1) for upper in (0.9, 1.2)]
     greeks.book(BOOK, ())
     compilations.clear()
-    np.testing.assert_allclose(greeks.book(trades, ()).price, grid.price.ravel(), rtol=1e-13)
+    np.testing.assert_allclose(
+        greeks.book(trades, ()).price, np.ravel(np.asarray(grid.price)), rtol=1e-13
+    )
     assert len(greeks.book([*trades, *BOOK, trades[0], BOOK[0]], ()).price) == 10
     assert not compilations
 

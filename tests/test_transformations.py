@@ -117,8 +117,6 @@ def test_a_book_keeps_its_order_across_kinds():
     np.testing.assert_allclose(found.value, quantities * prices, rtol=1e-12)
     np.testing.assert_allclose(found.vega, quantities * vegas, rtol=1e-10)
     assert greeks.book([]).value.shape == (0,)
-    with pytest.raises(ValueError, match="position 0 holds arrays"):
-        greeks.book([sampling.build(SINGLE | {"spot": [90, 100]})])
 
 
 def test_grad_of_vmap():

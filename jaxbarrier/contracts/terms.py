@@ -7,7 +7,15 @@ from typing import Any, ClassVar, Self, TypeVar, get_args
 import jax
 import numpy as np
 
-from jaxbarrier._checks import InputError, Rule, as_numbers, common_shape, enforce, on_host
+from jaxbarrier._checks import (
+    InputError,
+    Rule,
+    array_library,
+    as_numbers,
+    common_shape,
+    enforce,
+    on_host,
+)
 
 MOST_DATES = 10_000
 
@@ -140,6 +148,16 @@ def with_fields(terms: Kind, changes: Mapping[str, Any]) -> Kind:
     copy = object.__new__(type(terms))
     copy.__dict__.update(terms.__dict__, **changes)
     return copy
+
+
+def with_full_dates(terms: Kind) -> Kind:
+    """An unchecked copy in which every dated number is as long as its dates."""
+    changes = {n: with_full_dates(x) for n, x in terms.__dict__.items() if isinstance(x, Terms)}
+    for name in terms._dated[1:]:
+        if (number := getattr(terms, name)) is not None:
+            shape = (*np.shape(number)[:-1], getattr(terms, terms._dated[0]).shape[-1])
+            changes[name] = array_library(number).broadcast_to(number, shape)
+    return with_fields(terms, changes)
 
 
 def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: str) -> Kind:

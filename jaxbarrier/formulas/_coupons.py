@@ -27,6 +27,7 @@ from jaxbarrier.formulas._transition import blocks
 
 _WIDER = 1.25  # chances are bounded and have no kinks of a payoff, so they fit on wider panels
 _USUAL_PANELS = 16  # work on all the columns grows with the room kept, so most notes keep less
+_FEW_STEPS = 16  # for so few, a second program is not worth its time to compile
 
 
 class Periods(NamedTuple):
@@ -105,9 +106,13 @@ def _plan(
     return _Date(index, by_step, earlier, cuts, first, reached, so_far), counts.max()
 
 
-def _chunks(room: int) -> tuple[np.ndarray, int]:
-    """How many pairs go at once for `free` and for `gain`, and in how many turns at most."""
-    return np.array([3 * room // 4, room // 4]), room // 3
+def _chunks(resolution: Resolution, room: int) -> tuple[np.ndarray, int]:
+    """How many pairs go at once for `free` and for `gain`, and in how many turns at most.
+
+    Small chunks waste less, but reverse mode pays for each idle turn.
+    """
+    size = room if resolution.loops.reversible else _USUAL_PANELS
+    return np.array([3 * size // 4, size // 4]), room // 3 * (room // size)
 
 
 def _pairs(
@@ -115,7 +120,7 @@ def _pairs(
 ) -> Array:
     """What one chunk of the pairs of an earlier row and a later panel adds to the values."""
     date, positions, values = data
-    room, chunk = len(values), _chunks(len(values))[0][kind]
+    room, chunk = len(values), _chunks(resolution, len(values))[0][kind]
     first, reached = date.first[:room, kind], date.reached[:room, kind]
     pairs, ends = turn * chunk + jnp.arange(chunk), jnp.cumsum(reached)
     row = jnp.minimum(jnp.sum(ends[None, :] <= pairs[:, None], axis=1), room - 1)
@@ -142,7 +147,7 @@ def _sweep(
         date, opens, closes, mark = data
         cuts, is_first = date.earlier[: room + 1], date.number == 0
         positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]).T)
-        chunks, most = _chunks(room)
+        chunks, most = _chunks(resolution, room)
         turns = -(-date.reached.sum(axis=0) // chunks)
         later = values[0], jnp.where(closes, recursion.gain(mark, values[0]), values[1])
         free, gain = (
@@ -163,7 +168,7 @@ def _sweep(
         return (jnp.where(turns[0] > 0, free, values[0]), gain), mean
 
     # In runs, so that reverse mode stores the values of about twice the root of the steps.
-    length = math.isqrt(size - 1) + 1 if size > 16 else size
+    length = math.isqrt(size - 1) + 1 if size > _FEW_STEPS else size
 
     def in_runs(by_step: Array) -> Array:
         spare = jnp.repeat(by_step[-1:], -size % length, axis=0)
@@ -191,14 +196,18 @@ def _backward(
     dates, panels = _plan(resolution, steps, origin, starts)
 
     def fits(room: int) -> Array:
-        chunks, turns = _chunks(room)
+        chunks, turns = _chunks(resolution, room)
         return (panels <= room) & jnp.all(dates.reached.sum(axis=1).max(axis=0) <= chunks * turns)
 
     large, usual = (
         jax.checkpoint(partial(_sweep, resolution, recursion, room), prevent_cse=False)
         for room in (most, _USUAL_PANELS)
     )
-    values, means = lax.cond(anywhere(~fits(_USUAL_PANELS)), large, usual, dates, periods, starts)
+    if len(steps.duration) <= _FEW_STEPS:
+        values, means = large(dates, periods, starts)
+    else:
+        crowded = anywhere(~fits(_USUAL_PANELS))
+        values, means = lax.cond(crowded, large, usual, dates, periods, starts)
     one_or_nan = jnp.where(fits(most), 1.0, jnp.nan)
     return values[: len(offsets)] * one_or_nan, means * one_or_nan
 

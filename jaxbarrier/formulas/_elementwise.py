@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Literal
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier import _checks
 from jaxbarrier._checks import Rule
+from jaxbarrier._compiling import Compiled
 
 Side = Literal["lower", "upper"]
 
@@ -36,7 +36,7 @@ def _rules(inputs: dict[str, Any]) -> Iterator[Rule]:
         yield _checks.ordered("lower", inputs["lower"], "upper", inputs["upper"])
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@partial(Compiled, static=(0, 1))
 def _compiled(formula: Callable[..., Array], side: Side | None, inputs: dict[str, Array]) -> Array:
     inputs = dict(zip(inputs, jnp.broadcast_arrays(*inputs.values()), strict=True))
     value = formula(**inputs) if side is None else formula(side, **inputs)

@@ -5,7 +5,6 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,6 +18,7 @@ from jaxbarrier._checks import (
     nan_unless,
     on_host,
 )
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.formulas._panels import gauss_rule
 
 _AROUND = np.array([-8.0, -3.0, 0.0, 3.0, 8.0])
@@ -51,7 +51,7 @@ class Formula(NamedTuple):
         return _over_batch(self, static, shape, inputs)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@partial(Compiled, static=(0, 1, 2))
 def _over_batch(
     formula: Formula, static: tuple[int, ...], shape: tuple[int, ...], inputs: dict[str, Array]
 ) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Rule, enforce, nan_unless, on_host
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.notes import CorridorOption, Note, StructuredFloor
 from jaxbarrier.contracts.payoffs import Cash, Put
@@ -66,7 +67,7 @@ def coupon_correlation(note: Note, market: Market) -> Array:
     return _correlation(_of_note(notes.joint_chances, note, market, ladders=False))
 
 
-@jax.jit
+@Compiled
 @partial(jnp.vectorize, signature="(n,n)->(n,n)")
 def _correlation(joint: Array) -> Array:
     covariance = joint - jnp.outer(jnp.diag(joint), jnp.diag(joint))

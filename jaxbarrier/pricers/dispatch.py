@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxbarrier._batching import Batched
 from jaxbarrier._checks import choose, common_shape, enforce, is_traced, nan_unless, on_host
+from jaxbarrier._compiling import is_outermost
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.european import Contract, European
 from jaxbarrier.contracts.kodi import KODI
@@ -19,7 +20,6 @@ from jaxbarrier.contracts.market import Market, curves
 from jaxbarrier.contracts.mortality import Lifetime, Mortality
 from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
 from jaxbarrier.contracts.pair import Exchange, PairMarket
-from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.contracts.terms import all_rules, trade_shapes
 from jaxbarrier.formulas._loops import Loops
@@ -34,13 +34,11 @@ from jaxbarrier.pricers import (
     notes,
     scheduled,
 )
-from jaxbarrier.pricers.cores import Shared
+from jaxbarrier.pricers.cores import SIDE_BY_SIDE, Shared, is_built_in
 from jaxbarrier.pricers.ladders import over_trades
 
 Accuracy = Literal["fast", "standard", "fine"]
 AnyMarket = Market | PairMarket
-
-_LIFETIME_BLOCK = 1024
 
 # Nodes, span, growth, reach and tolerance.
 _RESOLUTIONS = {
@@ -117,8 +115,10 @@ def uses_panels(contract: Contract, market: Any) -> bool:
     return not closed and (kind not in _FLAT_PRICERS or bool(curves(market)))
 
 
-def is_built_in(contract: Contract) -> bool:
-    return not isinstance(getattr(contract, "payoff", None), Custom)
+def has_ladders(contract: Contract) -> bool:
+    """Whether spots of one trade can share their work."""
+    fixed = not isinstance(getattr(contract, "expiry", None), Mortality)
+    return fixed and takes_curves(contract)
 
 
 def price_block(contract: Contract, market: Market) -> Array:
@@ -137,7 +137,7 @@ def price_general(
     if is_flat(contract, market):
         return _price_flat(contract, market, share=False)
     if isinstance(expiry := getattr(contract, "expiry", None), Lifetime):
-        block = _LIFETIME_BLOCK if is_built_in(contract) else 1
+        block = SIDE_BY_SIDE if is_built_in(contract) else 1
         return over_trades(lifetimes.at_lifetime, contract, market, ladders=False, block=block)
     if isinstance(expiry, Mortality):
         at_dates = partial(price_general, accuracy=accuracy, reversible=reversible)
@@ -165,14 +165,15 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
 
 
 _price_flat = Batched(price_block)
-_price_general = Shared(price_general, static=(2,))
+_price_general = Shared(price_general, statics=2)
 
 
 def unchecked_price(contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
     """`price`, with NaN for a trade that cannot be priced."""
     if is_flat(contract, market):
         return _price_flat(contract, market, share=is_built_in(contract))
-    return _price_general(contract, market, accuracy, share=is_built_in(contract))
+    reversible = not is_outermost()
+    return _price_general(contract, market, accuracy, reversible, ladders=has_ladders(contract))
 
 
 def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
@@ -194,15 +195,16 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     return prices
 
 
-@partial(jax.jit, static_argnums=(0, 3, 4))
+@partial(Shared, statics=4, batch_first=True)
 def _measure(
-    function: Callable[..., Any],
     contract: Contract,
     market: Market,
+    function: Callable[..., Any],
     accuracy: Accuracy,
     ladders: bool,
+    loops: Loops,
 ) -> Any:
-    one_trade = partial(function, resolution=Resolution(*_RESOLUTIONS[accuracy], Loops()))
+    one_trade = partial(function, resolution=Resolution(*_RESOLUTIONS[accuracy], loops))
     return over_trades(one_trade, contract, market, ladders=ladders)
 
 
@@ -216,7 +218,8 @@ def measure(
 ) -> Any:
     """`function` over a batch. It is like a dated pricer, but may give several arrays a spot."""
     check_kinds(contract, market)
-    found = _measure(function, contract, market, accuracy, ladders)
+    loops = Loops(reversible=not is_outermost())
+    found = _measure(contract, market, function, accuracy, ladders, loops, ladders=ladders)
     refuse_unresolved(jax.tree.leaves(found)[0], contract)
     return found
 

@@ -13,12 +13,12 @@ from jaxbarrier._checks import Rule, common_shape, nan_unless, positive
 from jaxbarrier.contracts.european import Contract
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.terms import (
-    Terms,
     all_rules,
     batch_shape,
     map_numbers,
     trade_shapes,
     with_fields,
+    with_full_dates,
 )
 
 
@@ -36,17 +36,6 @@ def _checked(function: Callable[[Any, Market], Any], contract: Contract, market:
         lambda rows: rows + jnp.expand_dims(nan_or_zero, range(1, rows.ndim)),
         function(contract, safe),
     )
-
-
-def _full_dates(terms: Any) -> Any:
-    """With every dated number as long as its dates."""
-    changes = {
-        n: _full_dates(part) for n, part in terms.__dict__.items() if isinstance(part, Terms)
-    }
-    for name in terms._dated:
-        if (number := getattr(terms, name)) is not None:
-            changes[name] = jnp.broadcast_to(number, getattr(terms, terms._dated[0]).shape)
-    return with_fields(terms, changes)
 
 
 def _map(function: Callable[[Any], Any], trades: Any, count: int, block: int) -> Any:
@@ -93,7 +82,9 @@ def over_trades(
     def one_trade(trade: tuple[Any, ...]) -> Any:
         contract, market, spots = trade
         return _checked(
-            function, _full_dates(contract), with_fields(_full_dates(market), {"spot": spots})
+            function,
+            with_full_dates(contract),
+            with_fields(with_full_dates(market), {"spot": spots}),
         )
 
     size = math.prod(shape)

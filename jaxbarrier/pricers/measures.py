@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
+from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.barrier import FlatBarriers, NoTouch
 from jaxbarrier.contracts.curve import Curve
 from jaxbarrier.contracts.european import Contract
@@ -34,7 +35,7 @@ def _no_touch(contract: Contract, market: Market) -> NoTouch | ScheduledBarrier:
     raise TypeError(f"a {type(contract).__name__} has no barrier to survive")
 
 
-@jax.jit
+@Compiled
 def _shifted(market: Market, esscher: Array) -> Market:
     """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
     if not curves(market):

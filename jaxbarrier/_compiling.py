@@ -1,0 +1,54 @@
+"""`jax.jit` with the options that suit these formulas on a CPU."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import jax
+from jax.extend.core import get_opaque_trace_state
+
+_WANTED: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
+    "xla_cpu_use_fusion_emitters": False,  # the plain emitter compiles in half the time
+}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+
+with jax.core.eval_context():
+    _UNTRACED = get_opaque_trace_state()
+
+
+def is_outermost() -> bool:
+    """Whether no transformation of the caller's is under way."""
+    return get_opaque_trace_state() == _UNTRACED
+
+
+@cache
+def _offered(option: str) -> bool:
+    """Options come and go with XLA's releases, and an unknown one is an error."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: _WANTED[option]}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+class Compiled:
+    """Only the outermost `jit` may have options, so under a caller's it goes without.
+
+    `one_core` suits a function that is run on every core at once.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[int, ...] = (), *, one_core: bool = False
+    ) -> None:
+        self._function, self._static, self._one_core = function, static, one_core
+        self._nested = jax.jit(function, static_argnums=static)
+
+    @cached_property
+    def _outermost(self) -> Callable[..., Any]:
+        options = {name: value for name, value in _WANTED.items() if _offered(name)}
+        options |= _ONE_CORE if self._one_core else {}
+        return jax.jit(self._function, static_argnums=self._static, compiler_options=options)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return (self._outermost if is_outermost() else self._nested)(*arguments)
