@@ -25,7 +25,8 @@ COLUMNS = (
 SWEEP = """
 import numpy as np, greeks, jaxbarrier as jb
 option = jb.Barrier(jb.Call(100), 1, lower=80, upper=130)
-axes = dict(spot=np.linspace(70, 140, 1000), vol=np.linspace(0.1, 0.5, 100), time=np.arange(100) / 100)
+axes = {"spot": np.linspace(70, 140, 1000), "vol": np.linspace(0.1, 0.5, 100)}
+axes["time"] = np.arange(100) / 100
 greeks.sweep(option, jb.Market(spot=100, vol=0.2), names=greeks.DEFAULT_NAMES, **axes)
 """
 

@@ -49,7 +49,8 @@ def _deviation(x: Array, value: Array) -> Array:
     def unfinished(state: tuple[Array, ...]) -> Array:
         return (state[0] < 50) & jnp.any(abs(state[2]) > 2e-5)
 
-    return lax.while_loop(unfinished, improve, (jnp.asarray(0), guess, one))[1]
+    first: tuple[Array, ...] = jnp.asarray(0), guess, one
+    return lax.while_loop(unfinished, improve, first)[1]
 
 
 def implied(option: European, market: Market, price: Array) -> Array:

@@ -48,7 +48,8 @@ class Fit:
         """A few lines that say whether it converged, and name what is missed or not determined."""
         count, residuals = len(self.residuals), np.asarray(self.residuals)
         titles = list(quote_names or (f"quote {index}" for index in range(count)))
-        lines = [f"{'Converged' if self.converged else 'Not converged'} after {self.steps} steps."]
+        steps = "1 step" if self.steps == 1 else f"{self.steps} steps"
+        lines = [f"{'Converged' if self.converged else 'Not converged'} after {steps}."]
         if len(missed := np.flatnonzero(self.missed)):
             worst = missed[np.argsort(-np.nan_to_num(abs(residuals[missed]), nan=np.inf))][:_LISTED]
             listed = ", ".join(f"{titles[index]} by {residuals[index]:+.3g}" for index in worst)

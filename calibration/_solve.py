@@ -44,10 +44,11 @@ def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
         low, high, stride = spot / 1000, spot * 1000, 0.1
     else:
         low, high, stride, unit = jnp.asarray(-1e9), jnp.asarray(1e9), 0.5, 0.1
-    chosen = {"start": start, "low": low, "high": high, "stride": stride} | goal
+    chosen: dict[str, Any] = {"start": start, "low": low, "high": high, "stride": stride}
+    chosen |= {"unit": unit, **goal}
     chosen["start"] = jnp.clip(chosen["start"], chosen["low"], chosen["high"])
     price = chosen.pop("price")
-    task = Task(**chosen, unit=unit, rounding=2e-14 * abs(price), tolerance=1e-11 * spot)  # type: ignore[arg-type]
+    task = Task(**chosen, rounding=2e-14 * abs(price), tolerance=1e-11 * spot)
     return jax.tree.map(lambda part: jnp.broadcast_to(jnp.asarray(part, float), price.shape), task)
 
 
@@ -85,7 +86,10 @@ def _root_jvp(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 @cache
 def _flat_solver(name: str) -> Batched[Array]:
-    return Batched(lambda contract, given: _root(name, contract, given["market"], given["goal"]))
+    def root(contract: Contract, given: dict[str, Any]) -> Array:
+        return _root(name, contract, given["market"], given["goal"])
+
+    return Batched(root, f"solve {name}")
 
 
 @partial(Compiled, static=(0, 1))

@@ -68,4 +68,4 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
 
 @cache
 def compiled(names: tuple[str, ...]) -> Batched[Greeks]:
-    return Batched(partial(_compute_block, names))
+    return Batched(partial(_compute_block, names), f"greeks {names}")

@@ -9,7 +9,7 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -20,6 +20,7 @@ from jax import Array, lax
 from jaxbarrier._checks import common_shape
 from jaxbarrier._compiling import Compiled, is_outermost
 from jaxbarrier._memory import aligned_empty
+from jaxbarrier._traces import recalled
 
 _BLOCK = 2048
 _WINDOW = 32768
@@ -72,12 +73,15 @@ def _column(leaf: Any, shape: tuple[int, ...], window: int) -> np.ndarray:
 
 
 class Batched(Generic[Result]):
-    """`function`, compiled for inputs that broadcast. It sees float64 fields of one shape."""
+    """`function`, compiled for inputs that broadcast. It sees float64 fields of one shape.
 
-    def __init__(self, function: Callable[[Any, Any], Result]) -> None:
-        self._function = jax.jit(function, inline=True)
+    Its `name` must be unique.
+    """
+
+    def __init__(self, function: Callable[[Any, Any], Result], name: str) -> None:
+        self._function, self._name = jax.jit(function, inline=True), name
         self._whole = Compiled(self._in_blocks)
-        self._window = Compiled(self._in_window, (0,), one_core=True)
+        self._window = Compiled(self._recalled, (0,), one_core=True)
 
     def __call__(self, contract: Any, market: Any, *, share: bool) -> Result:
         """`share` allows windows. It suits cheap trades that hold no function of the user's."""
@@ -103,6 +107,9 @@ class Batched(Generic[Result]):
 
         blocks = lax.map(lambda block: self._function(*block), jax.tree.map(cut, inputs))
         return jax.tree.map(lambda leaf: leaf.ravel()[:size].reshape(shape), blocks)
+
+    def _recalled(self, block: int, *arguments: Any) -> Any:
+        return recalled(f"{self._name} {block}", partial(self._in_window, block), *arguments)
 
     def _in_window(self, block: int, inputs: Any, start: Array, stop: Array) -> Any:
         """Results as long as the window of `inputs`, of which `start:stop` are computed."""

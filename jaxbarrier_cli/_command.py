@@ -1,5 +1,6 @@
 """Runs a command. JAX is imported only once there is work for it."""
 
+import gc
 import io
 import os
 import sys
@@ -15,11 +16,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parse(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot show
+    gc.set_threshold(200_000)  # reading and tracing make many objects, and few cycles
     try:
-        from jaxbarrier_cli import _compute
+        from jaxbarrier_cli import _cache, _compute
 
         _compute.check_greeks(getattr(options, "greeks", None))
-        _compute.keep_compiled_code()
+        _cache.keep_compiled_code()
         import_module(f"jaxbarrier_cli._{options.command}").run(options)
         sys.stdout.flush()
     except CommandError as error:

@@ -1,14 +1,11 @@
-"""Sets up where and how the commands compute, and values a book that may have bad trades."""
+"""Connects to a cluster, and values a book that may have bad trades."""
 
 import argparse
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from greeks import NAMES, BookRisk
@@ -23,18 +20,6 @@ _PATIENCE = 10  # seconds to wait for a scheduler, and then for a worker
 def check_greeks(names: list[str] | None) -> None:
     if unknown := [name for name in names or () if name not in ("price", *NAMES)]:
         raise CommandError(f"--greeks has {unknown[0]!r}, but the Greeks are {', '.join(NAMES)}")
-
-
-def keep_compiled_code() -> None:
-    """Turn on JAX's persistent cache, in the user's cache folder unless JAX was told of another."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        try:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxbarrier")
-            folder.mkdir(parents=True, exist_ok=True)
-        except (OSError, RuntimeError):
-            return  # with nowhere to keep it, the code is compiled each time
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @contextmanager

@@ -22,7 +22,7 @@ def table(columns: Sequence[Sequence[str]], *, totals: int = 0, omitted: str | N
     columns = [list(map(printable, column)) for column in columns]
     widths = [max(map(len, column)) for column in columns]
     header, *rows = (
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in zip(*columns, strict=True)
     )
     body, rule = rows[: len(rows) - totals] + ([omitted] if omitted else []), "-" * len(header)

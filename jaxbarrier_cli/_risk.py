@@ -39,7 +39,7 @@ def _written(book: Book, risk: BookRisk) -> dict[str, Any]:
     """A row a trade in input order. One that was not priced has no figures, and an `error`."""
     order = np.argsort(book.rows)
     columns: dict[str, Any] = {"id": [book.ids[row] for row in book.rows[order].tolist()]}
-    columns |= {name: values[order].tolist() for name, values in risk.columns().items()}
+    columns |= {name: (values[order] + 0.0).tolist() for name, values in risk.columns().items()}
     if not book.problems:
         return columns
     places = [line or row + 1 for row, line in enumerate(book.lines)]

@@ -12,7 +12,7 @@ import openpyxl
 import pytest
 
 import jaxbarrier as jb
-from jaxbarrier_cli import _compute, _output, main
+from jaxbarrier_cli import _cache, _output, main
 from tests import oracle
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -25,7 +25,7 @@ GOOD = "a,barrier,call,100,1,85,,,1500,100,0.2,0.07\n"
 @pytest.fixture
 def command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_compute, "keep_compiled_code", lambda: None)
+    monkeypatch.setattr(_cache, "keep_compiled_code", lambda: None)
     return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
 

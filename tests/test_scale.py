@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 import greeks
 from greeks import _blocks
-from jaxbarrier_cli import main
+from jaxbarrier_cli import _cache, main
 from tests import kinds
 
 ROOT = Path(__file__).parents[1]
@@ -82,6 +82,7 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(
     (tmp_path / "book.csv").write_text(
         "contract,payoff,strike,expiry,spot,vol\neuropean,call,1,1,1,20%"
     )
+    monkeypatch.setattr(_cache, "keep_compiled_code", lambda: None)
     options = ["--greeks", "price", "--scheduler", client.scheduler.address]
     assert main(["risk", str(tmp_path / "book.csv"), *options]) == 0
     assert "0.079656" in capsys.readouterr().out

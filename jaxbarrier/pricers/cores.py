@@ -8,6 +8,7 @@ trade or a million. NumPy only moves memory here.
 import math
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -19,6 +20,7 @@ from jaxbarrier._batching import core_count, runs_now_on_cpu, threads
 from jaxbarrier._checks import common_shape
 from jaxbarrier._compiling import Compiled
 from jaxbarrier._memory import aligned_empty
+from jaxbarrier._traces import recalled
 from jaxbarrier.contracts.european import Contract
 from jaxbarrier.contracts.kinds import each_number
 from jaxbarrier.contracts.mortality import LifeTable, Lifetime
@@ -56,11 +58,15 @@ class Shared:
     ) -> None:
         self._function = jax.jit(function, static_argnums=range(2, 2 + statics), inline=True)
         self._whole = Compiled(function, tuple(range(2, 2 + statics)))
-        self._window = Compiled(self._in_window, (0, 1), one_core=True)
-        self._batch_first = batch_first
+        self._window = Compiled(self._recalled, (0, 1), one_core=True)
+        self._name, self._batch_first = f"{function.__module__}.{function.__name__}", batch_first
 
     def _axis(self, result: Any) -> int:
         return 0 if self._batch_first else result.ndim - 2
+
+    def _recalled(self, block: int, static: tuple[Any, ...], *arguments: Any) -> Any:
+        function = partial(self._in_window, block, static)
+        return recalled(f"{self._name} {block} {static}", function, *arguments)
 
     def _in_window(self, block: int, static: tuple[Any, ...], rows: Any, count: Array) -> Any:
         def block_at(start: Array | int) -> Any:

@@ -164,7 +164,7 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
     raise ValueError(f"the trade{place} cannot be resolved on the panels of one date: {remedy}")
 
 
-_price_flat = Batched(price_block)
+_price_flat = Batched(price_block, "price")
 _price_general = Shared(price_general, statics=2)
 
 

@@ -11,6 +11,7 @@ from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
 from jaxbarrier.formulas import _convolution
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._special import log_ratio
 from jaxbarrier.formulas._step_back import Method
@@ -107,7 +108,7 @@ def kodi(contract: KODI, market: Market, resolution: Resolution) -> Array:
 
 def breakdown(contract: KODI, market: Market, resolution: Resolution) -> KODIBreakdown:
     """For one spot. The value is linear in the payments, so its gradient prices each of them."""
-    agreed = _as_agreed(contract)
+    agreed, resolution = _as_agreed(contract), resolution._replace(loops=Loops(reversible=True))
     gradient = jax.grad(lambda paid, share: _value(paid, share, contract, market, resolution)[0])
     both = lax.map(lambda discounting: gradient(agreed, discounting), jnp.array([1.0, 0.0]))
     worth, chance = (_Payments(*(part[index] for part in both)) for index in (0, 1))
