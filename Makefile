@@ -20,10 +20,7 @@ accuracy: .venv/.dev
 
 # FinancePy is GPL and pins its own dependencies, so it gets an environment of its own.
 bench: .venv-bench/.installed
-	.venv-bench/bin/python -m benchmarks.speed
-	.venv-bench/bin/python -m benchmarks.schedules
-	.venv-bench/bin/python -m benchmarks.notes
-	.venv-bench/bin/python -m benchmarks.lifetimes
+	.venv-bench/bin/python -m benchmarks $(PARTS)
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -7,6 +7,8 @@ import pytest
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000)  # tracing makes many objects, and few cycles
+if jax.__version_info__ < (0, 11):  # the tests' own `jit`s then compile in half the time
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 # The processes of one run share what they compile, and leave the user's own cache alone.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:

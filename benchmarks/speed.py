@@ -6,13 +6,9 @@ counts. Errors are the worst over a sample, against the 90-digit oracle of the t
 
 import argparse
 import itertools
-import os
-import platform
 import statistics
-import subprocess
-import sys
 import time
-from importlib.metadata import version
+from functools import partial
 
 import jax
 import numpy as np
@@ -20,25 +16,25 @@ import numpy as np
 import greeks
 import jaxbarrier as jb
 from benchmarks import peers, trades
+from jaxbarrier._batching import Batched
 from tests import oracle, sampling
 
 SAMPLE = 100  # the trades that QuantLib is timed on, and errors are taken over
-FIRST_CALL = """
-import time, jax, greeks, jaxbarrier as jb
-start = time.perf_counter()
-option = jb.Barrier(jb.Call(100), 1, lower=80, upper=130)
-market = jb.Market(spot={spot}, vol=0.2, rate=0.05, dividend=0.02)
-jax.block_until_ready(greeks.compute(option, market))
-print(time.perf_counter() - start)
-"""
+# The calls of erfc, exp and log that the textbook formula needs. For a double barrier it is the
+# mean of seven images and nine Fourier terms, with no sines.
+CALLS = {
+    "down-and-out call": (4, 4, 2),
+    "up-and-out call": (8, 4, 2),
+    "down-and-in put": (6, 4, 2),
+    "double knock-out call": (14, 15, 3),
+}
 
 
-def first_call_seconds(spot):
-    command = [sys.executable, "-c", FIRST_CALL.format(spot=spot)]
-    uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    return statistics.median(
-        float(subprocess.check_output(command, env=uncached)) for _ in range(3)
-    )
+def calls_alone(kind):
+    """JAX's own special functions and nothing else, in the blocks and on the cores of a price."""
+    counts = zip((jax.lax.erfc, jax.lax.exp, jax.lax.log), CALLS[kind], strict=True)
+    calls = [(function, 1 + index / 4) for function, count in counts for index in range(count)]
+    return Batched(lambda vol, _: sum(function(vol * scale) for function, scale in calls), kind)
 
 
 def timed_batch(run, count):
@@ -62,11 +58,13 @@ def timed_loop(peer_trades, work):
     return seconds / len(found), {name: [row[name] for row in found] for name in found[0]}
 
 
-def contestants(columns):
+def contestants(kind, columns):
     count, (contract, market) = len(columns["spot"]), sampling.build(columns)
     sample = list(itertools.islice(sampling.rows(columns), SAMPLE))
-    plain, bumped = ([kind(t) for t in sample] for kind in (peers.QuantLibTrade, peers.BumpedTrade))
+    plain, bumped = ([peer(t) for t in sample] for peer in (peers.QuantLibTrade, peers.BumpedTrade))
+    limit = partial(calls_alone(kind), market.vol, None, share=True)
     field = {
+        "limit": lambda: timed_batch(lambda: {"price": limit()}, count),
         "price": lambda: timed_batch(lambda: {"price": jb.price(contract, market)}, count),
         "greeks": lambda: timed_batch(lambda: greeks.compute(contract, market).as_dict(), count),
         "QuantLib": lambda: timed_loop(plain, peers.QuantLibTrade.price),
@@ -77,9 +75,9 @@ def contestants(columns):
     return field
 
 
-def race(columns, rounds):
+def race(kind, columns, rounds):
     """Each contestant's median seconds a trade, and its worst error."""
-    field = contestants(columns)
+    field = contestants(kind, columns)
     seconds, results = {name: [] for name in field}, {}
     for _, (name, run) in itertools.product(range(rounds), field.items()):
         taken, results[name] = run()
@@ -118,25 +116,17 @@ def main():
     parser.add_argument("--trades", type=int, default=200_000)
     parser.add_argument("--rounds", type=int, default=31)
     options = parser.parse_args()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "QuantLib"))
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores,",
-        f"Python {platform.python_version()}, {packages}",
-    )
-    print(f"{options.trades:,} trades in float64 on the {jax.default_backend()}\n")
     print("| contract | work | ns a trade | error | peer | its ns | its error | ratio | target |")
     print("| --- " * 9 + "|")
     costs = {}
     for kind in trades.KINDS:
-        measured = race(trades.draw(kind, options.trades), options.rounds)
+        measured = race(kind, trades.draw(kind, options.trades), options.rounds)
         report(kind, measured)
-        costs[kind] = measured["greeks"][0] / measured["price"][0]
-    print("\n| contract | Greeks over our own price (target: at most 6) |\n| --- | --- |")
-    for kind, cost in costs.items():
-        print(f"| {kind} | {cost:.1f} |")
-    one, many = first_call_seconds("100"), first_call_seconds("[100] * 100_000")
-    print("\nFirst call of a double barrier's default Greeks (target: about 5 s):")
-    print(f"{one:.1f} s for one trade, {many:.1f} s for 100,000.")
+        costs[kind] = [measured[name][0] for name in ("limit", "price", "greeks")]
+    print("\n| contract | limit, ns | price over limit (aim: 2) | Greeks over price (aim: 4) |")
+    print("| --- " * 4 + "|")
+    for kind, (limit, price, risk) in costs.items():
+        print(f"| {kind} | {limit * 1e9:.0f} | {price / limit:.1f} | {risk / price:.1f} |")
 
 
 if __name__ == "__main__":

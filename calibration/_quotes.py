@@ -21,6 +21,7 @@ from jaxbarrier._checks import (
 from jaxbarrier.contracts.kinds import Batch, by_kind
 from jaxbarrier.contracts.mortality import Mortality
 from jaxbarrier.contracts.terms import Terms, trade_shapes, with_fields
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.pricers.curves import flattened
 from jaxbarrier.pricers.dispatch import check_kinds, price_general
 
@@ -110,7 +111,9 @@ class Target(NamedTuple):
     def residuals(self, market: Market, reversible: bool) -> Array:
         contract: Any = self.quotes.contract
         if self.price is not None:
-            return (price_general(contract, market, reversible=reversible) - self.price) / self.unit
+            return (
+                price_general(contract, market, loops=Loops(reversible)) - self.price
+            ) / self.unit
         if not isinstance(market.vol, Curve):
             return market.vol - self.quotes.vol
         return (

@@ -16,6 +16,7 @@ from jaxbarrier._checks import Numbers, as_numbers, common_shape, enforce, finit
 from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.fields import changed, fields, unknown_field
 from jaxbarrier.contracts.terms import all_rules, trade_shapes, with_fields
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.pricers.cores import is_built_in
 from jaxbarrier.pricers.dispatch import (
     check_kinds,
@@ -57,7 +58,7 @@ def _price_at(name: str, reversible: bool, value: Array, contract: Any, market: 
     alike = all(jnp.shape(leaf) == value.shape for leaf in jax.tree.leaves((contract, market)))
     if alike and is_flat(contract, market):
         return price_block(contract, market)
-    return price_general(contract, market, reversible=reversible)
+    return price_general(contract, market, loops=Loops(reversible))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

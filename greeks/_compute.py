@@ -9,6 +9,7 @@ from greeks._names import checked_names
 from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket
 from jaxbarrier._checks import is_traced
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.pricers.cores import is_built_in
 from jaxbarrier.pricers.dispatch import (
     Accuracy,
@@ -38,7 +39,7 @@ def unchecked(
     finer = _forward.FINER[accuracy]
     reversible &= any(map(is_traced, jax.tree.leaves((contract, market))))
     found = _forward.compute(
-        contract, market, names, finer, reversible, ladders=has_ladders(contract)
+        contract, market, names, finer, loops=Loops(reversible), ladders=has_ladders(contract)
     )
     if finer == accuracy or not uses_panels(contract, market):
         return found

@@ -14,6 +14,7 @@ from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket
 from jaxbarrier.contracts.fields import field_of
 from jaxbarrier.contracts.terms import map_numbers
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.pricers.cores import Shared
 from jaxbarrier.pricers.dispatch import Accuracy, AnyMarket, price_general
 
@@ -38,7 +39,7 @@ def _compute(
     market: AnyMarket,
     names: tuple[str, ...],
     accuracy: Accuracy,
-    reversible: bool,
+    loops: Loops,
 ) -> Greeks:
     wanted = {name: chains_of(name, isinstance(market, PairMarket)) for name in names}
     chains = [chain for group in wanted.values() for chain in group]
@@ -54,7 +55,7 @@ def _compute(
             return number + shifts[fields.index(field)] if field in fields else number
 
         shifted = map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
-        return price_general(shifted[0], shifted[1], accuracy, reversible)
+        return price_general(shifted[0], shifted[1], accuracy, loops)
 
     # All passes run one compiled program. Gamma's pass yields delta on its way.
     # An input that the trade lacks needs no pass.
@@ -78,4 +79,4 @@ def _compute(
     return Greeks({"price": found[0][0]} | results)
 
 
-compute = Shared(_compute, statics=3)
+compute = Shared(_compute, statics=2)

@@ -80,8 +80,8 @@ class Batched(Generic[Result]):
 
     def __init__(self, function: Callable[[Any, Any], Result], name: str) -> None:
         self._function, self._name = jax.jit(function, inline=True), name
-        self._whole = Compiled(self._in_blocks)
-        self._window = Compiled(self._recalled, (0,), one_core=True)
+        self._whole = Compiled(self._in_blocks, (0,), fused=True)
+        self._window = Compiled(self._recalled, (0,), one_core=True, fused=True)
 
     def __call__(self, contract: Any, market: Any, *, share: bool) -> Result:
         """`share` allows windows. It suits cheap trades that hold no function of the user's."""
@@ -90,9 +90,10 @@ class Batched(Generic[Result]):
             shape = _batch_shape(contract, market)
             if math.prod(shape):
                 return self._across_cores(leaves, structure, shape)
-        return self._whole(contract, market)
+        return self._whole(structure, *leaves)
 
-    def _in_blocks(self, contract: Any, market: Any) -> Any:
+    def _in_blocks(self, structure: Any, *leaves: Any) -> Any:
+        contract, market = jax.tree.unflatten(structure, leaves)
         shape = _batch_shape(contract, market)
         size = math.prod(shape)
         inputs = jax.tree.map(

@@ -7,11 +7,9 @@ from typing import Any
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-_WANTED: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
-    "xla_cpu_use_fusion_emitters": False,  # the plain emitter compiles in half the time
-}
-_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_WIDE = "xla_cpu_prefer_vector_width", 512  # XLA leaves AVX-512 unused by default
+_FUSED = "xla_cpu_use_fusion_emitters"
+_ONE_CORE = "xla_disable_hlo_passes", "cpu-parallel-task-assigner"
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -23,10 +21,10 @@ def is_outermost() -> bool:
 
 
 @cache
-def _offered(option: str) -> bool:
+def _offered(option: str, value: Any) -> bool:
     """Options come and go with XLA's releases, and an unknown one is an error."""
     try:
-        jax.jit(lambda: None, compiler_options={option: _WANTED[option]}).lower().compile()
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -35,19 +33,25 @@ def _offered(option: str) -> bool:
 class Compiled:
     """Only the outermost `jit` may have options, so under a caller's it goes without.
 
-    `one_core` suits a function that is run on every core at once.
+    `one_core` suits a function that is run on every core at once. XLA's plain emitter compiles in
+    half the time and runs as fast, but for the flat series, which should be `fused`.
     """
 
     def __init__(
-        self, function: Callable[..., Any], static: tuple[int, ...] = (), *, one_core: bool = False
+        self,
+        function: Callable[..., Any],
+        static: tuple[int, ...] = (),
+        *,
+        one_core: bool = False,
+        fused: bool = False,
     ) -> None:
-        self._function, self._static, self._one_core = function, static, one_core
+        self._function, self._static = function, static
+        self._wanted = [_WIDE, (_FUSED, fused), *[_ONE_CORE] * one_core]
         self._nested = jax.jit(function, static_argnums=static)
 
     @cached_property
     def _outermost(self) -> Callable[..., Any]:
-        options = {name: value for name, value in _WANTED.items() if _offered(name)}
-        options |= _ONE_CORE if self._one_core else {}
+        options = {name: value for name, value in self._wanted if _offered(name, value)}
         return jax.jit(self._function, static_argnums=self._static, compiler_options=options)
 
     def __call__(self, *arguments: Any) -> Any:

@@ -68,7 +68,7 @@ def test_the_moment_route_agrees_up_to_its_limit():
 
 
 def test_awkward_notes_have_a_law_that_sums_to_one():
-    notes, market = schedules.notes(40, 12, seed=2)
+    notes, market = schedules.notes(40, 17, seed=2)  # one of them needs the large room
     law = np.asarray(jb.coupon_law(notes, market))
     assert law.min() > -1e-15
     assert abs(law.sum(axis=1) - 1).max() < 1e-12

@@ -90,7 +90,7 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
         )
         return resolution.loops.stack(partial(earlier_panel, method), (nodes,), room, stop, data)
 
-    @partial(jax.checkpoint, prevent_cse=False)  # reverse mode then stores one array a step
+    @resolution.loops.checkpoint  # reverse mode then stores one array a step
     def visit(polynomials: Array, data: tuple[Any, ...]) -> tuple[Array, None]:
         live = feasible & (data[0] < count)
         return lax.cond(live, step_back, lambda same, *_: same, polynomials, *data), None

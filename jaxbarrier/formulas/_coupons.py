@@ -28,6 +28,7 @@ from jaxbarrier.formulas._transition import blocks
 _WIDER = 1.25  # chances are bounded and have no kinks of a payoff, so they fit on wider panels
 _USUAL_PANELS = 16  # work on all the columns grows with the room kept, so most notes keep less
 _FEW_STEPS = 16  # for so few, a second program is not worth its time to compile
+_scan_back = partial(lax.scan, reverse=True)
 
 
 class Periods(NamedTuple):
@@ -130,6 +131,22 @@ def _pairs(
     return jnp.zeros_like(values).at[jnp.where(pairs < ends[-1], row, room)].add(parts, mode="drop")
 
 
+def _scan_in_runs(step: Callable[..., Any], last: Any, data: tuple[Any, ...]) -> tuple[Any, Array]:
+    """`_scan_back`, for which reverse mode stores the values of twice the root of the steps."""
+    length = math.isqrt((size := len(data[1])) - 1) + 1
+
+    def in_runs(by_step: Array) -> Array:
+        spare = jnp.repeat(by_step[-1:], -size % length, axis=0)
+        return jnp.concatenate([by_step, spare]).reshape(-1, length, *by_step.shape[1:])
+
+    runs = jax.tree.map(in_runs, data)
+    real = (jnp.arange(runs[1].size) < size).reshape(-1, length, 1, 1)
+    runs = runs[0]._replace(reached=jnp.where(real, runs[0].reached, 0)), *runs[1:]
+    run_back = jax.checkpoint(partial(_scan_back, step), prevent_cse=False)
+    first, found = _scan_back(run_back, last, runs)
+    return first, found.reshape(-1, *found.shape[2:])[:size]
+
+
 def _sweep(
     resolution: Resolution,
     recursion: Recursion,
@@ -142,7 +159,7 @@ def _sweep(
     rule, size = gauss_rule(resolution.nodes), len(dates.number)
     padded = jnp.pad(starts, ((0, room - len(starts)), (0, 0)))
 
-    @partial(jax.checkpoint, prevent_cse=False)
+    @resolution.loops.checkpoint
     def step_back(values: tuple[Array, Array], data: tuple[Any, ...]) -> tuple[Any, Array]:
         date, opens, closes, mark = data
         cuts, is_first = date.earlier[: room + 1], date.number == 0
@@ -167,21 +184,11 @@ def _sweep(
         mean = jnp.tensordot(weights * normal_density(positions * scale), gain)
         return (jnp.where(turns[0] > 0, free, values[0]), gain), mean
 
-    # In runs, so that reverse mode stores the values of about twice the root of the steps.
-    length = math.isqrt(size - 1) + 1 if size > _FEW_STEPS else size
-
-    def in_runs(by_step: Array) -> Array:
-        spare = jnp.repeat(by_step[-1:], -size % length, axis=0)
-        return jnp.concatenate([by_step, spare]).reshape(-1, length, *by_step.shape[1:])
-
-    runs = jax.tree.map(in_runs, (dates, *periods[:3]))
-    real = (jnp.arange(runs[1].size) < size).reshape(-1, length, 1, 1)
-    runs = runs[0]._replace(reached=jnp.where(real, runs[0].reached, 0)), *runs[1:]
-    run_back = jax.checkpoint(partial(lax.scan, step_back, reverse=True), prevent_cse=False)
     final = jnp.broadcast_to(periods.final, (room, resolution.nodes, len(periods.final)))
-    parts, means = lax.scan(run_back, (final, final), runs, reverse=True)
+    scan = _scan_in_runs if resolution.loops.reversible and size > _FEW_STEPS else _scan_back
+    parts, means = scan(step_back, (final, final), (dates, *periods[:3]))
     values = jnp.stack([part[: len(starts)].reshape(starts.size, -1) for part in parts], axis=1)
-    return values, means.reshape(-1, len(periods.final))[:size]
+    return values, means
 
 
 def _backward(
@@ -200,11 +207,13 @@ def _backward(
         return (panels <= room) & jnp.all(dates.reached.sum(axis=1).max(axis=0) <= chunks * turns)
 
     large, usual = (
-        jax.checkpoint(partial(_sweep, resolution, recursion, room), prevent_cse=False)
+        resolution.loops.checkpoint(partial(_sweep, resolution, recursion, room))
         for room in (most, _USUAL_PANELS)
     )
     if len(steps.duration) <= _FEW_STEPS:
         values, means = large(dates, periods, starts)
+    elif not resolution.loops.roomy:
+        (values, means), most = usual(dates, periods, starts), _USUAL_PANELS
     else:
         crowded = anywhere(~fits(_USUAL_PANELS))
         values, means = lax.cond(crowded, large, usual, dates, periods, starts)

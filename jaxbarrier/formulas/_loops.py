@@ -82,9 +82,17 @@ def _stack_jvp(
 class Loops(NamedTuple):
     """The idle iterations cost far more than the work, so code that knows that it is differentiated
     only forwards turns `reversible` off.
+
+    Unless they are `roomy`, a long note with unusually many panels is NaN. That halves the time to
+    compile, for a caller who can then try again.
     """
 
     reversible: bool = True
+    roomy: bool = True
+
+    def checkpoint(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """`function`, which reverse mode runs again rather than store its parts."""
+        return jax.checkpoint(function, prevent_cse=False) if self.reversible else function
 
     def sum(
         self,

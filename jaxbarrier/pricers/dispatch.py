@@ -46,6 +46,7 @@ _RESOLUTIONS = {
     "standard": (32, 9.0, 4.5, 7.5, 1e-10),
     "fine": (40, 8.0, 3.5, 8.5, 1e-10),
 }
+_ANY_TRANSFORMATION = Loops()
 
 # These work element by element, on a flat market.
 _FLAT_PRICERS: dict[type[Contract], Callable[[Any, Market], Array]] = {
@@ -128,10 +129,10 @@ def price_block(contract: Contract, market: Market) -> Array:
 
 
 def price_general(
-    contract: Any, market: Any, accuracy: Accuracy = "standard", reversible: bool = True
+    contract: Any, market: Any, accuracy: Accuracy = "standard", loops: Loops = _ANY_TRANSFORMATION
 ) -> Array:
-    """Any checked pairing, for use under a trace. Forward mode is faster if not `reversible`."""
-    resolution = Resolution(*_RESOLUTIONS[accuracy], Loops(reversible))
+    """Any checked pairing, for use under a trace."""
+    resolution = Resolution(*_RESOLUTIONS[accuracy], loops)
     if isinstance(contract, Exchange):
         contract, market = exchange.as_put(contract, market)
     if is_flat(contract, market):
@@ -140,8 +141,8 @@ def price_general(
         block = SIDE_BY_SIDE if is_built_in(contract) else 1
         return over_trades(lifetimes.at_lifetime, contract, market, ladders=False, block=block)
     if isinstance(expiry, Mortality):
-        at_dates = partial(price_general, accuracy=accuracy, reversible=reversible)
-        at_death = partial(life_tables.at_life_table, at_dates, resolution.loops)
+        at_dates = partial(price_general, accuracy=accuracy, loops=loops)
+        at_death = partial(life_tables.at_life_table, at_dates, loops)
         return over_trades(at_death, contract, market, ladders=False)
     pricer = partial(_DATED_PRICERS[type(contract)], resolution=resolution)
     return over_trades(pricer, contract, market)
@@ -165,15 +166,15 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
 
 
 _price_flat = Batched(price_block, "price")
-_price_general = Shared(price_general, statics=2)
+_price_general = Shared(price_general, statics=1)
 
 
 def unchecked_price(contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
     """`price`, with NaN for a trade that cannot be priced."""
     if is_flat(contract, market):
         return _price_flat(contract, market, share=is_built_in(contract))
-    reversible = not is_outermost()
-    return _price_general(contract, market, accuracy, reversible, ladders=has_ladders(contract))
+    loops = Loops(reversible=not is_outermost())
+    return _price_general(contract, market, accuracy, loops=loops, ladders=has_ladders(contract))
 
 
 def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
@@ -188,6 +189,8 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     >>> print(jb.price(jb.Barrier(jb.Call(100), 1, lower=[85, 95]), market).round(6))
     [8.75946  4.883524]
     """
+    if accuracy == "standard" and type(market) is Market and is_flat(contract, market):
+        return _price_flat(contract, market, share=is_built_in(contract))  # nothing to check
     check_kinds(contract, market, accuracy)
     prices = unchecked_price(contract, market, accuracy)
     if not is_flat(contract, market):
@@ -195,7 +198,7 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     return prices
 
 
-@partial(Shared, statics=4, batch_first=True)
+@partial(Shared, statics=3, batch_first=True)
 def _measure(
     contract: Contract,
     market: Market,
@@ -219,7 +222,7 @@ def measure(
     """`function` over a batch. It is like a dated pricer, but may give several arrays a spot."""
     check_kinds(contract, market)
     loops = Loops(reversible=not is_outermost())
-    found = _measure(contract, market, function, accuracy, ladders, loops, ladders=ladders)
+    found = _measure(contract, market, function, accuracy, ladders, loops=loops, ladders=ladders)
     refuse_unresolved(jax.tree.leaves(found)[0], contract)
     return found
 

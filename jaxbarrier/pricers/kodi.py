@@ -16,7 +16,7 @@ from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._special import log_ratio
 from jaxbarrier.formulas._step_back import Method
 from jaxbarrier.formulas._steps import Claim
-from jaxbarrier.pricers.curves import search
+from jaxbarrier.pricers.curves import flattened, search
 from jaxbarrier.pricers.timeline import steps_until, touched_now
 
 
@@ -91,8 +91,12 @@ def _value(
 
     today = jnp.minimum(search(dates, now - SAME_DATE), len(dates) - 1)
     on_lower, on_upper = touched_now(window, fixings, market)
-    value = jnp.where(running, value, _at_end(payments, contract.floor, market.spot))
+    # On the last date `instant` is 0. Its terms are there to give theta its limit.
+    instant, plain = jnp.where(running, 0.0, dates[-1] - now), flattened(market, dates[-1])
+    forward = market.spot * (1 + (plain.rate - plain.dividend) * instant)
+    value = jnp.where(running, value, _at_end(payments, contract.floor, forward))
     value = jnp.where(on_upper, payments.rebates[today], value)
+    value *= 1 - discounting * plain.rate * instant
     at_once = payments.delivered_shares[today] * market.spot + payments.delivered_cash[today]
     return jnp.where(now > dates[-1], 0.0, jnp.where(on_lower, at_once, value))
 

@@ -73,7 +73,8 @@ def _value(note: Note, market: Market, resolution: Resolution, size: Array, paid
     live = jnp.arange(len(steps.rate)) < steps.length
     discounts = jnp.exp(-jnp.cumsum(jnp.where(live, steps.rate * steps.duration, 0.0)))
     values = standing.by_count(resolution, paid * discounts, final)
-    value = jnp.where(standing.today, values[:, 1] + paid, values[:, 0])
+    today = paid * jnp.where(standing.running, 1.0, life.discount)  # gives theta its limit
+    value = jnp.where(standing.today, values[:, 1] + today, values[:, 0])
     return jnp.where(market.time > note.dates[-1] + SAME_DATE, 0.0, value)
 
 
