@@ -1,0 +1,16 @@
+"""Errors of lookbacks, lifetimes and notes: `python -m benchmarks.family_accuracy`."""
+
+import numpy as np
+
+from tests.families import FAMILIES
+
+
+def main():
+    print("| family | reference | trades | worst error | target |\n" + "| --- " * 5 + "|")
+    for name, (sample, reference, count, target) in FAMILIES.items():
+        worst = np.max(abs(np.subtract(*sample(count, seed=1)))) / 100
+        print(f"| {name} | {reference} | {count:,} | {worst:.0e} | {target:.0e} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
