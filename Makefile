@@ -17,6 +17,7 @@ lint: .venv/.dev
 accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.schedule_accuracy
+	$(BIN)/python -m benchmarks.family_accuracy
 
 # FinancePy is GPL and pins its own dependencies, so it gets an environment of its own.
 bench: .venv-bench/.installed

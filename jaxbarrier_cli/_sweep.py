@@ -50,15 +50,13 @@ def _shown(grid: greeks.Sweep) -> str:
 
 
 def _plot(grid: greeks.Sweep, partial: str) -> Any:
-    from matplotlib.ticker import PercentFormatter
-
     figure = greeks.plots.heat_map(grid)
     axes = figure.axes[0]
     axes.set_title(f"profit and loss{partial}")
     for field, axis in zip(grid.axes, (axes.xaxis, axes.yaxis), strict=False):
         axis.set_label_text(_TITLES.get(field, f"{field}, in points"))
         if field != "time":
-            axis.set_major_formatter(PercentFormatter(1))
+            axis.set_major_formatter(lambda shock, _: f"{round(100 * shock, 8):zg}%")
     return figure
 
 

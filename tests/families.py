@@ -95,11 +95,15 @@ def _call_at_death(mortality, strike, lower, upper, vol, rate, dividend):
         """The integral of the payoff times `exp(-power (x - level))`."""
         ends = max(left, start), max(right, start)
         rise = [100 * mp.exp(x) / (1 - power) + strike / power for x in ends]
-        return mp.fdot([-mp.exp(-power * (ends[0] - level)), mp.exp(-power * (ends[1] - level))], rise)
+        return mp.fdot(
+            [-mp.exp(-power * (ends[0] - level)), mp.exp(-power * (ends[1] - level))], rise
+        )
 
     up, down = mp.exp((alpha - beta) * high), mp.exp((beta - alpha) * low)
     below = (1 - up) * (paid(alpha, 0, low, 0) - mp.exp(-alpha * low) * paid(beta, low, low, 0))
-    above = (1 - down) * (paid(beta, 0, 0, high) - mp.exp(-beta * high) * paid(alpha, high, 0, high))
+    above = (1 - down) * (
+        paid(beta, 0, 0, high) - mp.exp(-beta * high) * paid(alpha, high, 0, high)
+    )
     return mortality / root * (below + above) / (1 - up * down)
 
 
@@ -139,7 +143,10 @@ def life_table(count, seed):
 
 # The sampler, its reference, the trades in a full sweep, and the target over spot.
 FAMILIES = {
-    **{f"{kind} lookback": (partial(lookback, kind), "mpmath", 2500, 1e-9) for kind in lookbacks.KINDS},
+    **{
+        f"{kind} lookback": (partial(lookback, kind), "mpmath", 2500, 1e-9)
+        for kind in lookbacks.KINDS
+    },
     "exchange": (exchange, "mpmath", 10_000, 1e-9),
     "double barrier at a lifetime": (lifetime, "mpmath", 10_000, 1e-9),
     "barrier at a life table": (life_table, "18,000 nodes in time", 300, 1e-9),

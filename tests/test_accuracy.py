@@ -1,4 +1,4 @@
-"""A quick slice of `benchmarks/accuracy.py`, and the hard cases by name."""
+"""A quick slice of `make accuracy`, and the hard cases by name."""
 
 import jax
 import numpy as np
@@ -6,7 +6,7 @@ import pytest
 
 import greeks
 import jaxbarrier as jb
-from tests import oracle, sampling
+from tests import families, oracle, sampling
 
 ORDINARY = {
     "spot": 100.0,
@@ -36,6 +36,21 @@ def cases(family, *changes):
 @pytest.mark.parametrize("family", sampling.FAMILIES)
 def test_prices_over_the_whole_range(family):
     assert not misses(sampling.family(family, 250, seed=7))
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        "exchange",
+        "double barrier at a lifetime",
+        "barrier at a life table",
+        "KODI",
+        "corridor option",
+    ],
+)
+def test_other_families_against_their_references(family):
+    sample, _, count, target = families.FAMILIES[family]
+    np.testing.assert_allclose(*sample(count // 8, seed=5), rtol=0, atol=min(100 * target, 1e-8))
 
 
 @pytest.mark.parametrize("family", ["European call", "up-and-in digital", "one-touch"])

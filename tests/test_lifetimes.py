@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from numpy.polynomial import legendre
 
 import calibration
 import greeks
 import jaxbarrier as jb
+from tests.families import over_time
 from tests.published import table
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.03, dividend=0.01)
@@ -36,15 +36,6 @@ CONTRACTS = {
         "call", T, fraction=[1.2, 1.1, 0.8, 1], extreme=90
     ),
 }
-
-
-def over_time(contract, market, edges, density):
-    """The fixed-expiry prices, integrated in the root of time on panels between `edges`."""
-    nodes, weights = legendre.leggauss(24)
-    left, half = np.sqrt(edges[:-1]), np.diff(np.sqrt(edges)) / 2
-    root, weights = (left + np.outer(1 + nodes, half)).ravel(), np.outer(weights, half).ravel()
-    prices = np.asarray(jb.price(contract(market.time + root[:, None] ** 2), market))
-    return (2 * root * weights * density(root**2)) @ prices
 
 
 @pytest.mark.parametrize("name", CONTRACTS)
