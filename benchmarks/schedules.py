@@ -130,7 +130,7 @@ def main():
     times = [[compile_seconds(weekly_windows(count)) for count in (25, 250)] for _ in range(5)]
     few, many = np.median(times, axis=0)
     print(f"\n- 25 windows compile in {few:.1f} s, and 250 in {many:.1f} s (target: no longer).")
-    print(f"- 100 trades with different dates compile {compilations()} programs (at most 3).")
+    print(f"- Programs compiled for 100 trades with different dates: {compilations()} (at most 3).")
     print(f"- Reverse mode over 2,600 fixings peaks at {gigabytes:.1f} GB (under 2).")
 
 

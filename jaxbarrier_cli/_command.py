@@ -1,5 +1,6 @@
 """Runs a command. JAX is imported only once there is work for it."""
 
+import atexit
 import gc
 import io
 import os
@@ -17,6 +18,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot show
     gc.set_threshold(200_000)  # reading and tracing make many objects, and few cycles
+    atexit.register(gc.freeze)  # and Python need not search them again as it leaves
     try:
         from jaxbarrier_cli import _cache, _compute
 

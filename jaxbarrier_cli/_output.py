@@ -1,6 +1,5 @@
 """Writes files: whole or not at all, and never over an input."""
 
-import csv
 import io
 import os
 import re
@@ -8,6 +7,7 @@ import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,6 +15,7 @@ from jaxbarrier_cli._problems import CommandError, FileError, printable
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _SHEET_ROWS = 2**20 - 1
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _FORMULA = re.compile(r"(?![-+]?\d*\.?\d+$)\s*[-+=@]|[\t\r]")
 
 
@@ -66,17 +67,22 @@ def whole_file(path: Path) -> Iterator[IO[bytes]]:
             draft.unlink()
 
 
-def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
-    def as_text(column: Sequence[Any]) -> Sequence[Any]:
-        """A spreadsheet would run text that starts like a formula, unless an apostrophe leads."""
-        if not isinstance(column[0], str):
-            return column
-        return [f"'{text}" if _FORMULA.match(text) else text for text in column]
+def _csv_cell(value: Any) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value)
+    # A spreadsheet would run text that starts like a formula, unless an apostrophe leads.
+    text = f"'{value}" if _FORMULA.match(value) else value
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
+
+def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
+    """`csv.writer` looks at every digit for a quote, which is slow on a large book."""
+    texts = (
+        map(repr if set(map(type, column)) == {float} else _csv_cell, column)
+        for column in columns.values()
+    )
     text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    writer.writerows(zip(*map(as_text, columns.values()), strict=True))
+    text.writelines(",".join(row) + "\r\n" for row in chain([columns], zip(*texts, strict=True)))
     text.detach()
 
 

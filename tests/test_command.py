@@ -39,7 +39,7 @@ def risk(command):
 
 
 def rows_of(name):
-    return list(csv.DictReader(Path(name).read_text().splitlines()))
+    return list(csv.DictReader(Path(name).read_text().splitlines(keepends=True)))
 
 
 def test_the_example_book_against_the_oracle(risk, tmp_path):
@@ -211,6 +211,15 @@ def test_ids_stay_text(risk):
     sheet = openpyxl.load_workbook("out.xlsx").active
     assert (sheet["A2"].value, sheet["A2"].data_type) == ("=1+1", "s")
     assert sheet["B2"].value == pytest.approx(float(rows_of("out.csv")[0]["price"]), rel=1e-15)
+
+
+def test_ids_with_commas_quotes_and_line_ends_come_back_whole(risk):
+    risk(
+        HEADER + "".join(name + GOOD[1:] for name in ('"a,b"', '"6"" c"', '"d\ne"')),
+        "--output",
+        "out.csv",
+    )
+    assert [row["id"] for row in rows_of("out.csv")] == ["a,b", '6" c', "d\ne"]
 
 
 def test_a_json_book(command):
