@@ -3,7 +3,8 @@
 import argparse
 import math
 import re
-from collections import defaultdict
+import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from itertools import repeat
@@ -86,6 +87,8 @@ class Cells:
 
     def _column(self, name: str, kind: Kind | Sequence[str]) -> Any:
         texts = self._table.columns[name]
+        if kind is Kind.NAME:
+            self._refuse_second_spellings(name, texts)
         if kind in (Kind.LABEL, Kind.NAME):
             return texts
         numeric = isinstance(kind, Kind) and kind is not Kind.TIMES
@@ -106,6 +109,18 @@ class Cells:
                 self.report(row, name, causes[text])
         column = list(map(read.__getitem__, texts))
         return np.array(column, float) if numeric else column
+
+    def _refuse_second_spellings(self, name: str, texts: Sequence[str]) -> None:
+        """`ACME` beside `acme` would split one underlying's totals, or its fit, in two."""
+        first: dict[str, str] = {}
+        usual = {
+            text: first.setdefault(unicodedata.normalize("NFKC", text).casefold(), text)
+            for text, _ in Counter(texts).most_common()
+        }
+        for row, text in enumerate(texts):
+            if text != usual[text]:
+                cause = f"{text!a} looks like {usual[text]!a}: spell them alike, or rename one"
+                self.report(row, name, cause)
 
     def _cell(self, text: str, kind: Kind | Sequence[str]) -> Any:
         if text == UNCOMPUTED:

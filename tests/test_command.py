@@ -145,6 +145,8 @@ def test_every_bad_row_is_reported_by_line_column_and_cause(risk, tmp_path, row,
             "could be 1.2 or 1200",
         ),
         ("contract;expiry;upper;spot;vol\nno_touch;1;1.200;1000;20%", "could be 1.2 or 1200"),
+        (f"underlying,{HEADER}acme,{GOOD}ACME,{GOOD}ACME,{GOOD}", "'acme' looks like 'ACME'"),
+        (f"underlying,{HEADER}\xe9,{GOOD}e\u0301,{GOOD}", "line 3, column underlying"),
         (b"PK\x03\x04", "is not a readable xlsx workbook"),
     ],
 )
