@@ -33,7 +33,7 @@ def main():
         )
     for title, trades in cases.items():
         row(title, *trades, jb.price(*trades, accuracy="fine"))
-    worst = []
+    worst, deviations = [], []
     for name in FLAT:
         columns = sampling.family(name, 200, seed=1)
         found, exact = (
@@ -43,10 +43,11 @@ def main():
         shares = jax.tree.map(
             lambda a, b: abs(a - b) / (abs(b) + sampling.GREEK_FLOOR), found, exact
         )
-        worst += jax.tree.leaves(shares)[1:]
-    misses = np.sum(np.array(worst) > 1e-5)
-    print(f"\nOf {np.size(worst):,} default Greeks, {misses} miss 1e-5.", end=" ")
-    print(f"The worst error is {np.max(worst):.0e}.")
+        worst.append(jax.tree.leaves(shares)[1:])
+        deviations.append([columns["vol"] * np.sqrt(columns["expiry"])])
+    missed = ~(np.array(worst) <= 1e-5)
+    print(f"\nOf {missed.size:,} default Greeks, {missed.sum()} miss 1e-5.", end=" ")
+    print(f"None does where `vol * sqrt(life)` is above {np.max(missed * deviations):.1e}.")
 
 
 if __name__ == "__main__":
