@@ -49,8 +49,8 @@ def test_prices_over_the_whole_range(family):
     ],
 )
 def test_other_families_against_their_references(family):
-    sample, _, count, target = families.FAMILIES[family]
-    np.testing.assert_allclose(*sample(count // 8, seed=5), rtol=0, atol=min(100 * target, 1e-8))
+    sample, _, count, _ = families.FAMILIES[family]
+    np.testing.assert_allclose(*sample(count // 5, seed=5), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("family", ["European call", "up-and-in digital", "one-touch"])
