@@ -12,16 +12,13 @@ from numpy.polynomial import legendre
 import jaxbarrier as jb
 from jaxbarrier import formulas
 from tests import corridors, lookbacks, oracle, schedules
-
-
-def _log_uniform(rng, low, high, size):
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+from tests.sampling import log_uniforms
 
 
 def _quotes(rng, count, lowest_vol):
     ordinary = rng.random(count) < 0.6
     vol = np.where(
-        ordinary, _log_uniform(rng, 0.05, 3, count), _log_uniform(rng, lowest_vol, 0.05, count)
+        ordinary, log_uniforms(rng, 0.05, 3, count), log_uniforms(rng, lowest_vol, 0.05, count)
     )
     rate = rng.uniform(-0.03, 0.2, count)
     dividend = np.where(rng.random(count) < 0.2, rate, rng.uniform(-0.03, 0.1, count))
@@ -46,7 +43,7 @@ def exchange(count, seed):
         return gets * oracle.normal(d1) - gives * oracle.normal(d1 - spread)
 
     rng = np.random.default_rng(seed)
-    life, vols = _log_uniform(rng, 2e-6, 50, count), _log_uniform(rng, 1e-7, 3, (2, count))
+    life, vols = log_uniforms(rng, 2e-6, 50, count), log_uniforms(rng, 1e-7, 3, (2, count))
     vols[1] = np.where(rng.random(count) < 0.3, vols[0] * (1 + 1e-6), vols[1])
     correlation = rng.uniform(-1.2, 1.2, count).clip(-1, 1)
     dividends = rng.uniform(-0.05, 0.1, (2, count))
@@ -61,10 +58,10 @@ def exchange(count, seed):
 
 def kodi(count, seed):
     rng = np.random.default_rng(seed)
-    quotes, dates = _quotes(rng, count, 1e-3), _log_uniform(rng, 0.01, 3, (count, 3)).cumsum(axis=1)
+    quotes, dates = _quotes(rng, count, 1e-3), log_uniforms(rng, 0.01, 3, (count, 3)).cumsum(axis=1)
     quotes["rate"] = abs(quotes["rate"])  # as Wang's formula needs
     deviation = np.minimum(quotes["vol"] * np.sqrt(dates[:, -1]), 1)
-    below, above = deviation * _log_uniform(rng, 0.01, 4, (2, count))
+    below, above = deviation * log_uniforms(rng, 0.01, 4, (2, count))
     terms = {"lower": 100 * np.exp(-below), "upper": 100 * np.exp(above)}
     terms |= {"rebate": rng.uniform(100, 130, count), "floor": rng.uniform(70, 120, count)}
     found = jb.price(jb.KODI(dates, **terms), jb.Market(spot=100, **quotes))
@@ -109,8 +106,8 @@ def _call_at_death(mortality, strike, lower, upper, vol, rate, dividend):
 
 def lifetime(count, seed):
     rng = np.random.default_rng(seed)
-    quotes, mortality = _quotes(rng, count, 1e-7), _log_uniform(rng, 0.031, 10, count)
-    below, above = _log_uniform(rng, 5e-4, 2.3, (2, count))
+    quotes, mortality = _quotes(rng, count, 1e-7), log_uniforms(rng, 0.031, 10, count)
+    below, above = log_uniforms(rng, 5e-4, 2.3, (2, count))
     lower, upper = 100 * np.exp(-below), 100 * np.exp(above)
     strike = np.where(rng.random(count) < 0.2, 100, rng.uniform(0.9 * lower, upper))
     option = jb.Barrier(jb.Call(strike), jb.Lifetime(mortality[:, None]), lower=lower, upper=upper)
@@ -130,7 +127,7 @@ def over_time(contract, market, edges, density):
 def life_table(count, seed):
     rng, qx = np.random.default_rng(seed), np.minimum(0.01 * 1.28 ** np.arange(20), 1)
     market = jb.Market(spot=100, **_quotes(rng, count, 1e-3))
-    strike, lower = rng.uniform(80, 150, count), 100 * np.exp(-_log_uniform(rng, 1e-3, 2, count))
+    strike, lower = rng.uniform(80, 150, count), 100 * np.exp(-log_uniforms(rng, 1e-3, 2, count))
 
     def option(expiry):
         return jb.Barrier(jb.Put(strike), expiry, lower=lower, rebate=jb.Rebate(lower=10))

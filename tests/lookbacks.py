@@ -4,7 +4,7 @@ import numpy as np
 from mpmath import mp
 
 import jaxbarrier as jb
-from tests import oracle
+from tests import oracle, sampling
 
 KINDS = {"floating put": 1, "floating call": -1, "fixed call": 1, "fixed put": -1}
 NAMES = ("delta", "gamma", "vega", "theta", "rho")
@@ -14,7 +14,7 @@ def draw(kind, count, seed):
     rng, side = np.random.default_rng(seed), KINDS[kind]
 
     def log_uniform(low, high):
-        return np.exp(rng.uniform(np.log(low), np.log(high), count))
+        return sampling.log_uniforms(rng, low, high, count)
 
     def distance():
         """Nothing, a few deviations, or as far as the forward goes."""

@@ -12,12 +12,16 @@ GREEK_TOLERANCE = 1e-7
 GREEK_FLOOR = 0.01
 
 
+def log_uniforms(rng, low, high, size):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
 def draw(count, seed, sides=("lower", "upper")):
     """Columns of live trades on a spot of 100. Many have a level where it is hardest to price."""
     rng = np.random.default_rng(seed)
 
     def log_uniform(low, high):
-        return np.exp(rng.uniform(np.log(low), np.log(high), count))
+        return log_uniforms(rng, low, high, count)
 
     def sometimes(chance, special, usual):
         return np.where(rng.random(count) < chance, special, usual)

@@ -27,7 +27,7 @@ def awkward(count, seed):
     rng = np.random.default_rng(seed)
 
     def log_uniform(low, high, size=1):
-        return np.exp(rng.uniform(np.log(low), np.log(high), (count, size)))
+        return sampling.log_uniforms(rng, low, high, (count, size))
 
     def dates(size):
         lengths = np.where(rng.random((count, size + 1)) < 0.3, log_uniform(1e-6, 1, size + 1), 1)
@@ -72,7 +72,7 @@ def many_fixings(count, dates, seed):
     rng = np.random.default_rng(seed)
 
     def log_uniform(low, high, size=1):
-        return np.exp(rng.uniform(np.log(low), np.log(high), (count, size)))
+        return sampling.log_uniforms(rng, low, high, (count, size))
 
     def distances():
         jitter = rng.choice([0, 0.02, 0.3], (count, 1)) * rng.normal(size=(count, dates))
@@ -94,7 +94,7 @@ def notes(count, coupons, seed):
     rng = np.random.default_rng(seed)
 
     def log_uniform(low, high, size=()):
-        return np.exp(rng.uniform(np.log(low), np.log(high), (count, *size)))
+        return sampling.log_uniforms(rng, low, high, (count, *size))
 
     life, carry = log_uniform(0.1, 20), rng.uniform(-0.05, 0.1, count)
     vol = np.where(rng.random(count) < 0.6, log_uniform(0.05, 1), log_uniform(1e-5, 0.05))
