@@ -1,6 +1,8 @@
 """Named Greeks, by automatic differentiation of the price."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 
@@ -8,6 +10,7 @@ from greeks import _flat, _forward
 from greeks._names import checked_names
 from greeks._result import Greeks
 from jaxbarrier import Contract, PairMarket
+from jaxbarrier._batching import runs_now_on_cpu
 from jaxbarrier._checks import is_traced
 from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.pricers.cores import is_built_in
@@ -21,6 +24,7 @@ from jaxbarrier.pricers.dispatch import (
     unchecked_price,
     uses_panels,
 )
+from jaxbarrier.pricers.notes import with_least_room
 
 
 def unchecked(
@@ -36,16 +40,20 @@ def unchecked(
         return Greeks({"price": unchecked_price(contract, market, accuracy)})
     if is_flat(contract, market):
         return _flat.compiled(names)(contract, market, share=is_built_in(contract))
-    finer = _forward.FINER[accuracy]
-    reversible &= any(map(is_traced, jax.tree.leaves((contract, market))))
-    found = _forward.compute(
-        contract, market, names, finer, loops=Loops(reversible), ladders=has_ladders(contract)
-    )
+    finer, leaves = _forward.FINER[accuracy], jax.tree.leaves((contract, market))
+    reversible &= any(map(is_traced, leaves))
+    run = partial(_forward.compute, contract, market, names, finer, ladders=has_ladders(contract))
+    derivatives = partial(with_least_room, run, contract, Loops(reversible))
     if finer == accuracy or not uses_panels(contract, market):
-        return found
+        return derivatives()
     # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.
-    price = unchecked_price(contract, market, accuracy) + 0 * found.price
-    return Greeks(found.as_dict() | {"price": price})
+    price = partial(unchecked_price, contract, market, accuracy)
+    if runs_now_on_cpu(leaves):  # one program then compiles while the other is traced
+        with ThreadPoolExecutor(1) as beside:
+            price, found = beside.submit(price).result, derivatives()
+    else:
+        found = derivatives()
+    return Greeks(found.as_dict() | {"price": price() + 0 * found.price})
 
 
 def compute(

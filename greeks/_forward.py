@@ -1,5 +1,6 @@
 """Greeks of any trade, in forward mode, so that a ladder shares its passes."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -22,16 +23,32 @@ from jaxbarrier.pricers.dispatch import Accuracy, AnyMarket, price_general
 FINER: dict[Accuracy, Accuracy] = {"fast": "fast", "standard": "fine", "fine": "fine"}
 
 
+Chain = tuple[str, ...]
+
+
 def _derivatives(
     function: Callable[[Array], Array], directions: Array, point: Array
-) -> list[Array]:
-    """The value, then its derivatives along the first direction, the first two, and so on."""
+) -> dict[tuple[int, ...], Array]:
+    """The derivative along each subset of the `directions`, keyed by their indices."""
     if not len(directions):
-        return [function(point)]
+        return {(): function(point)}
     values, slopes = jax.jvp(
-        partial(_derivatives, function, directions[1:]), (point,), (directions[0],)
+        partial(_derivatives, function, directions[:-1]), (point,), (directions[-1],)
     )
-    return [values[0], *slopes]
+    return values | {(*subset, len(directions) - 1): slope for subset, slope in slopes.items()}
+
+
+def _packed(chains: list[Chain]) -> list[Chain]:
+    """Few passes, none longer than the longest of the `chains`, that hold each of them."""
+    passes: list[Counter[str]] = []
+    for chain in map(Counter, sorted(chains, key=len, reverse=True)):
+        roomy = [held for held in passes if (held | chain).total() <= passes[0].total()]
+        if roomy:
+            nearest = min(roomy, key=lambda held: (chain - held).total())
+            nearest |= chain
+        else:
+            passes.append(chain)
+    return [tuple(sorted(held.elements())) for held in passes]
 
 
 def _compute(
@@ -57,26 +74,29 @@ def _compute(
         shifted = map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
         return price_general(shifted[0], shifted[1], accuracy, loops)
 
-    # All passes run one compiled program. Gamma's pass yields delta on its way.
-    # An input that the trade lacks needs no pass.
-    passes = [c for c in chains if not any(c == other[: len(c)] != other for other in chains)]
-    passes = [chain for chain in passes if present.issuperset(chain)] or passes[:1]
+    # All passes run one compiled program, of the highest order. So with gamma each of the others
+    # yields two first derivatives. An input that the trade lacks needs no pass.
+    passes = _packed([chain for chain in chains if present.issuperset(chain)] or chains[:1])
     directions = np.zeros((len(passes), max(map(len, passes)), len(fields)))
     for row, chain in zip(directions, passes, strict=True):
         row[range(len(chain)), list(map(fields.index, chain))] = 1
     found = lax.map(lambda row: _derivatives(value, row, jnp.zeros(len(fields))), directions)
 
-    def result(chain: tuple[str, ...]) -> Array:
-        if not present.issuperset(chain):
-            return 0 * found[0][0]
-        source = next(i for i, other in enumerate(passes) if other[: len(chain)] == chain)
-        return found[len(chain)][source]
+    known = {
+        tuple(chain[i] for i in subset): found[subset][index]
+        for index, chain in reversed(list(enumerate(passes)))
+        for subset in found
+        if all(i < len(chain) for i in subset)
+    }
+
+    def result(chain: Chain) -> Array:
+        return known[tuple(sorted(chain))] if present.issuperset(chain) else 0 * known[()]
 
     results = {
         name: result(group[0]) if len(group) == 1 else jnp.stack(list(map(result, group)))
         for name, group in wanted.items()
     }
-    return Greeks({"price": found[0][0]} | results)
+    return Greeks({"price": known[()]} | results)
 
 
-compute = Shared(_compute, statics=2)
+compute = Shared(_compute, statics=3)

@@ -123,6 +123,14 @@ def test_default_greeks_of_abutting_windows_at_any_time():
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7, err_msg=name)
 
 
+def test_greeks_of_a_knock_in_at_almost_no_volatility():
+    """Where the barrier is out of reach, its European and its knock-out must cancel exactly."""
+    columns = sampling.family("down-and-in put, rebates", 200, seed=1)
+    found = greeks.compute(*schedules.abutting(columns)).as_dict()
+    for name, expected in greeks.compute(*sampling.build(columns)).as_dict().items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-7, err_msg=name)
+
+
 @pytest.mark.parametrize(
     ("time", "gap"), [(0, 0.25), (0.5 - 2 * sampling.MINUTE, 0.25), (0, sampling.MINUTE / 60)]
 )

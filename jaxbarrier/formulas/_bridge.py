@@ -14,7 +14,7 @@ from jax import Array, lax
 from jaxbarrier.formulas._motion import Motion
 from jaxbarrier.formulas._passage import Passage
 from jaxbarrier.formulas._series import MODES, SWITCH
-from jaxbarrier.formulas._special import sin_cos_pi
+from jaxbarrier.formulas._special import fading, sin_cos_pi
 
 # By `v / (w0 w1) = 7` all but 1e-15 of the paths have touched. Until then 22 images suffice.
 _EXHAUSTED = 7.0
@@ -23,7 +23,7 @@ _IMAGES = np.arange(-11.0, 11.0)
 
 def stay_on_one_side(a: Array, b: Array, variance: Array) -> Array:
     """The chance that a Brownian bridge does not touch one line: `1 - exp(-2 a b / v)`."""
-    return 1 - jnp.exp(a * (-2 / variance) * b)
+    return 1 - fading(a * (2 / variance) * b)
 
 
 def stay_between(
@@ -46,7 +46,7 @@ def stay_between(
         once = a * b, c * d
         twice = w0 * b + w1 * c, w0 * d + w1 * a
         thrice = (w0 + a) * (w1 + b), (w0 + c) * (w1 + d)
-        terms = [jnp.exp(product * (-2 / variance)) for product in (*once, *twice, *thrice)]
+        terms = [fading(product * (2 / variance)) for product in (*once, *twice, *thrice)]
         return 1 - terms[0] - terms[1] + terms[2] + terms[3] - terms[4] - terms[5]
 
     def fourier() -> Array:

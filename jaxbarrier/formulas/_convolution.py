@@ -31,7 +31,7 @@ def _is_resolved(
 ) -> Array:
     """Whether polynomials fit the payoff, and it has next to no weight where its tails are cut."""
     rule, (least, most) = gauss_rule(resolution.nodes), claim.powers
-    positions = rule.spread(last.cuts[:-1], last.cuts[1:]).T
+    positions = rule.spread(last.cuts[:-1], last.cuts[1:])
     below, above = -positions / deviation, (positions - spread) / deviation
     density = normal_density(jnp.maximum(jnp.maximum(below, above), 0))
     widths = jnp.where(jnp.arange(len(values)) < last.counts, jnp.diff(last.cuts), 0.0)
@@ -63,11 +63,11 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
     feasible, final = layout.counts.max() <= room, (claim, last.cuts + means[count])
     panels = jnp.minimum(last.counts, room)
     polynomials = resolution.loops.stack(
-        lambda *at: rule.fit(final_values(*at)), (nodes,), room, panels, final
+        lambda *at: rule.fit(final_values(*at)), (nodes,), room, 0, panels, final
     )
     if claim.opaque:
         values = resolution.loops.stack(
-            final_values, (nodes,), room, panels, lax.stop_gradient(final)
+            final_values, (nodes,), room, 0, panels, lax.stop_gradient(final)
         )
         feasible &= _is_resolved(claim, values, last, steps.final_deviation, spread, resolution)
     starts = in_rows(offsets, nodes)
@@ -79,16 +79,16 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
     def step_back(polynomials: Array, index: Array, *step_data: Any) -> Array:
         step, extent, later, earlier = step_data
         if step.on_date is not None:
-            middles = (later.cuts[:-1, None] + later.cuts[1:, None]) / 2
-            for side, beyond in (1, middles >= later.gate[1]), (0, middles <= later.gate[0]):
-                payment = constant(step.on_date[side], nodes)
-                polynomials = jnp.where(beyond, payment[None], polynomials)
+            row = jnp.arange(room)[:, None]
+            for side, beyond in (1, row >= later.inner[1]), (0, row < later.inner[0]):
+                polynomials = jnp.where(
+                    beyond, constant(step.on_date[side], nodes)[None], polynomials
+                )
         source = Source(step, later.cuts, later.counts, polynomials, extent)
-        stop, data = (
-            jnp.where(index == 0, len(starts), earlier.counts),
-            (index == 0, starts, earlier.cuts, source),
-        )
-        return resolution.loops.stack(partial(earlier_panel, method), (nodes,), room, stop, data)
+        first, stop = jnp.where(index == 0, jnp.array([0, len(starts)]), earlier.inner)
+        data = index == 0, starts, earlier.cuts, source
+        term = partial(earlier_panel, method)
+        return resolution.loops.stack(term, (nodes,), room, first, stop, data)
 
     @resolution.loops.checkpoint  # reverse mode then stores one array a step
     def visit(polynomials: Array, data: tuple[Any, ...]) -> tuple[Array, None]:
@@ -105,6 +105,19 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
     )
     values, _ = lax.scan(visit, polynomials, by_step, reverse=True)
     return values.ravel()[: len(offsets)] * jnp.where(feasible, 1.0, jnp.nan)
+
+
+def out_of_reach(resolution: Resolution, steps: Steps, claim: Claim, starts: Array) -> Array:
+    """For each of the `starts`, whether every level lies beyond the paths that `value` follows."""
+    steps, (least, most) = steps.centred(jnp.zeros(()))[0], claim.powers
+    deviation = steps.final_deviation
+    levels = jnp.stack([steps.opening, steps.closing, steps.fixing])
+    live = (jnp.arange(len(steps.duration)) < steps.length)[None, :]
+    lower = jnp.where(live, levels[..., 0], -jnp.inf).max()
+    upper = jnp.where(live, levels[..., 1], jnp.inf).min()
+    return (lower < starts + (least * deviation - resolution.reach) * deviation) & (
+        upper > starts + (most * deviation + resolution.reach) * deviation
+    )
 
 
 def value(method: Method, steps: Steps, claim: Claim, starts: Array) -> Array:

@@ -163,7 +163,7 @@ def _sweep(
     def step_back(values: tuple[Array, Array], data: tuple[Any, ...]) -> tuple[Any, Array]:
         date, opens, closes, mark = data
         cuts, is_first = date.earlier[: room + 1], date.number == 0
-        positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]).T)
+        positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]))
         chunks, most = _chunks(resolution, room)
         turns = -(-date.reached.sum(axis=0) // chunks)
         later = values[0], jnp.where(closes, recursion.gain(mark, values[0]), values[1])

@@ -37,11 +37,11 @@ class Needs(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """By date: the panels' ends and number, and the `gate` beyond which a path is stopped."""
+    """By date: the panels' ends and number, and the `inner` run in which paths go on."""
 
     cuts: Array
     counts: Array
-    gate: Array
+    inner: Array
 
 
 def _tighter(first: Array, second: Array) -> Array:
@@ -116,4 +116,9 @@ def lay_out(steps: Steps, needs: Needs, spread: Array, resolution: Resolution) -
     free = (cuts - jnp.clip(cuts, 0, lax.stop_gradient(spread))) * stretch[:, None]
     bound = jnp.take_along_axis(stops - lax.stop_gradient(stops), jnp.maximum(labels, 0), axis=1)
     cuts += jnp.where(labels < 0, free, bound)
-    return Layout(jnp.hstack([ends[:, :1], cuts]), counts, gate)
+    cuts = jnp.hstack([ends[:, :1], cuts])
+    if steps.on_date is None:
+        return Layout(cuts, counts, jnp.stack([0 * counts, counts], axis=1))
+    middles = (cuts[:, None, :-1] + cuts[:, None, 1:]) / 2
+    below = jnp.sum(middles < gate[:, :, None], axis=2)
+    return Layout(cuts, counts, jnp.minimum(below, counts[:, None]))

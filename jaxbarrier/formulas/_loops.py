@@ -28,11 +28,10 @@ def _anywhere_vmap(size: int, batched: list[bool], flag: Array) -> tuple[Array, 
 
 
 def _term_or_zero(
-    term: Term, shape: tuple[int, ...], index: Array, stop: Array, data: Any
+    term: Term, shape: tuple[int, ...], index: Array, wanted: Array, data: Any
 ) -> Array:
     @partial(jax.checkpoint, prevent_cse=False)  # or each iteration would store a copy of `data`
     def guarded(index: Array, data: Any) -> Array:
-        wanted = index < stop
         value = lax.cond(anywhere(wanted), term, lambda *_: jnp.zeros(shape), index, data)
         return jnp.where(wanted, value, 0.0)
 
@@ -54,7 +53,8 @@ def _sum_jvp(
 
     def scanned(data: Any) -> Array:
         def add(offset: Array, total: Array) -> Array:
-            return total + _term_or_zero(term, shape, start + offset, stop, data)
+            index = start + offset
+            return total + _term_or_zero(term, shape, index, index < stop, data)
 
         return lax.fori_loop(0, limit, add, jnp.zeros(shape))
 
@@ -62,21 +62,29 @@ def _sum_jvp(
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
-def _stack(term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any) -> Array:
-    blank = jnp.zeros((limit, *shape))
-    return lax.fori_loop(0, stop, lambda i, rows: rows.at[i].set(term(i, data)), blank)
+def _stack(
+    term: Term, shape: tuple[int, ...], limit: int, start: Array, stop: Array, data: Any
+) -> Array:
+    def put(index: Array, rows: Array) -> Array:
+        row = term(index, data)
+        return lax.dynamic_update_index_in_dim(rows, row, index, 0, allow_negative_indices=False)
+
+    return lax.fori_loop(start, stop, put, jnp.zeros((limit, *shape)))
 
 
 @_stack.defjvp
 def _stack_jvp(
     term: Term, shape: tuple[int, ...], limit: int, primals: Any, tangents: Any
 ) -> tuple[Array, Array]:
-    stop, data = primals
+    start, stop, data = primals
 
     def scanned(data: Any) -> Array:
-        return lax.map(lambda i: _term_or_zero(term, shape, i, stop, data), jnp.arange(limit))
+        def row(index: Array) -> Array:
+            return _term_or_zero(term, shape, index, (start <= index) & (index < stop), data)
 
-    return jax.jvp(scanned, (data,), (tangents[1],))
+        return lax.map(row, jnp.arange(limit))
+
+    return jax.jvp(scanned, (data,), (tangents[2],))
 
 
 class Loops(NamedTuple):
@@ -109,7 +117,15 @@ class Loops(NamedTuple):
         )
 
     def stack(
-        self, term: Term, shape: tuple[int, ...], limit: int, stop: Array, data: Any
+        self,
+        term: Term,
+        shape: tuple[int, ...],
+        limit: int,
+        start: Array | int,
+        stop: Array,
+        data: Any,
     ) -> Array:
-        """`limit` rows of `shape`: `term(index, data)` for the first `stop`, then zeros."""
-        return (_stack if self.reversible else _stack.fun)(term, shape, limit, stop, data)
+        """`limit` rows of `shape`: `term(index, data)` for `start:stop`, and else zeros."""
+        return (_stack if self.reversible else _stack.fun)(
+            term, shape, limit, jnp.asarray(start), stop, data
+        )

@@ -20,9 +20,9 @@ class Rule(NamedTuple):
     to_powers: np.ndarray
 
     def spread(self, left: Array, right: Array) -> Array:
-        """The nodes between each `left` and `right`, on a new first axis."""
-        nodes = self.nodes.reshape(-1, *[1] * left.ndim)
-        return ((left + right) / 2)[None] + nodes * ((right - left) / 2)[None]
+        """The nodes between each `left` and `right`, on a new last axis."""
+        nodes = self.nodes.reshape(*[1] * left.ndim, -1)
+        return ((left + right) / 2)[..., None] + nodes * ((right - left) / 2)[..., None]
 
     def fit(self, values: Array) -> Array:
         """The coefficients, highest first, through `values` at the nodes of the last axis."""

@@ -83,4 +83,4 @@ def integrate(function: Callable[[Array], Array], start: Array, end: Array, *cut
     inner = jnp.where(inner <= start, start, jnp.where(inner >= end, end, inner))
     ends, rule = jnp.concatenate([start[None], inner, end[None]]), gauss_rule(16)
     nodes = rule.spread(ends[:-1], ends[1:])
-    return rule.weights @ function(nodes.ravel()).reshape(nodes.shape) @ jnp.diff(ends) / 2
+    return jnp.diff(ends) @ function(nodes.ravel()).reshape(nodes.shape) @ rule.weights / 2

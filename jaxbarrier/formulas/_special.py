@@ -9,6 +9,7 @@ tests/test_special.py holds three of them against mpmath.
 import math
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -48,6 +49,21 @@ _MILLS_DENOMINATOR = (
     7712702.361443879,
 )
 _MILLS_LIMIT = 1e28  # the polynomials overflow a little further out
+# The interpolant of 2**r at 12 Chebyshev points of |r| < 1/2, lowest power first.
+_POWER_OF_TWO = (
+    1.0,
+    0.6931471805599453,
+    0.24022650695910158,
+    0.055504108664821625,
+    0.009618129107587256,
+    0.001333355814640647,
+    0.00015403530463724353,
+    1.5252733841556773e-05,
+    1.3215432535912375e-06,
+    1.0178057087733941e-07,
+    7.074194297288521e-09,
+    4.4558179083360645e-10,
+)
 
 
 def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
@@ -60,6 +76,28 @@ def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
 
 def normal_density(z: Array) -> Array:
     return INVERSE_ROOT_TWO_PI * jnp.exp(-z * z / 2)
+
+
+@jax.custom_jvp
+@jax.jit
+def fading(x: Array) -> Array:
+    """`exp(-x)` for `x >= 0`, down to 1e-301, for loops that would spend their time waiting on it.
+
+    XLA's `exp` is one long chain of operations. Estrin's scheme for a polynomial is a short tree.
+    """
+    halvings = jnp.minimum(x * (1 / math.log(2)), 1000.0)
+    whole = jnp.floor(0.5 - halvings)
+    rest = -halvings - whole
+    terms: Sequence[Any] = _POWER_OF_TWO
+    while len(terms) > 1:
+        pairs = [low + high * rest for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        terms, rest = [*pairs, *terms[2 * len(pairs) :]], rest * rest
+    exponent = lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52
+    return terms[0] * lax.bitcast_convert_type(exponent, jnp.float64)
+
+
+# XLA would repeat the polynomial for each derivative, but shares an `exp`.
+fading.defjvp(partial(jax.jvp, lambda x: jnp.exp(-x)))
 
 
 def exp_where(condition: Array, exponent: Array) -> Array:

@@ -18,7 +18,7 @@ from jaxbarrier.formulas import _bridge
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._motion import Motion
 from jaxbarrier.formulas._panels import Rule, evaluate, gauss_rule
-from jaxbarrier.formulas._special import normal_density
+from jaxbarrier.formulas._special import INVERSE_ROOT_TWO_PI, fading
 from jaxbarrier.formulas._steps import Steps
 
 
@@ -40,7 +40,9 @@ class Source(NamedTuple):
 
 
 def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
-    return jnp.maximum(position - levels[0], 0), jnp.maximum(levels[1] - position, 0)
+    # Not `jnp.maximum`, whose derivative has a division for ties.
+    above, below = position - levels[0], levels[1] - position
+    return jnp.where(above < 0, 0.0, above), jnp.where(below < 0, 0.0, below)
 
 
 def stay(method: Method, step: Steps, start: Array, end: Array) -> Array | float:
@@ -87,7 +89,7 @@ def reached_nodes(
 ) -> tuple[Array, Array, Array]:
     """Nodes on the part of the panel between `ends` that a Gaussian of `extent` reaches.
 
-    They come twice over, as moves from each `start` and as places in the panel, since either may
+    A row for each `start` comes twice over, as moves and as places in the panel, since either may
     be far the finer. Last comes the length of that part.
     """
     (down, up), left, right, width = extent, ends[0] - start, ends[1] - start, ends[1] - ends[0]
@@ -109,9 +111,11 @@ def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Arr
     rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
     ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
     move, place, length = reached_nodes(rule, start, ends, extent)
-    kernel = normal_density(move * scale) * stay(method, step, start[None], start[None] + move)
-    integral = rule.weights @ (kernel * evaluate(polynomials[panel], place))
-    return integral * length * scale / 2
+    kernel = fading(move * move * (scale * scale / 2))
+    kernel *= stay(method, step, start[:, None], start[:, None] + move)
+    # On any other axis, `jacfwd` would have to transpose this sum, which doubles its time.
+    integral = (kernel * evaluate(polynomials[panel], place)) @ rule.weights
+    return integral * length * (INVERSE_ROOT_TWO_PI * scale / 2)
 
 
 def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, Source]) -> Array:

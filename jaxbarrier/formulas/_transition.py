@@ -40,7 +40,7 @@ def blocks(resolution: Resolution, step: Steps, starts: Array, ends: Array, kill
     size, scale = resolution.nodes, lax.rsqrt(step.vol**2 * step.duration)
     rule, reach = gauss_rule(size), resolution.reach / scale
     start, ends = starts.ravel(), jnp.repeat(ends, size, axis=0).T
-    move, place, length = (part.T for part in reached_nodes(rule, start, ends, (-reach, reach)))
+    move, place, length = reached_nodes(rule, start, ends, (-reach, reach))
     kernel = normal_density(move * scale) * (length * scale / 2)[:, None] * rule.weights[None]
     if killed:
         start = start[:, None]

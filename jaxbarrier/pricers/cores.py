@@ -24,11 +24,9 @@ from jaxbarrier._traces import recalled
 from jaxbarrier.contracts.european import Contract
 from jaxbarrier.contracts.kinds import each_number
 from jaxbarrier.contracts.mortality import LifeTable, Lifetime
-from jaxbarrier.contracts.notes import Note
 from jaxbarrier.contracts.pair import Exchange
 from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.contracts.terms import Terms, trade_shapes, with_fields, with_full_dates
-from jaxbarrier.formulas._loops import Loops
 
 _WINDOW_NUMBERS = 2**18
 _SHORTEST_LADDER = 7  # fewer spots cost less as trades of their own than as a new program
@@ -50,7 +48,7 @@ def _block_and_window(contract: Contract, count: int, width: int) -> tuple[int, 
 
 
 class Shared:
-    """`function(contract, market, *static, loops)`, compiled.
+    """`function(contract, market, *static)`, compiled.
 
     The batch's axes come last in each of its results, or with `batch_first` before the others.
     """
@@ -58,7 +56,7 @@ class Shared:
     def __init__(
         self, function: Callable[..., Any], statics: int, *, batch_first: bool = False
     ) -> None:
-        static = tuple(range(2, 3 + statics))
+        static = tuple(range(2, 2 + statics))
         self._function = jax.jit(function, static_argnums=static, inline=True)
         self._whole = Compiled(function, static)
         self._window = Compiled(self._recalled, (0, 1), one_core=True)
@@ -89,14 +87,12 @@ class Shared:
         first = jax.tree.map(blank, self._function.eval_shape(*block_at(0), *static))
         return lax.fori_loop(0, (count + block - 1) // block, fill, first)
 
-    def __call__(
-        self, contract: Contract, market: Terms, *static: Any, loops: Loops, ladders: bool
-    ) -> Any:
+    def __call__(self, contract: Contract, market: Terms, *static: Any, ladders: bool) -> Any:
         """With `ladders`, the spots of one trade are worth pricing together."""
         shapes = trade_shapes(contract, market)
         shape = common_shape(shapes)
         if 0 in shape or not runs_now_on_cpu(jax.tree.leaves((contract, market))):
-            return self._whole(contract, market, *static, loops)
+            return self._whole(contract, market, *static)
         others = common_shape(found for found in shapes if found[0] != "market.spot")
         own = np.broadcast_shapes((1,) * len(shape), others)
         if not ladders or math.prod(shape) < _SHORTEST_LADDER * math.prod(own):
@@ -125,12 +121,7 @@ class Shared:
             joined = joined.reshape((*lead, *(shape[i] for i in order), *trail))
             return np.moveaxis(joined, range(axis, axis + len(shape)), [axis + i for i in order])
 
-        for roomy in (False, True) if isinstance(contract, Note) else (True,):
-            parts = self._across_cores(rows, count, (*static, loops._replace(roomy=roomy)))
-            found = jax.tree.map(restore, *parts)
-            if roomy or not np.isnan(jax.tree.leaves(found)[0]).any():
-                break
-        return jax.device_put(found)
+        return jax.device_put(jax.tree.map(restore, *self._across_cores(rows, count, static)))
 
     def _across_cores(self, rows: Any, count: int, static: tuple[Any, ...]) -> list[Any]:
         """The results of equal runs of the `rows`. The last may be longer than its run."""

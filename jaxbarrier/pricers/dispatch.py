@@ -166,15 +166,15 @@ def refuse_unresolved(prices: Array, contract: Contract) -> None:
 
 
 _price_flat = Batched(price_block, "price")
-_price_general = Shared(price_general, statics=1)
+_price_general = Shared(price_general, statics=2)
 
 
 def unchecked_price(contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
     """`price`, with NaN for a trade that cannot be priced."""
     if is_flat(contract, market):
         return _price_flat(contract, market, share=is_built_in(contract))
-    loops = Loops(reversible=not is_outermost())
-    return _price_general(contract, market, accuracy, loops=loops, ladders=has_ladders(contract))
+    run = partial(_price_general, contract, market, accuracy, ladders=has_ladders(contract))
+    return notes.with_least_room(run, contract, Loops(reversible=not is_outermost()))
 
 
 def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
@@ -198,7 +198,7 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     return prices
 
 
-@partial(Shared, statics=3, batch_first=True)
+@partial(Shared, statics=4, batch_first=True)
 def _measure(
     contract: Contract,
     market: Market,
@@ -221,8 +221,8 @@ def measure(
 ) -> Any:
     """`function` over a batch. It is like a dated pricer, but may give several arrays a spot."""
     check_kinds(contract, market)
-    loops = Loops(reversible=not is_outermost())
-    found = _measure(contract, market, function, accuracy, ladders, loops=loops, ladders=ladders)
+    run = partial(_measure, contract, market, function, accuracy, ladders, ladders=ladders)
+    found = notes.with_least_room(run, contract, Loops(reversible=not is_outermost()))
     refuse_unresolved(jax.tree.leaves(found)[0], contract)
     return found
 

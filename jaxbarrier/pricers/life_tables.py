@@ -122,7 +122,7 @@ def at_life_table(at_dates: AtDates, loops: Loops, contract: Any, market: Market
         rule = gauss_rule(_NODES)
         root = rule.spread(left, right)
         prices = at_dates(with_fields(contract, {"expiry": root.ravel() ** 2}), market)
-        return rule.weights @ (prices.reshape(root.shape) * root) @ ((right - left) * density)
+        return ((right - left) * density) @ (prices.reshape(root.shape) * root) @ rule.weights
 
     data = with_fields(contract, {"expiry": None}), market, panels
     value = loops.sum(chunk, (), len(cuts) // _CHUNK, 0, -(-count // _CHUNK), data)

@@ -1,23 +1,37 @@
 """Coupon notes, floors and corridor options through their life cycle, for one trade."""
 
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbarrier._compiling import is_outermost
+from jaxbarrier.contracts.european import Contract
 from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.notes import CorridorOption, CouponNote, Note, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call
 from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
 from jaxbarrier.formulas import _coupons, _occupation
 from jaxbarrier.formulas._coupons import Periods
+from jaxbarrier.formulas._loops import Loops
 from jaxbarrier.formulas._mesh import Resolution
 from jaxbarrier.formulas._special import log_ratio
 from jaxbarrier.formulas._steps import Steps
 from jaxbarrier.pricers.curves import flattened, search
 from jaxbarrier.pricers.life import Life
 from jaxbarrier.pricers.timeline import steps_until
+
+
+def with_least_room(run: Callable[[Loops], Any], contract: Contract, loops: Loops) -> Any:
+    """`run(loops)`. A note first tries the usual room for panels, where its result can be seen."""
+    if isinstance(contract, Note) and is_outermost():
+        found = run(loops._replace(roomy=False))
+        if not np.isnan(jax.tree.leaves(found)[0]).any():
+            return found
+    return run(loops)
 
 
 class _Standing(NamedTuple):

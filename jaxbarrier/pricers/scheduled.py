@@ -70,38 +70,42 @@ def _with_rebate(steps: Steps, rebate: Rebate) -> Steps:
     )
 
 
-def _untouched_value(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> Array:
-    """The value if nothing is touched yet and time is left. A knock-in lacks its European."""
+def _untouched_value(
+    contract: ScheduledBarrier, market: Market, resolution: Resolution
+) -> tuple[Array, Array]:
+    """The value if nothing is touched yet and time is left, and whether no level is within reach.
+
+    A knock-in lacks its European.
+    """
     windows, rebate = contract.windows, contract.rebate
     reference = lax.stop_gradient(market.spot[0])
     expiry = jnp.where(contract.expiry - market.time > SAME_DATE, contract.expiry, market.time + 1)
     _, steps = steps_until(expiry, windows, contract.fixings, market, reference)
-    sign, extra = (
-        1.0 if contract.knock == "out" else -1.0,
-        0.0 if rebate is None else rebate.untouched,
-    )
+    sign = 1.0 if contract.knock == "out" else -1.0
+    claim = _claim(contract.payoff, sign, 0.0 if rebate is None else rebate.untouched, reference)
     sides = tuple(i for i, side in enumerate(SIDES) if getattr(windows, side, None) is not None)
-    return _convolution.value(
-        Method(resolution, sides),
-        steps if rebate is None else _with_rebate(steps, rebate),
-        _claim(contract.payoff, sign, extra, reference),
-        log_ratio(market.spot, reference),
+    starts = log_ratio(market.spot, reference)
+    paying = steps if rebate is None else _with_rebate(steps, rebate)
+    return (
+        _convolution.value(Method(resolution, sides), paying, claim, starts),
+        _convolution.out_of_reach(resolution, steps, claim, starts),
     )
 
 
 def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> Array:
     payoff, rebate, plain = contract.payoff, contract.rebate, flattened(market, contract.expiry)
     life = Life.until(contract.expiry, plain, SAME_DATE)
+    unharmed = 0 if rebate is None else rebate.untouched * life.discount
     if contract.touched is None:
         on_lower, on_upper = touched_now(contract.windows, contract.fixings, market)
         touched = on_lower | on_upper
-        value = settled_value(_for_each_spot(payoff, market), plain, life, ~touched)
-        value *= 1 if contract.knock == "out" else -1
-        value += 0 if rebate is None else rebate.untouched * life.discount
-        value = jnp.where(life.running, _untouched_value(contract, market, resolution), value)
+        settled = settled_value(_for_each_spot(payoff, market), plain, life, ~touched)
+        settled *= 1 if contract.knock == "out" else -1
+        value, remote = _untouched_value(contract, market, resolution)
+        value, remote = jnp.where(life.running, value, settled + unharmed), remote & life.running
     else:
         touched, value = jnp.ones_like(life.running), jnp.zeros_like(market.spot)
-        on_lower = touched & (contract.touched == "lower")
+        on_lower, remote = touched & (contract.touched == "lower"), ~touched
     earned = jnp.zeros_like(value)
     if rebate is not None and (rebate.at == "expiry" or contract.touched is None):
         earned = jnp.where(on_lower, rebate.lower, rebate.upper)
@@ -109,6 +113,8 @@ def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Re
     value = jnp.where(touched, earned, value)
     if contract.knock == "in":
         value += european(European(payoff, contract.expiry), market, resolution)
+        # Those two would cancel only to their rounding, which at low volatility is a large gamma.
+        value = jnp.where(remote & ~touched & ~jnp.isnan(value), unharmed, value)
     return life.unless_expired(value)
 
 
