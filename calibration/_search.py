@@ -21,6 +21,7 @@ class Task(NamedTuple):
     """Search from `start` within `low` and `high`, in strides of `stride * (abs(x) + unit)`.
 
     A value within `rounding` is a root. Where the search can go no further, `tolerance` will do.
+    The search may stop when no more than the share `spare` of the batch is unfinished.
     """
 
     start: Array
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     unit: Array
     rounding: Array
     tolerance: Array
+    spare: Array
 
 
 class _Point(NamedTuple):
@@ -138,13 +140,19 @@ def _advance(function: Callable[[Array], Array], task: Task, state: _State) -> _
 
 
 def nearest_root(function: Callable[[Array], Array], task: Task) -> Array:
-    """For each element the root nearest its start, or NaN. `function` works element by element."""
+    """For each element the root nearest its start: NaN if it has none, and inf if it was spared.
+
+    `function` works element by element.
+    """
     no, one = jnp.zeros(task.start.shape, bool), jnp.ones_like(task.start)
     origin = _Point(task.start, one, one)
     fronts = _Front(origin, one, no), _Front(origin, -one, no)
 
     def unfinished(state: _State) -> Array:
-        return (state.iteration < _MOST_ITERATIONS) & ~state.front.done.all()
+        return (state.iteration < _MOST_ITERATIONS) & (
+            jnp.sum(~state.front.done) > task.spare.sum()
+        )
 
     first = _State(jnp.asarray(0), *fronts, origin, no, no, jnp.nan * one)
-    return lax.while_loop(unfinished, lambda state: _advance(function, task, state), first).root
+    last = lax.while_loop(unfinished, lambda state: _advance(function, task, state), first)
+    return jnp.where(~last.front.done & (task.spare > 0), jnp.inf, last.root)

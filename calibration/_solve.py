@@ -11,7 +11,7 @@ from jax import Array
 from calibration import _black
 from calibration._search import Task, nearest_root
 from jaxbarrier import Call, Contract, CorridorOption, Curve, European, Market, Put
-from jaxbarrier._batching import Batched
+from jaxbarrier._batching import BLOCK, Batched, runs_now_on_cpu
 from jaxbarrier._checks import Numbers, as_numbers, common_shape, enforce, finite, on_host, ordered
 from jaxbarrier._compiling import Compiled
 from jaxbarrier.contracts.fields import changed, fields, unknown_field
@@ -26,10 +26,11 @@ from jaxbarrier.pricers.dispatch import (
 )
 
 VOL_BOUNDS = (0.001, 5.0)
+_SLOWEST = 1 / 8
 _LEVELS = ("spot", "strike", "lower", "upper", "above", "below", "extreme", "high", "low")
 
 Goal = dict[str, Array]
-"""The `price`, and if they are given the search's `low`, `high`, `start` and `stride`."""
+"""The `price`, and if they are given the search's `low`, `high`, `start`, `stride` and `spare`."""
 
 
 def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
@@ -46,7 +47,7 @@ def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
     else:
         low, high, stride, unit = jnp.asarray(-1e9), jnp.asarray(1e9), 0.5, 0.1
     chosen: dict[str, Any] = {"start": start, "low": low, "high": high, "stride": stride}
-    chosen |= {"unit": unit, **goal}
+    chosen |= {"unit": unit, "spare": 0.0, **goal}
     chosen["start"] = jnp.clip(chosen["start"], chosen["low"], chosen["high"])
     price = chosen.pop("price")
     task = Task(**chosen, rounding=2e-14 * abs(price), tolerance=1e-11 * spot)
@@ -61,10 +62,14 @@ def _price_at(name: str, reversible: bool, value: Array, contract: Any, market: 
     return price_general(contract, market, loops=Loops(reversible))
 
 
+def _needs_no_search(name: str, contract: Contract, market: Market, goal: Goal) -> bool:
+    plain = type(contract) is European and isinstance(contract.payoff, Call | Put)
+    return name == "vol" and plain and is_flat(contract, market) and len(goal) == 1
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _root(name: str, contract: Any, market: Market, goal: Goal) -> Array:
-    plain = type(contract) is European and isinstance(contract.payoff, Call | Put)
-    if name == "vol" and plain and is_flat(contract, market) and len(goal) == 1:
+    if _needs_no_search(name, contract, market, goal):
         valid = jnp.stack([rule.holds for rule in all_rules(contract, market)]).all(axis=0)
         return jnp.where(valid, _black.implied(contract, market, goal["price"]), jnp.nan)
     with jax.numpy_rank_promotion("allow"):
@@ -128,13 +133,34 @@ def checked_goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | N
     return goal
 
 
+def _in_two_rounds(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
+    """A block lasts as long as its slowest search, so the slowest go again, together."""
+
+    def solved(spare: float, contract: Contract, market: Market, goal: Goal) -> np.ndarray:
+        given = {"market": market, "goal": goal | {"spare": spare}}
+        return np.array(_flat_solver(name)(contract, given, share=True))
+
+    roots = solved(_SLOWEST, contract, market, goal)
+    if len(spared := np.flatnonzero(np.isinf(roots))):
+        # Fewer than a block would compile another program.
+        again = np.unravel_index(np.resize(spared, max(len(spared), BLOCK)), roots.shape)
+        inputs = jax.tree.map(
+            lambda x: np.broadcast_to(x, roots.shape)[again], (contract, market, goal)
+        )
+        roots[again] = solved(0.0, *inputs)
+    return jax.device_put(roots)
+
+
 def root_of(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
     shapes = [(key, np.shape(value)) for key, value in goal.items()]
-    if is_flat(contract, market):
-        given = {"market": market, "goal": goal}
-        return _flat_solver(name)(contract, given, share=is_built_in(contract))
-    shape = common_shape([*trade_shapes(contract, market), *shapes])
-    return _general_solver(name, shape, contract, market, goal)
+    if not is_flat(contract, market):
+        shape = common_shape([*trade_shapes(contract, market), *shapes])
+        return _general_solver(name, shape, contract, market, goal)
+    leaves, shared = jax.tree.leaves((contract, market, goal)), is_built_in(contract)
+    large = max(map(np.size, leaves)) > 4 * BLOCK and shared and runs_now_on_cpu(leaves)
+    if large and not _needs_no_search(name, contract, market, goal):
+        return _in_two_rounds(name, contract, market, goal)
+    return _flat_solver(name)(contract, {"market": market, "goal": goal}, share=shared)
 
 
 def solve(

@@ -22,7 +22,7 @@ from jaxbarrier._compiling import Compiled, is_outermost
 from jaxbarrier._memory import aligned_empty
 from jaxbarrier._traces import recalled
 
-_BLOCK = 2048
+BLOCK = 2048
 _WINDOW = 32768
 _SMALL_BLOCK = 16
 _SMALL_WINDOW = 512
@@ -100,11 +100,11 @@ class Batched(Generic[Result]):
             lambda leaf: jnp.broadcast_to(jnp.asarray(leaf, dtype=jnp.float64), shape),
             (contract, market),
         )
-        if size <= 2 * _BLOCK or jax.default_backend() != "cpu":
+        if size <= 2 * BLOCK or jax.default_backend() != "cpu":
             return self._function(*inputs)
 
         def cut(leaf: Array) -> Array:
-            return jnp.pad(leaf.ravel(), (0, -size % _BLOCK), mode="edge").reshape(-1, _BLOCK)
+            return jnp.pad(leaf.ravel(), (0, -size % BLOCK), mode="edge").reshape(-1, BLOCK)
 
         blocks = lax.map(lambda block: self._function(*block), jax.tree.map(cut, inputs))
         return jax.tree.map(lambda leaf: leaf.ravel()[:size].reshape(shape), blocks)
@@ -132,11 +132,9 @@ class Batched(Generic[Result]):
     def _across_cores(self, leaves: list[Any], structure: Any, shape: tuple[int, ...]) -> Result:
         # NumPy only moves memory here: it cuts views of the inputs and joins the results.
         size = math.prod(shape)
-        block, window = (
-            (_SMALL_BLOCK, _SMALL_WINDOW) if size <= _SMALL_WINDOW else (_BLOCK, _WINDOW)
-        )
+        block, window = (_SMALL_BLOCK, _SMALL_WINDOW) if size <= _SMALL_WINDOW else (BLOCK, _WINDOW)
         columns = [_column(leaf, shape, window) for leaf in leaves]
-        cores = min(core_count(), math.ceil(size / (2 * _BLOCK)))
+        cores = min(core_count(), math.ceil(size / (2 * BLOCK)))
         count = cores * math.ceil(size / (cores * window))
         length = block * math.ceil(size / (count * block))
         starts = range(0, size, length)

@@ -54,6 +54,16 @@ def test_the_nearest_root_against_a_dense_grid():
     assert abs(at(option, np.nan_to_num(found, nan=1)) - prices)[some].max() < 1e-11
 
 
+def test_a_large_batch_finds_the_roots_of_its_rows():
+    """A large batch leaves its slowest searches to a second round."""
+    option = HUMPED.replace(upper=np.linspace(110, 140, 500))
+    prices = at(option, 0.08) * np.linspace(0.3, 1.2, 20)[:, None]
+    found = calibration.implied_vol(option, MARKET, prices)
+    assert 100 < np.isnan(found).sum() < 5000
+    by_row = [calibration.implied_vol(option, MARKET, row) for row in prices]
+    np.testing.assert_allclose(found, by_row, rtol=1e-9)
+
+
 def test_every_root_and_the_attainable_prices():
     roots = calibration.implied_vols(HUMPED, MARKET, at(HUMPED, 0.2))
     np.testing.assert_allclose(roots, [0.0508, 0.2], atol=5e-5)
