@@ -47,13 +47,13 @@ def unchecked(
     if finer == accuracy or not uses_panels(contract, market):
         return derivatives()
     # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.
-    price = partial(unchecked_price, contract, market, accuracy)
     if runs_now_on_cpu(leaves):  # one program then compiles while the other is traced
         with ThreadPoolExecutor(1) as beside:
-            price, found = beside.submit(price).result, derivatives()
+            pending = beside.submit(unchecked_price, contract, market, accuracy)
+            found, price = derivatives(), pending.result()
     else:
-        found = derivatives()
-    return Greeks(found.as_dict() | {"price": price() + 0 * found.price})
+        found, price = derivatives(), unchecked_price(contract, market, accuracy)
+    return Greeks(found.as_dict() | {"price": price + 0 * found.price})
 
 
 def compute(

@@ -123,6 +123,17 @@ def test_default_greeks_of_abutting_windows_at_any_time():
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7, err_msg=name)
 
 
+@pytest.mark.parametrize(
+    "names", [greeks.NAMES, ("charm", "volga", "delta", "rho", "vanna"), ("upper_barrier",)]
+)
+def test_any_choice_of_greeks_under_a_level_curve(names):
+    """They are packed into as few forward passes as will hold them."""
+    option = jb.European(jb.Call(95), 2)
+    found = greeks.compute(option, MARKET.replace(vol=jb.Curve([1, 3], 0.2)), names).as_dict()
+    for name, expected in greeks.compute(option, MARKET, names).as_dict().items():
+        assert float(found[name]) == pytest.approx(float(expected), rel=1e-10), name
+
+
 def test_greeks_of_a_knock_in_at_almost_no_volatility():
     """Where the barrier is out of reach, its European and its knock-out must cancel exactly."""
     columns = sampling.family("down-and-in put, rebates", 200, seed=1)

@@ -31,6 +31,15 @@ def test_log_ratio_keeps_its_digits_a_hair_from_the_spot():
     np.testing.assert_allclose(_special.log_ratio(levels, 97.3), expected, rtol=5e-16)
 
 
+def test_fading_is_the_exponential_to_the_rounding_of_its_argument():
+    points = np.concatenate([np.linspace(0, 3, 301), np.geomspace(3, 690, 100)])
+    errors = _special.fading(points) / np.array(exact(lambda x: mp.exp(-x), points)) - 1
+    assert (abs(errors) < 2.3e-16 * (2 + points)).all()
+    assert _special.fading(0.0) == 1
+    assert 0 <= _special.fading(np.inf) < 1e-300
+    assert np.isnan(_special.fading(np.nan))
+
+
 def test_sine_and_cosine():
     points = np.linspace(-3, 10, 521)
     sine, cosine = _special.sin_cos_pi(points)
