@@ -1,17 +1,44 @@
 """Scenarios: how fields of a market or a contract are changed."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from jax import lax
 
-from jaxbarrier._checks import InputError, Numbers, Rule, as_numbers, enforce, on_host
+from jaxbarrier._checks import (
+    InputError,
+    Numbers,
+    Rule,
+    array_library,
+    as_numbers,
+    enforce,
+    on_host,
+)
 from jaxbarrier.contracts.fields import changed
 
 Values = Numbers | Mapping[Hashable, Numbers]
-_COMBINE = {
-    "relative": lambda old, shock: old * (1 + shock),
-    "shift": lambda old, shock: old + shock,
+
+
+def _moved(old: Any, change: Any) -> Any:
+    """Their sum. One that only rounding keeps from a decimal of nine places is that decimal.
+
+    Otherwise 15% on 100, or 0.2 years after 0.1, could just miss a barrier or an expiry.
+    """
+    library, total = array_library(old, change), old + change
+    plain = total if library is np else lax.stop_gradient(total)
+    gap = library.rint(library.clip(plain, -1e6, 1e6) * 1e9) / 1e9 - plain
+    near = (change != 0) & (abs(gap) < 5e-16 * (abs(old) + abs(change)))
+    return total + library.where(near, gap, 0.0)
+
+
+def _scaled(old: Any, shock: Any) -> Any:
+    return _moved(old, array_library(old).where(old == np.inf, 0.0, old) * shock)
+
+
+_COMBINE: dict[str, Callable[[Any, Any], Any]] = {
+    "relative": _scaled,
+    "shift": _moved,
     "some": lambda old, new: np.where(np.isnan(new), old, new),
 }
 

@@ -1,7 +1,8 @@
 """A contract or a book over a grid, or a list, of scenarios."""
 
 import math
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array
 from greeks._blocks import Grid, computed
 from greeks._book import Gathered, Position, refuse_nan, times_quantity, valued
 from greeks._compute import compute
+from greeks._history import Caution, cautions
 from greeks._names import checked_names
 from greeks._result import Sweep
 from greeks._shocks import Axis, spellings
@@ -83,6 +85,11 @@ def _labelled(values: Mapping[str, Array], grid: Grid) -> Sweep:
     return Sweep(values, labels, dimensions)
 
 
+def _warn(caution: Caution) -> None:
+    text = f"for {caution.trades} of the trades, from trade {caution.first} on, {caution.text}"
+    warnings.warn(text, stacklevel=5)
+
+
 def of_book(
     gathered: Gathered,
     names: Any,
@@ -91,6 +98,7 @@ def of_book(
     *,
     joint: bool = False,
     today: float | None = None,
+    warn: Callable[[Caution], None] = _warn,
 ) -> Sweep:
     """The totals, which are summed block by block. `today` is the value with no shock, if known."""
     known = (name for batch in gathered.batches for name in fields(*batch.terms[:2]))
@@ -105,6 +113,8 @@ def of_book(
             totals[name.removesuffix("_2")][before, block.rungs, after] += np.add.reduceat(
                 values, starts
             )
+    for caution in cautions(gathered, grid):
+        warn(caution)
     if today is None:
         today = valued(gathered, (), client, strict=True).totals()["value"]
     totals = {"value": totals["value"], "pnl": totals["value"] - today} | totals

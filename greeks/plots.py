@@ -1,4 +1,4 @@
-"""Plots, each as a Matplotlib figure. They need `pip install "jaxbarrier[plot]"`."""
+"""Plots, each as a Matplotlib figure. They need the `plot` extra."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import jaxbarrier as jb
+from greeks._levels import stretches
 from greeks._result import Sweep
 from greeks._sweep import sweep
 from jaxbarrier._checks import Numbers
-from jaxbarrier.contracts.barrier import SIDES
 from jaxbarrier.contracts.kinds import shape_of
 from jaxbarrier.contracts.notes import Note
 
@@ -19,13 +19,14 @@ if TYPE_CHECKING:
 __all__ = ["heat_map", "ladder", "schedule"]
 
 _COLOURS = {"lower": "C3", "upper": "C2"}
+_MOST_LABELS = 11
 
 
 def _figure(width: float, height: float) -> "Figure":
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise ImportError('plots need Matplotlib: pip install "jaxbarrier[plot]"') from None
+        raise ImportError("plots need Matplotlib: pip install matplotlib") from None
     return Figure(figsize=(width, height), layout="constrained")
 
 
@@ -33,31 +34,15 @@ def _barriers(contract: Any) -> list[tuple[str, np.ndarray, np.ndarray]]:
     """A side, dates and levels for each stretch of a barrier. A fixing has a single date."""
     if shape_of(contract):
         raise ValueError("a plot takes one contract, but this one holds arrays")
-    found: list[tuple[str, Any, Any]] = []
-    for side in SIDES:
-        level, windows, fixings = (getattr(contract, n, None) for n in (side, "windows", "fixings"))
-        if isinstance(contract, jb.KODI):
-            dates = [[0, contract.dates[-1]]] if side == "lower" else contract.dates[:, None]
-            found += [(side, stretch, [level] * len(stretch)) for stretch in dates]
-        elif isinstance(contract, Note):
-            found.append((side, contract.dates, [level] * len(contract.dates)))
-        elif level is not None:
-            fixed = not isinstance(contract.expiry, jb.Lifetime | jb.LifeTable)
-            found.append((side, [0, contract.expiry if fixed else 100], [level, level]))
-        if windows is not None and (first := getattr(windows, side)) is not None:
-            last = (
-                first
-                if getattr(windows, f"{side}_end") is None
-                else getattr(windows, f"{side}_end")
-            )
-            for start, end, a, b in np.broadcast(windows.starts, windows.ends, first, last):
-                if 0 < a < np.inf:
-                    found.append((side, np.linspace(start, end, 20), np.geomspace(a, b, 20)))
-        if fixings is not None and getattr(fixings, side) is not None:
-            found += [
-                (side, [t], [x]) for t, x in np.broadcast(fixings.times, getattr(fixings, side))
-            ]
-    return [(side, np.array(t), np.array(x)) for side, t, x in found if 0 < x[0] < np.inf]
+    found = []
+    for side, *parts in stretches(contract):
+        for start, end, first, last in zip(*parts, strict=True):
+            if 0 < first < np.inf:
+                start, end = np.nan_to_num([start, end], neginf=0, posinf=100)
+                dates = np.linspace(start, end, 1 if start == end else 20)
+                dates = np.asarray(contract.dates) if isinstance(contract, Note) else dates
+                found.append((side, dates, np.geomspace(first, last, len(dates))))
+    return found
 
 
 def schedule(contract: jb.Contract) -> "Figure":
@@ -118,5 +103,10 @@ def heat_map(grid: Sweep, name: str | None = None) -> "Figure":
     signed: dict[str, Any] = (
         {"cmap": "RdBu", "vmin": -most, "vmax": most} if name == "pnl" or values.min() < 0 else {}
     )
+    for number, (axis, row) in enumerate(zip((axes.xaxis, axes.yaxis), places, strict=True)):
+        if len(row) <= _MOST_LABELS:
+            if not np.allclose(np.diff(row, 2), 0):  # or the close ones would be slivers
+                places[number] = np.arange(len(row))
+            axis.set_ticks(places[number], [f"{value:z.4g}" for value in row])
     figure.colorbar(axes.pcolormesh(*places, values.T, shading="nearest", **signed))
     return figure

@@ -70,6 +70,25 @@ def _from_cells(markets: Markets | None, values: dict[str, Any]) -> Position:
     return _checked(Position(contract, market, values.get("quantity", 1.0), underlying))
 
 
+def _notice_missing_history(cells: Cells) -> None:
+    values = cells.values
+    if "dates" not in values or "floor" not in values:
+        return
+    unknown = np.isnan(values.get("earned", np.nan)) & (values["floor"] > 0)
+    lines = [
+        cells.lines[row]
+        for row in np.flatnonzero(unknown).tolist()
+        if values["contract"][row] != "kodi"
+        and len(dates := list(values["dates"][row] or ())) > 1
+        and dates[1] < 0 <= dates[-1]
+    ]
+    if lines:
+        notice(
+            f"{cells.path}: earned is empty, so past periods count as lost towards the floor, "
+            f"in {len(lines)} of the notes, the first on line {lines[0]}"
+        )
+
+
 def _table_book(cells: Cells, markets: Markets | None, options: argparse.Namespace) -> Book:
     needed = ["contract"] if markets else ["contract", "spot", "vol"]
     if missing := [name for name in needed if name not in cells.values]:
@@ -88,6 +107,7 @@ def _table_book(cells: Cells, markets: Markets | None, options: argparse.Namespa
     if len(expired := np.flatnonzero(cells.values["expired"] == 1)):
         first = cells.lines[expired[0]]
         notice(f"{cells.path}: {len(expired)} expired and worth 0, the first on line {first}")
+    _notice_missing_history(cells)
     given = cells.values.get("id", [""] * len(cells.lines))
     ids = [name or f"line {line}" for name, line in zip(given, cells.lines, strict=True)]
     rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])

@@ -33,6 +33,11 @@ def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
     return market.replace(vol=jb.Curve(knots, np.full(len(knots), level)))
 
 
+def _units(found: Quotes) -> np.ndarray:
+    units = ["vol" if quote.price is None else "price" for quote in found.quotes]
+    return np.repeat(units, [np.size(quote._level) for quote in found.quotes])
+
+
 def _shown(found: Quotes, fit: calibration.Fit) -> str:
     knots: dict[str, str] = {}
     for name in "vol", "rate", "dividend":
@@ -45,10 +50,9 @@ def _shown(found: Quotes, fit: calibration.Fit) -> str:
         ["standard error", *(f"{error:.6f}" for error in fit.standard_errors.tolist())],
     ]
     quoted = [np.atleast_1d(quote._level) for quote in found.quotes]
-    units = ["vol" if quote.price is None else "price" for quote in found.quotes]
     quotes = [
         ["quote", *found.names],
-        ["in", *np.repeat(units, list(map(len, quoted))).tolist()],
+        ["in", *_units(found).tolist()],
         ["quoted", *figures(np.concatenate(quoted).tolist())],
         ["residual", *(f"{residual:+z.6f}" for residual in fit.residuals.tolist())],
     ]
@@ -59,8 +63,9 @@ def _shown(found: Quotes, fit: calibration.Fit) -> str:
 def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10, 3.8), layout="constrained")
-    curve, residuals = figure.subplots(1, 2)
+    units = sorted({unit for found in quotes.values() for unit in _units(found)}, reverse=True)
+    figure = Figure(figsize=(4.2 * (1 + len(units)), 3.8), layout="constrained")
+    curve, *panels = figure.subplots(1, 1 + len(units))
     for name, fit in fits.items():
         vol, expiries = fit.market.vol, quotes[name].expiries
         times, values = (
@@ -68,10 +73,15 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
         )
         label = printable(name).replace("$", r"\$")
         curve.step([0, *times], [values[0], *values], label=label or None)
-        residuals.plot(expiries, fit.residuals, ".")
+        for unit, panel in zip(units, panels, strict=True):
+            own = _units(quotes[name]) == unit
+            panel.plot(expiries[own], np.asarray(fit.residuals)[own], ".")
     curve.set(title="instantaneous volatility", xlabel="time (years)")
-    residuals.axhline(0, color="grey", linewidth=0.8)
-    residuals.set(title="model less quote", xlabel="expiry (years)")
+    for unit, panel in zip(units, panels, strict=True):
+        panel.sharex(curve)
+        most = max(*np.abs(panel.get_ylim()), 1e-3)  # rounding is not worth a scale of its own
+        panel.axhline(0, color="grey", linewidth=0.8)
+        panel.set(title=f"model less quote, in {unit}", xlabel="expiry (years)", ylim=(-most, most))
     if any(fits):
         curve.legend()
     return figure

@@ -31,7 +31,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         import distributed
     except ImportError:
-        raise CommandError('--scheduler needs Dask: pip install "jaxbarrier[dask]"') from None
+        raise CommandError("--scheduler needs Dask: pip install distributed") from None
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -2,6 +2,8 @@
 
 import argparse
 import math
+import re
+import sys
 from collections.abc import Callable, Sequence
 from datetime import date
 from fractions import Fraction
@@ -13,6 +15,7 @@ from typing import Any
 from jaxbarrier_cli._dates import DAY_COUNTS, DateReader
 
 MOST_POINTS = 5_000_000
+_AXES = ("spot", "vol", "rate", "dividend", "time")
 
 _BOOK_HELP = """\
 A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for them:
@@ -33,7 +36,7 @@ The manual, docs/files.md, lists the others.
 The price is per unit. The value and the Greeks are times quantity: vega and rho per 1.00,
 theta per year."""
 _SWEEP_HELP = """\
-An axis is FROM:TO:COUNT or a list with commas. Write it with an equals sign:
+An axis is FROM:TO:COUNT or a list with commas:
   jaxbarrier sweep book.csv --spot=-20%:20%:41 --vol=-5%:5%:11 --output grid.csv --plot grid.png
 Spot shocks are relative: -20% takes 150 to 120. The others are in points: -5% takes a volatility
 of 20% to 15%. Every underlying gets the same shock."""
@@ -166,7 +169,7 @@ def _parser() -> argparse.ArgumentParser:
     sweep = command("sweep", "print a book's profit and loss on a grid of scenarios", _SWEEP_HELP)
     sweep.set_defaults(axes={})
     meanings = {"spot": "relative shocks", "time": "years ahead, or days as 30d"}
-    for field in "spot", "vol", "rate", "dividend", "time":
+    for field in _AXES:
         meaning = meanings.get(field, "shocks in points")
         sweep.add_argument(
             f"--{field}", action=_Axis, type=partial(_shocks, field), metavar="AXIS", help=meaning
@@ -186,8 +189,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """An axis that starts with a minus joins its flag, or argparse would take it for an option."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined and joined[-1] in [f"--{axis}" for axis in _AXES] and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    options = (parser := _parser()).parse_args(arguments)
+    parser = _parser()
+    options = parser.parse_args(_joined(sys.argv[1:] if arguments is None else arguments))
     if options.command == "sweep":
         if not options.axes:
             parser.error("sweep needs an axis, such as --spot=-20%:20%:41")

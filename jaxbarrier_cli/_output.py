@@ -44,7 +44,7 @@ def check_outputs(output: Path | None, plot: Path | None, inputs: Sequence[Path 
         if plot.suffix.lower() not in _PLOT_FORMATS:
             raise FileError(plot, f"must end in {', '.join(_PLOT_FORMATS)}")
         if find_spec("matplotlib") is None:
-            raise CommandError('--plot needs Matplotlib: pip install "jaxbarrier[plot]"')
+            raise CommandError("--plot needs Matplotlib: pip install matplotlib")
 
 
 @contextmanager

@@ -7,19 +7,23 @@ import numpy as np
 
 import greeks
 from greeks._book import TradeError
+from greeks._history import Caution
 from greeks._sweep import of_book
 from jaxbarrier_cli._book import read_book
 from jaxbarrier_cli._compute import cluster, priced
 from jaxbarrier_cli._output import check_outputs, write_plot, write_table
-from jaxbarrier_cli._problems import CommandError, FileError
+from jaxbarrier_cli._problems import CommandError, FileError, notice
 from jaxbarrier_cli._report import figures, table
 
 _ROWS, _COLUMNS = 41, 11  # the most that the terminal shows
-_TITLES = {"spot": "spot, relative", "time": "years ahead"}
+_TITLES = {"spot": "spot, relative", "time": "time ahead, in years or days"}
 
 
 def _label(field: str, shock: float) -> str:
-    return f"{shock:.4g}" if field == "time" else f"{shock * 100:+z.4g}%"
+    if field != "time":
+        return f"{round(shock * 100, 8):+z.4g}%"
+    in_days = shock != round(shock, 2) and abs(shock * 365 - round(shock * 365)) < 1e-9
+    return f"{shock * 365:.0f}d" if in_days else f"{shock:.4g}"
 
 
 def _spread(count: int, most: int) -> np.ndarray:
@@ -50,13 +54,17 @@ def _shown(grid: greeks.Sweep) -> str:
 
 
 def _plot(grid: greeks.Sweep, partial: str) -> Any:
+    from matplotlib.ticker import FixedLocator
+
     figure = greeks.plots.heat_map(grid)
     axes = figure.axes[0]
     axes.set_title(f"profit and loss{partial}")
     for field, axis in zip(grid.axes, (axes.xaxis, axes.yaxis), strict=False):
         axis.set_label_text(_TITLES.get(field, f"{field}, in points"))
-        if field != "time":
-            axis.set_major_formatter(lambda shock, _: f"{round(100 * shock, 8):zg}%")
+        if isinstance(axis.get_major_locator(), FixedLocator):
+            axis.set_ticklabels([_label(field, shock) for shock in np.sort(grid.axes[field])])
+        elif field != "time":
+            axis.set_major_formatter(lambda shock, _: _label("spot", shock))
     return figure
 
 
@@ -70,8 +78,13 @@ def run(options: argparse.Namespace) -> None:
     with cluster(options.scheduler) as client:
         book, gathered, risk = priced(book, (), client, options)
         today = risk.totals()["value"]
+
+        def warn(caution: Caution) -> None:
+            others = f"here and in {caution.trades - 1:,} more, " * (caution.trades > 1)
+            notice(book.problem(book.rows[caution.first], others + caution.text).within(book.path))
+
         try:
-            grid = of_book(gathered, options.greeks or (), client, axes, today=today)
+            grid = of_book(gathered, options.greeks or (), client, axes, today=today, warn=warn)
         except TradeError as error:
             cause = f"in a scenario, {error.cause}. Narrow the shocks"
             raise FileError(

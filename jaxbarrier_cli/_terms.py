@@ -198,11 +198,16 @@ def contract_from(values: Values) -> jb.Contract:
     allowed = {"contract", "rebate_at", "expiry", *form.needs.split(), *form.may.split()}
     for column in TERMS:
         if column in values and column not in allowed:
+            cause = f"does not apply to a {kind}: leave it empty"
+            if others := [
+                name for name, x in _FORMS.items() if column in f"{x.needs} {x.may}".split()
+            ]:
+                cause += f", or make the contract a {' or '.join(others)}" * (len(others) <= 2)
             if isinstance(values[column], str):
                 if values[column] not in (_IMPLIED.get((kind, column)), "no", "false", "0"):
-                    raise CellError(column, f"does not apply to a {kind}: leave it empty")
+                    raise CellError(column, cause)
             elif np.any(values[column]):
-                raise InputError(kind, column, f"does not apply to a {kind}: leave it empty")
+                raise InputError(kind, column, cause)
     if "expired" in values:
         return jb.European(jb.Cash(0 * values["expired"]), 0)
     return form.build(values)

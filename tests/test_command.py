@@ -232,11 +232,11 @@ def test_a_json_book(command):
 
 
 def test_sweep(command):
-    axes = "--spot=-20%:20%:5", "--vol=-5%:5%:3"
-    status, table, _ = command(
+    axes = "--spot", "-20%:20%:5", "--vol=-5%:5%:3"
+    status, table, notices = command(
         "sweep", EXAMPLE, *axes, "--output", "grid.csv", "--plot", "grid.png"
     )
-    assert status == 0
+    assert (status, notices) == (0, "")
     assert all(line in MANUAL for line in table.splitlines())
     assert Path("grid.png").read_bytes().startswith(b"\x89PNG")
     grid = {(row["spot_shock"], row["vol_shock"]): row for row in rows_of("grid.csv")}
@@ -247,7 +247,25 @@ def test_sweep(command):
     assert float(grid["-0.2", "0.05"]["value"]) == pytest.approx(total, rel=1e-13)
     status, _, errors = command("sweep", EXAMPLE, "--vol=-25%:0:2")
     assert status == 1
-    assert "line 2: in a scenario, European: vol is -0.0499" in errors
+    assert "line 2: in a scenario, European: vol is -0.05," in errors
+
+
+def test_a_sweep_names_the_trades_whose_history_it_lacks(command):
+    Path("book.csv").write_text(HEADER + GOOD + GOOD.replace(",85,", ",102,"))
+    status, table, notices = command("sweep", "book.csv", "--time=0,7d,1.5")
+    assert status == 0
+    assert [line.split()[0] for line in table.splitlines()[4:7]] == ["0", "7d", "1.5"]
+    assert "line 3: a barrier is touched today" in notices
+    assert "line 2: here and in 1 more, a scenario passes" in notices
+
+
+def test_a_running_floor_with_no_history_gets_a_notice(risk):
+    rows = [("-0.6;-0.3;0.1", 1), ("-0.1;0.3;0.6", ""), ("-0.6;-0.3;0.1", "")]
+    book = "contract,dates,earned,lower,floor,spot,vol\n"
+    book += "".join(f"coupon_note,{dates},{earned},80,2,100,0.2\n" for dates, earned in rows)
+    status, _, notices = risk(book, "--greeks", "price")
+    assert status == 0
+    assert "in 1 of the notes, the first on line 4" in notices
 
 
 @pytest.mark.parametrize(

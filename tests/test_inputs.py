@@ -38,6 +38,7 @@ OPTION = jb.Barrier(CALL, 1, lower=80)
         (lambda: OPTION.replace(lower=[80, None]), "lower is [80, None]"),
         (lambda: jb.Custom(3), "function is 3, but must be callable"),
         (lambda: jb.Custom(jnp.log, [np.nan]), "kinks is nan"),
+        (lambda: jb.ScheduledBarrier(jb.Put(1), 1, fixings=[1]), "must be a fixings object, such"),
         (lambda: jb.European(100, 1), "payoff is 100, but must be a payoff, such as Call(100)"),
         (lambda: jb.European(CALL, -1), "expiry is -1.0"),
         (lambda: jb.Barrier(CALL, 1), "lower and upper are both missing"),

@@ -16,6 +16,8 @@ class KODI(Contract):
 
     It delivers the stock as soon as `S <= lower`. It pays `rebate` on the first of `dates` with
     `S >= upper`. Otherwise it pays `max(S, floor)` on the last date.
+
+    Each term holds for all dates. A list of them is a batch of notes.
     """
 
     dates: Array

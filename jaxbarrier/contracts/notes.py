@@ -61,6 +61,7 @@ class CouponNote(Note):
 
     `(floor - total of the coupons)+` is paid on the last date. For a running note, `earned` counts
     the coupons paid before today, and `lost` says that the current period has had a touch.
+    Each term holds for all periods. A list of them is a batch of notes.
     """
 
     coupon: Array

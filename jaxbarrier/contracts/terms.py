@@ -99,6 +99,7 @@ class Terms:
     def _require(self, field: str, value: object, kind: Any, example: str) -> None:
         if not isinstance(value, kind):
             names = " or ".join(option.__name__.lower() for option in get_args(kind) or [kind])
+            names += " object" * names.endswith("s")
             problem = f"is {value!r}, but must be a {names}, such as {example}"
             raise InputError(type(self).__name__, field, problem)
 

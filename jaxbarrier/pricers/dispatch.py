@@ -76,6 +76,8 @@ _KINDS = dict.fromkeys([*_FLAT_PRICERS, *_DATED_PRICERS, Exchange])
 def check_kinds(contract: Any, market: Any, accuracy: object = "standard") -> None:
     """Refuse a pairing that has no method, or whose concrete numbers contradict each other."""
     kind, name = type(contract), type(contract).__name__
+    if isinstance(contract, list | tuple):
+        raise TypeError(f"contract is a {name}: put arrays in one contract, or use greeks.book")
     if kind not in _KINDS:
         kinds = ", ".join(kind.__name__ for kind in _KINDS)
         raise TypeError(f"contract is {contract!r}, but must be one of {kinds}")
