@@ -35,7 +35,7 @@ def main():
         row(title, *trades, jb.price(*trades, accuracy="fine"))
     worst, deviations = [], []
     for name in FLAT:
-        columns = sampling.family(name, 200, seed=1)
+        columns = sampling.family(name, 1000, seed=1)
         found, exact = (
             greeks.compute(*schedules.abutting(columns)),
             greeks.compute(*sampling.build(columns)),
