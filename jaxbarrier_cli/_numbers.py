@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal points or commas, thousands separators, percentages."""
 
+import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 
@@ -60,7 +61,8 @@ class NumberReader:
         if not re.fullmatch(f"[0-9{mark}eE+-]*", "".join(column)):
             return None
         try:
-            return [float(text.replace(",", ".") or "nan") for text in column]
+            texts = [text.replace(",", ".") for text in column] if mark == "," else column
+            return [float(text) if text else math.nan for text in texts]
         except ValueError:
             return None
 

@@ -1,19 +1,22 @@
 """Writes files: whole or not at all, and never over an input."""
 
 import io
+import math
 import os
 import re
 import shutil
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
-from itertools import chain
 from pathlib import Path
 from typing import IO, Any
+
+import orjson
 
 from jaxbarrier_cli._problems import CommandError, FileError, printable
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
+_ROWS_AT_ONCE = 2000
 _SHEET_ROWS = 2**20 - 1
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _FORMULA = re.compile(r"(?![-+]?\d*\.?\d+$)\s*[-+=@]|[\t\r]")
@@ -75,14 +78,20 @@ def _csv_cell(value: Any) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
+def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
+    if set(map(type, column)) == {float} and all(map(math.isfinite, column)):
+        # The same shortest digits as `repr` gives, but far faster.
+        return orjson.dumps(column)[1:-1].decode().split(",")
+    return map(_csv_cell, column)
+
+
 def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
     """`csv.writer` looks at every digit for a quote, which is slow on a large book."""
-    texts = (
-        map(repr if set(map(type, column)) == {float} else _csv_cell, column)
-        for column in columns.values()
-    )
     text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
-    text.writelines(",".join(row) + "\r\n" for row in chain([columns], zip(*texts, strict=True)))
+    text.write(",".join(columns) + "\r\n")
+    for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
+        texts = (_csv_cells(column[start : start + _ROWS_AT_ONCE]) for column in columns.values())
+        text.writelines(",".join(row) + "\r\n" for row in zip(*texts, strict=True))
     text.detach()
 
 

@@ -231,6 +231,15 @@ def test_a_json_book(command):
         assert f"{jb.price(trade['contract'], trade['market']):.6f}" in table
 
 
+def test_a_csv_holds_every_float_exactly(tmp_path):
+    bits = np.random.default_rng(0).integers(0, 2**64, 3000, dtype=np.uint64).view(float)
+    finite = [*bits[np.isfinite(bits)].tolist(), 0.0, 5e-324]
+    columns = {"finite": finite, "other": [math.inf, *finite[1:]]}
+    _output.write_table(tmp_path / "out.csv", columns)
+    rows = rows_of(tmp_path / "out.csv")
+    assert {name: [float(row[name]) for row in rows] for name in columns} == columns
+
+
 def test_sweep(command):
     axes = "--spot", "-20%:20%:5", "--vol=-5%:5%:3"
     status, table, notices = command(
