@@ -11,8 +11,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
-import orjson
-
 from jaxbarrier_cli._problems import CommandError, FileError, printable
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
@@ -79,6 +77,8 @@ def _csv_cell(value: Any) -> str:
 
 
 def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
+    import orjson
+
     if set(map(type, column)) == {float} and all(map(math.isfinite, column)):
         # The same shortest digits as `repr` gives, but far faster.
         return orjson.dumps(column)[1:-1].decode().split(",")

@@ -88,7 +88,7 @@ def test_imports_point_one_way_with_no_cycles():
                 assert layer(name) <= layer(module), (module, name)
                 needs[module].add(name if name in trees else name.rpartition(".")[0])
             elif name.split(".")[0] not in {"jax", "numpy", "optax", *sys.stdlib_module_names}:
-                assert name.split(".")[0] in ("distributed", "matplotlib", "openpyxl")
+                assert name.split(".")[0] in ("distributed", "matplotlib", "openpyxl", "orjson")
                 assert name not in imports(tree.body), f"{module} must import {name} lazily"
     graphlib.TopologicalSorter(needs).prepare()
 
