@@ -185,6 +185,14 @@ def prepare(cells: Cells, day_count: str) -> list[np.ndarray]:
     return [values[name] == 0 for name in _REBATES if name in values]
 
 
+def _misplaced(kind: str, column: str) -> str:
+    cause = f"does not apply to a {kind}: leave it empty"
+    others = [name for name, form in _FORMS.items() if column in f"{form.needs} {form.may}".split()]
+    if 0 < len(others) <= 2:
+        return f"{cause}, or make the contract a {' or '.join(others)}"
+    return cause
+
+
 def contract_from(values: Values) -> jb.Contract:
     _require(values, "every row", "contract")
     kind, form = values["contract"], _FORMS[values["contract"]]
@@ -198,16 +206,11 @@ def contract_from(values: Values) -> jb.Contract:
     allowed = {"contract", "rebate_at", "expiry", *form.needs.split(), *form.may.split()}
     for column in TERMS:
         if column in values and column not in allowed:
-            cause = f"does not apply to a {kind}: leave it empty"
-            if others := [
-                name for name, x in _FORMS.items() if column in f"{x.needs} {x.may}".split()
-            ]:
-                cause += f", or make the contract a {' or '.join(others)}" * (len(others) <= 2)
             if isinstance(values[column], str):
                 if values[column] not in (_IMPLIED.get((kind, column)), "no", "false", "0"):
-                    raise CellError(column, cause)
+                    raise CellError(column, _misplaced(kind, column))
             elif np.any(values[column]):
-                raise InputError(kind, column, cause)
+                raise InputError(kind, column, _misplaced(kind, column))
     if "expired" in values:
         return jb.European(jb.Cash(0 * values["expired"]), 0)
     return form.build(values)
