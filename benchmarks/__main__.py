@@ -7,7 +7,7 @@ import sys
 from importlib.metadata import distributions
 from pathlib import Path
 
-from jaxbarrier._batching import core_count
+from jaxbarrier.runtime.rows import core_count
 
 PARTS = ("speed", "calls", "schedules", "notes", "lifetimes", "implied", "refit", "books")
 PACKAGES = ("jax", "optax", "quantlib", "financepy", "scipy")

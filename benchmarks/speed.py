@@ -16,7 +16,7 @@ import numpy as np
 import greeks
 import jaxbarrier as jb
 from benchmarks import peers, trades
-from jaxbarrier._batching import Batched
+from jaxbarrier.runtime.rows import Batched
 from tests import oracle, sampling
 
 SAMPLE = 100  # the trades that QuantLib is timed on, and errors are taken over

@@ -3,8 +3,8 @@
 from calibration._fit import Fit, fit
 from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
-from calibration._quotes import Quote
 from calibration._solve import solve
+from jaxbarrier._internal import Quote
 
 __all__ = [
     "Fit",

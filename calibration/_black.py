@@ -10,13 +10,13 @@ from the bound `exp(-x / 2)` if that is the smaller.
 """
 
 import math
+from typing import cast
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbarrier import Call, European, Market
-from jaxbarrier._checks import SMALLEST_VOL
-from jaxbarrier.formulas._special import INVERSE_ROOT_TWO_PI, log_ratio, mills
+from jaxbarrier import Call, European, Market, Put
+from jaxbarrier._internal import INVERSE_ROOT_TWO_PI, SMALLEST_VOL, log_ratio, mills
 
 _ROUNDING = 1e-15
 
@@ -33,10 +33,8 @@ def _deviation(x: Array, value: Array) -> Array:
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         iteration, s, _ = state
         a, way = x / s, jnp.where(high, -1.0, 1.0)
-        vega, side = (
-            INVERSE_ROOT_TWO_PI * jnp.exp(-a * a / 2 - s * s / 8),
-            jnp.where(a > s / 2, 1.0, -1.0),
-        )
+        vega = INVERSE_ROOT_TWO_PI * jnp.exp(-a * a / 2 - s * s / 8)
+        side = jnp.where(a > s / 2, 1.0, -1.0)
         tails = side * mills(abs(a - s / 2), 0) - mills(a + s / 2, 0)
         reached = way * vega * tails + jnp.where(side == way, 0.0, bound)
         run = way * reached / vega  # one over the logarithm's slope
@@ -57,8 +55,9 @@ def implied(option: European, market: Market, price: Array) -> Array:
     """NaN where there is none. All fields come in one shape."""
     life = option.expiry - market.time
     share = market.spot * jnp.exp(-market.dividend * life)
-    cash = option.payoff.strike * jnp.exp(-market.rate * life)  # type: ignore[attr-defined]
-    forward = share - cash if isinstance(option.payoff, Call) else cash - share
+    payoff = cast(Call | Put, option.payoff)
+    cash = payoff.strike * jnp.exp(-market.rate * life)
+    forward = share - cash if payoff._right == "call" else cash - share
     # Deep in the money, all volatilities below some level give the same price.
     time_value, noise = price - forward.clip(0), (forward > 0) * _ROUNDING * (share + cash)
     exists = (time_value > -noise) & (time_value < jnp.minimum(share, cash)) & (life > 0)

@@ -13,12 +13,21 @@ from jax.custom_derivatives import SymbolicZero
 
 from calibration._minimise import Solution, directions, minimise
 from calibration._problem import Problem, labels
-from calibration._quotes import Quote, Target, gathered
+from calibration._quotes import Target, gathered, has_one_minimum, in_few_kinds
 from jaxbarrier import Market
-from jaxbarrier._checks import as_numbers, choose, enforce, is_traced, not_negative, on_host
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.contracts.market import CURVED
-from jaxbarrier.contracts.terms import trade_shapes
+from jaxbarrier._internal import (
+    CURVED,
+    Batch,
+    Program,
+    Quote,
+    as_numbers,
+    choose,
+    enforce,
+    is_traced,
+    not_negative,
+    on_host,
+    trade_shapes,
+)
 
 _LISTED = 5
 
@@ -105,12 +114,13 @@ def _uncertainty(problem: Problem, solution: Solution, count: int) -> tuple[Arra
     return jnp.where(undetermined, jnp.inf, errors), undetermined
 
 
-@partial(Compiled, static=(4, 5, 6))
+@Program
 def _fit(
-    batches: list[Any],
+    batches: list[Batch],
     market: Market,
     smoothness: Array,
     most: Array,
+    *,
     parameters: tuple[str, ...],
     optimizer: Any,
     restart: bool,
@@ -180,4 +190,8 @@ def fit(
     weights = [batch.terms.weight for batch in batches]
     if not any(is_traced(weight) or weight.any() for weight in weights):
         raise ValueError("every quote has a weight of 0: give at least one a weight")
-    return _fit(batches, market, penalty, int(most), names, optimizer, restart)
+    restart = bool(restart) and not has_one_minimum(batches, market, names)
+    batches = in_few_kinds(batches, market)
+    return _fit(
+        batches, market, penalty, int(most), parameters=names, optimizer=optimizer, restart=restart
+    )

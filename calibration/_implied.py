@@ -10,10 +10,19 @@ from jax import Array
 
 import jaxbarrier as jb
 from calibration._solve import VOL_BOUNDS, checked_goal, prepared, root_of
-from jaxbarrier._checks import Numbers, common_shape, enforce, finite, on_host, volatility
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.contracts.terms import trade_shapes, with_fields
-from jaxbarrier.pricers.dispatch import price_general
+from jaxbarrier._internal import (
+    Numbers,
+    Program,
+    common_shape,
+    enforce,
+    finite,
+    on_host,
+    resolution_for,
+    traced_prices,
+    trade_shapes,
+    volatility,
+    with_fields,
+)
 
 _FINE_STRIDE = 0.06
 _DISTINCT = 1e-5  # roots closer than this, relatively, are one
@@ -69,10 +78,8 @@ def implied_vols(
     With none it is empty: see `price_range`. If a whole stretch of volatilities gives the price,
     it warns and lists the two ends. It takes concrete numbers.
     """
-    market, goal = (
-        prepared("implied_vols", contract, market, "vol"),
-        _goal("implied_vols", price, bounds),
-    )
+    market = prepared("implied_vols", contract, market, "vol")
+    goal = _goal("implied_vols", price, bounds)
     if trade_shapes(contract, market) or any(map(np.ndim, goal.values())):
         raise ValueError(
             "implied_vols takes one quote, but got arrays: use implied_vol for a batch"
@@ -100,7 +107,7 @@ def implied_vols(
     return jnp.array([root for stretch in stretches for root in stretch], float)
 
 
-@Compiled
+@Program
 def _price_range(contract: jb.Contract, market: jb.Market, low: Array, high: Array) -> PriceRange:
     shape = common_shape([*trade_shapes(contract, market), ("bounds", (low + high).shape)])
     shares = np.linspace(0, 1, _GRID).reshape(-1, 1, *[1] * len(shape))
@@ -108,7 +115,7 @@ def _price_range(contract: jb.Contract, market: jb.Market, low: Array, high: Arr
 
     def zoom(ends: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         vols = ends[0][None] * (ends[1] / ends[0])[None] ** shares
-        prices = price_general(contract, with_fields(market, {"vol": vols}))
+        prices = traced_prices(contract, with_fields(market, {"vol": vols}), resolution_for())
         best = jnp.nanargmin(ways * prices, axis=0, keepdims=True)
 
         def at(values: Array, offset: int) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier import LifeTable, Lifetime
-from jaxbarrier.contracts.terms import with_fields
-from jaxbarrier.pricers.life_tables import survival
+from jaxbarrier._internal import survival, with_fields
 
 _MOST_TERMS = 30
 # Even in the root of time, as an option's value grows. The fit must also vanish long after the end.

@@ -15,7 +15,6 @@ import optax
 from jax import Array, lax
 
 from calibration._problem import Problem
-from jaxbarrier import Call, European, Put
 
 _LBFGS = optax.lbfgs(scale_init_precond=False, linesearch=None)
 _MEMORY = 4  # steps between rescalings
@@ -176,24 +175,12 @@ def _blank(problem: Problem) -> Solution:
     )
 
 
-def _has_one_minimum(problem: Problem) -> bool:
-    """Plain calls and puts rise with volatility, and so do quotes of it."""
-    return "vol" not in problem.parameters or all(
-        target.price is None
-        or (
-            isinstance(contract := target.quotes.contract, European)
-            and isinstance(contract.payoff, Call | Put)
-        )
-        for target in problem.targets
-    )
-
-
 def minimise(problem: Problem, optimizer: Any, most: Array, restart: bool) -> Solution:
     """From the problem's start. If that misses a quote, also from the flat volatilities at which
     the loss has a local minimum.
     """
     start = problem.start()
-    if not restart or _has_one_minimum(problem):
+    if not restart:
         return _descend(problem, optimizer, most, start)
     allowances = jnp.concatenate([target.allowance for target in problem.targets])
     flat = jnp.where(problem.is_vol[None, :], _SCAN[:, None], start[None, :])

@@ -9,7 +9,7 @@ from jax import Array
 
 from calibration._quotes import Target
 from jaxbarrier import Curve, Market
-from jaxbarrier.contracts.terms import with_fields
+from jaxbarrier._internal import with_fields
 
 _RATE_UNIT = 0.1  # a step of 1 is then as large for a rate as for the logarithm of a volatility
 

@@ -1,71 +1,30 @@
 """Quotes, and how far a market is from them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxbarrier import Contract, Curve, European, Market
-from jaxbarrier._checks import (
-    InputError,
-    Numbers,
-    Rule,
+from jaxbarrier import Curve, Market
+from jaxbarrier._internal import (
+    Batch,
+    Quote,
+    by_kind,
+    checked_method,
     common_shape,
-    finite,
-    not_negative,
-    positive,
-    volatility,
+    each_number,
+    flattened,
+    is_traced,
+    merged,
+    resolution_for,
+    traced_prices,
+    trade_shapes,
+    with_fields,
 )
-from jaxbarrier.contracts.kinds import Batch, by_kind
-from jaxbarrier.contracts.mortality import Mortality
-from jaxbarrier.contracts.terms import Terms, trade_shapes, with_fields
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.pricers.curves import flattened
-from jaxbarrier.pricers.dispatch import check_kinds, price_general
-
-
-class Quote(Terms):
-    """The `price` of a contract, or its implied `vol`. Arrays make a batch of quotes.
-
-    Its squared residual counts `weight` times. A `spread`, the ask less the bid in the quote's own
-    unit, first divides the residual by half of itself.
-    """
-
-    contract: Contract
-    price: Array | None
-    vol: Array | None
-    weight: Array
-    spread: Array | None
-    _parts = ("contract",)
-    _numbers = ("weight",)
-    _optional_numbers = ("price", "vol", "spread")
-
-    def __init__(
-        self,
-        contract: Contract,
-        price: Numbers | None = None,
-        weight: Numbers = 1,
-        *,
-        vol: Numbers | None = None,
-        spread: Numbers | None = None,
-    ) -> None:
-        self._require("contract", contract, Contract, "European(Call(100), 1)")
-        if (price is None) == (vol is None):
-            raise InputError("Quote", "price", "and vol are both given, or neither: give one")
-        self._fill(contract=contract, price=price, weight=weight, vol=vol, spread=spread)
-
-    @property
-    def _level(self) -> Any:
-        return self.vol if self.price is None else self.price
-
-    @staticmethod
-    def _rules(fields: Any) -> Iterator[Rule]:
-        yield volatility(fields.vol) if fields.price is None else finite("price", fields.price)
-        yield not_negative("weight", fields.weight)
-        if fields.spread is not None:
-            yield positive("spread", fields.spread)
 
 
 def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:
@@ -75,13 +34,62 @@ def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:
         if not isinstance(quote, Quote):
             raise TypeError(f"quote {index} is {quote!r}, but must be a Quote")
         try:
-            check_kinds(quote.contract, market)
+            checked_method(quote.contract, market)
             common_shape(trade_shapes(quote, market))
         except ValueError as error:
             raise ValueError(f"quote {index}: {error}") from error
     if not (batches := by_kind(quotes)):
         raise ValueError("quotes is empty: give at least one Quote")
     return batches
+
+
+def _in_general_form(batch: Batch, market: Market) -> Batch:
+    def by_row(number: Any, dated: bool) -> np.ndarray:
+        return np.broadcast_to(number, (len(batch.rows), *np.shape(number)[-1:] * dated))
+
+    contract = each_number(by_row, batch.terms.contract._general(market))
+    return Batch(batch.rows, with_fields(batch.terms, {"contract": contract}))
+
+
+def in_few_kinds(batches: Sequence[Batch], market: Market) -> list[Batch]:
+    """Kinds that have one general form become one batch, whose pricer is compiled once.
+
+    A fit's program serves its own quotes alone, so a kind with nothing to join stays as it is.
+    """
+    kept: list[Batch] = []
+    families: dict[Hashable, list[tuple[Batch, Batch]]] = defaultdict(list)
+    for batch in batches:
+        contract = batch.terms.contract
+        is_large = len(batch.rows) >= checked_method(contract, market).large_batch
+        is_concrete = not any(map(is_traced, jax.tree.leaves((contract, market.spot))))
+        if is_large or contract._holds_code or not is_concrete:
+            kept.append(batch)
+            continue
+        general = _in_general_form(batch, market)
+        numbers, structure = jax.tree.flatten(general.terms)
+        families[structure, *(x.shape[1:] for x in numbers)].append((batch, general))
+    for family in families.values():
+        own, general = zip(*family, strict=True)
+        kept += own if len(family) == 1 else merged(general)
+    return kept
+
+
+def _compares_volatilities(quotes: Quote, market: Market, parameters: Sequence[str]) -> bool:
+    """Whether the model's own implied volatility is known without a price."""
+    if quotes.vol is None or tuple(parameters) != ("vol",):
+        return False
+    contract = quotes.contract
+    return (contract._is_european and contract._horizon == "date") or not isinstance(
+        market.vol, Curve
+    )
+
+
+def has_one_minimum(batches: Sequence[Batch], market: Market, parameters: Sequence[str]) -> bool:
+    """Plain calls and puts rise with volatility, and so do quotes of it."""
+    return "vol" not in parameters or all(
+        quotes.contract._is_plain or _compares_volatilities(quotes, market, parameters)
+        for _, quotes in batches
+    )
 
 
 class Target(NamedTuple):
@@ -99,27 +107,23 @@ class Target(NamedTuple):
         contract, one = quotes.contract, jnp.ones_like(quotes.weight)
         if quotes.vol is None:
             return cls(quotes, quotes.price, one)
-        plain = isinstance(contract, European) and not isinstance(contract.expiry, Mortality)
-        if tuple(parameters) == ("vol",) and (plain or not isinstance(market.vol, Curve)):
+        if _compares_volatilities(quotes, market, parameters):
             return cls(quotes, None, one)
 
         def price(vol: Array) -> Array:
-            return price_general(contract, with_fields(market, {"vol": vol}))
+            return traced_prices(contract, with_fields(market, {"vol": vol}), resolution_for())
 
         return cls(quotes, *jax.jvp(price, (quotes.vol,), (one,)))
 
     def residuals(self, market: Market, reversible: bool) -> Array:
         contract: Any = self.quotes.contract
         if self.price is not None:
-            return (
-                price_general(contract, market, loops=Loops(reversible)) - self.price
-            ) / self.unit
+            prices = traced_prices(contract, market, resolution_for(reversible=reversible))
+            return (prices - self.price) / self.unit
         if not isinstance(market.vol, Curve):
             return market.vol - self.quotes.vol
-        return (
-            jax.vmap(lambda expiry: flattened(market, expiry).vol)(contract.expiry)
-            - self.quotes.vol
-        )
+        implied = jax.vmap(lambda expiry: flattened(market, expiry).vol)(contract.expiry)
+        return implied - self.quotes.vol
 
     @property
     def allowance(self) -> Array:

@@ -10,26 +10,38 @@ from jax import Array
 
 from calibration import _black
 from calibration._search import Task, nearest_root
-from jaxbarrier import Call, Contract, CorridorOption, Curve, European, Market, Put
-from jaxbarrier._batching import BLOCK, Batched, runs_now_on_cpu
-from jaxbarrier._checks import Numbers, as_numbers, common_shape, enforce, finite, on_host, ordered
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.contracts.fields import changed, fields, unknown_field
-from jaxbarrier.contracts.terms import all_rules, trade_shapes, with_fields
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.pricers.cores import is_built_in
-from jaxbarrier.pricers.dispatch import (
-    check_kinds,
-    is_flat,
-    price_block,
-    price_general,
+from jaxbarrier import Contract, Curve, Market
+from jaxbarrier._internal import (
+    BLOCK,
+    ByElement,
+    Method,
+    Numbers,
+    Program,
+    all_rules,
+    as_numbers,
+    changed,
+    checked_method,
+    common_shape,
+    element_prices,
+    enforce,
+    fields,
+    finite,
+    general_forms,
+    method_for,
+    on_host,
+    ordered,
+    resolution_for,
+    runs_now_on_cpu,
+    traced_prices,
+    trade_shapes,
+    unknown_field,
+    with_fields,
 )
 
 VOL_BOUNDS = (0.001, 5.0)
 _SLOWEST = 1 / 8
-_LEVELS = ("spot", "strike", "lower", "upper", "above", "below", "extreme", "high", "low")
 
-Goal = dict[str, Array]
+Goal = dict[str, Any]
 """The `price`, and if they are given the search's `low`, `high`, `start`, `stride` and `spare`."""
 
 
@@ -42,7 +54,7 @@ def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
     if name == "vol":
         low, high = jnp.minimum(VOL_BOUNDS[0], start / 2), jnp.maximum(VOL_BOUNDS[1], 2 * start)
         stride = 0.5
-    elif name in _LEVELS and not (name == "strike" and isinstance(contract, CorridorOption)):
+    elif name == "spot" or name in contract._price_fields:
         low, high, stride = spot / 1000, spot * 1000, 0.1
     else:
         low, high, stride, unit = jnp.asarray(-1e9), jnp.asarray(1e9), 0.5, 0.1
@@ -54,17 +66,19 @@ def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
     return jax.tree.map(lambda part: jnp.broadcast_to(jnp.asarray(part, float), price.shape), task)
 
 
-def _price_at(name: str, reversible: bool, value: Array, contract: Any, market: Any) -> Array:
+def _price_at(
+    name: str, reversible: bool, value: Array, contract: Contract, market: Market
+) -> Array:
     contract, market = changed(contract, market, name, value)
     alike = all(jnp.shape(leaf) == value.shape for leaf in jax.tree.leaves((contract, market)))
-    if alike and is_flat(contract, market):
-        return price_block(contract, market)
-    return price_general(contract, market, loops=Loops(reversible))
+    if alike and method_for(contract, market).elementwise:
+        return element_prices(contract, market)
+    return traced_prices(contract, market, resolution_for(reversible=reversible))
 
 
 def _needs_no_search(name: str, contract: Contract, market: Market, goal: Goal) -> bool:
-    plain = type(contract) is European and isinstance(contract.payoff, Call | Put)
-    return name == "vol" and plain and is_flat(contract, market) and len(goal) == 1
+    is_black = contract._is_plain and method_for(contract, market).elementwise
+    return name == "vol" and is_black and len(goal) == 1
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -91,16 +105,13 @@ def _root_jvp(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 @cache
-def _flat_solver(name: str) -> Batched[Array]:
-    def root(contract: Contract, given: dict[str, Any]) -> Array:
-        return _root(name, contract, given["market"], given["goal"])
-
-    return Batched(root, f"solve {name}")
+def _elementwise_solver(name: str) -> ByElement[Array]:
+    return ByElement(partial(_root, name), f"solve {name}")
 
 
-@partial(Compiled, static=(0, 1))
-def _general_solver(
-    name: str, shape: tuple[int, ...], contract: Any, market: Market, goal: Goal
+@Program
+def _solve_by_trade(
+    contract: Contract, market: Market, goal: Goal, *, name: str, shape: tuple[int, ...]
 ) -> Array:
     return _root(name, contract, market, goal | {"price": jnp.broadcast_to(goal["price"], shape)})
 
@@ -112,7 +123,7 @@ def prepared(owner: str, contract: Contract, market: Market, name: str) -> Marke
     if name == "vol" and isinstance(market.vol, Curve):
         values = market.vol.values
         market = with_fields(market, {"vol": values.mean(axis=-1) if np.ndim(values) else values})
-    check_kinds(contract, market)
+    checked_method(contract, market)
     if name not in (known := fields(contract, market)):
         raise unknown_field(name, known)
     return market
@@ -133,12 +144,14 @@ def checked_goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | N
     return goal
 
 
-def _in_two_rounds(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
+def _in_two_rounds(
+    method: Method, name: str, contract: Contract, market: Market, goal: Goal
+) -> Array:
     """A block lasts as long as its slowest search, so the slowest go again, together."""
 
     def solved(spare: float, contract: Contract, market: Market, goal: Goal) -> np.ndarray:
-        given = {"market": market, "goal": goal | {"spare": spare}}
-        return np.array(_flat_solver(name)(contract, given, share=True))
+        solver, goal = _elementwise_solver(name), goal | {"spare": np.float64(spare)}
+        return np.array(solver(method, contract, market, goal, may_share=False))
 
     roots = solved(_SLOWEST, contract, market, goal)
     if len(spared := np.flatnonzero(np.isinf(roots))):
@@ -152,15 +165,21 @@ def _in_two_rounds(name: str, contract: Contract, market: Market, goal: Goal) ->
 
 
 def root_of(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
-    shapes = [(key, np.shape(value)) for key, value in goal.items()]
-    if not is_flat(contract, market):
+    method, numbers = method_for(contract, market), jax.tree.leaves((contract, market, goal))
+    searches = not _needs_no_search(name, contract, market, goal)
+    # A general form has other fields than its contract, but the same volatility.
+    may_share = name == "vol" and searches and not contract._holds_code
+    if not method.elementwise:
+        shapes = [(key, np.shape(value)) for key, value in goal.items()]
         shape = common_shape([*trade_shapes(contract, market), *shapes])
-        return _general_solver(name, shape, contract, market, goal)
-    leaves, shared = jax.tree.leaves((contract, market, goal)), is_built_in(contract)
-    large = max(map(np.size, leaves)) > 4 * BLOCK and shared and runs_now_on_cpu(leaves)
-    if large and not _needs_no_search(name, contract, market, goal):
-        return _in_two_rounds(name, contract, market, goal)
-    return _flat_solver(name)(contract, {"market": market, "goal": goal}, share=shared)
+        is_one = not shape and runs_now_on_cpu(numbers)  # a batch's size is part of its program
+        if may_share and is_one and not method.general_is_slower:
+            contract, market = general_forms(contract, market)
+        return _solve_by_trade(contract, market, goal, name=name, shape=shape)
+    is_large = max(map(np.size, numbers)) > 4 * BLOCK
+    if is_large and searches and not contract._holds_code and runs_now_on_cpu(numbers):
+        return _in_two_rounds(method, name, contract, market, goal)
+    return _elementwise_solver(name)(method, contract, market, goal, may_share=may_share)
 
 
 def solve(

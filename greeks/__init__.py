@@ -1,13 +1,14 @@
 """Derivatives of jaxbarrier's prices, all by automatic differentiation; books and sweeps."""
 
 from greeks import plots
-from greeks._book import Position, book
+from greeks._book import book
 from greeks._compute import compute
 from greeks._names import DEFAULT_NAMES, NAMES
 from greeks._result import BookRisk, Greeks, Sweep
 from greeks._sensitivities import Sensitivities, sensitivities
 from greeks._shocks import relative, shift
 from greeks._sweep import scenarios, sweep
+from jaxbarrier._internal import Position
 
 __all__ = [
     "DEFAULT_NAMES",

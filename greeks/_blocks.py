@@ -5,16 +5,14 @@ A block has rows, each one trade in one scenario, and the rungs of a spot ladder
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import closing
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from greeks._shocks import Axis
-from greeks._workers import Progress, in_order
-from jaxbarrier.contracts.kinds import Batch, each_number
-from jaxbarrier.pricers.dispatch import is_flat
+from jaxbarrier import Contract
+from jaxbarrier._internal import AnyMarket, Batch, method_for
 
 _POINTS = 2**17
 _RUNGS = 2048
@@ -25,10 +23,18 @@ _SLOW_ROWS = 512  # of trades that have no closed form, so that progress shows a
 class Trades(NamedTuple):
     """With the index of each one's first and second underlying."""
 
-    contract: Any
-    market: Any
-    quantity: Any
-    assets: tuple[Any, Any]
+    contract: Contract
+    market: AnyMarket
+    quantity: np.ndarray
+    assets: tuple[np.ndarray, np.ndarray]
+
+
+class Split(NamedTuple):
+    """The counts of scenarios on the axes `before` the spot `ladder`, on it, and `after` it."""
+
+    before: int
+    ladder: int
+    after: int
 
 
 class Grid(NamedTuple):
@@ -42,72 +48,69 @@ class Grid(NamedTuple):
         return tuple(axis.length for axis in (self.axes[:1] if self.joint else self.axes))
 
     @property
-    def split(self) -> tuple[int, int, int]:
-        """The counts of scenarios before the spot ladder, on it, and after it."""
-        fields = [axis.field for axis in self.axes]
+    def split(self) -> Split:
+        fields, shape = [axis.field for axis in self.axes], self.shape
         if "spot" not in fields or (self.joint and len(fields) > 1):
-            return math.prod(self.shape), 1, 1
+            return Split(math.prod(shape), 1, 1)
         index = fields.index("spot")
-        return math.prod(self.shape[:index]), self.shape[index], math.prod(self.shape[index + 1 :])
+        return Split(math.prod(shape[:index]), shape[index], math.prod(shape[index + 1 :]))
 
-    def applied(self, trades: Trades, outer: np.ndarray, rungs: np.ndarray) -> tuple[Any, Any]:
+    def _indices(self, outer: np.ndarray) -> Sequence[np.ndarray]:
+        """For each axis, the place on it of the scenarios `outer`, on the ladder's first rung."""
+        _, ladder, after = self.split
+        scenarios = outer // after * ladder * after + outer % after
+        if self.joint or not self.axes:
+            return [scenarios] * len(self.axes)
+        return np.unravel_index(scenarios, self.shape)
+
+    def applied(
+        self, trades: Trades, outer: np.ndarray, rungs: np.ndarray
+    ) -> tuple[Contract, AnyMarket]:
         """The trades, by row, in the scenarios `outer`, and on the `rungs` of the ladder."""
-        terms, (_, ladder, after) = trades[:2], self.split
-        firsts = outer // after * ladder * after + outer % after
-        indices = np.unravel_index(firsts, self.shape) if self.axes else ()
-        for axis, index in zip(
-            self.axes, indices * (len(self.axes) if self.joint else 1), strict=True
-        ):
-            on_ladder = axis.field == "spot" and ladder > 1
-            terms = axis.applied(
-                *terms, rungs[None] if on_ladder else index[:, None], trades.assets
-            )
-        return terms
+        contract, market = trades.contract, trades.market
+        for axis, index in zip(self.axes, self._indices(outer), strict=True):
+            on_ladder = axis.field == "spot" and self.split.ladder > 1
+            places = rungs[None] if on_ladder else index[:, None]
+            contract, market = axis.applied(contract, market, places, trades.assets)
+        return contract, market
 
 
 class Block(NamedTuple):
     """By row: the index of its trade in the whole list, that trade, and its `outer` scenario.
 
-    `terms` are as they were priced.
+    `terms` are those of the scenarios.
     """
 
     rows: np.ndarray
     trades: Trades
     outer: np.ndarray
     rungs: slice
-    terms: tuple[Any, Any]
+    terms: tuple[Contract, AnyMarket]
 
 
-def _sizes(trades: Trades, ladder: int) -> tuple[int, int]:
-    """The rows and rungs of a block."""
-    rungs = math.ceil(ladder / math.ceil(ladder / _RUNGS))
-    widths: list[int] = []
-    each_number(lambda number, _: widths.append(number[0].size), trades)
-    most = _POINTS if is_flat(trades.contract, trades.market) else _SLOW_ROWS
-    return max(min(most, _POINTS // rungs, _NUMBERS // sum(widths)), 1), rungs
+def most_rows(contract: Contract, market: AnyMarket, rungs: int) -> int:
+    """Those of a block or a job, for terms whose numbers are led by rows."""
+    width = sum(number[0].size for number in jax.tree.leaves((contract, market)))
+    most = _POINTS if method_for(contract, market).elementwise else _SLOW_ROWS
+    return max(min(most, _POINTS // rungs, _NUMBERS // width), 1)
 
 
-def _blocks(batch: Batch, grid: Grid) -> Iterator[Block]:
+def _chosen(trades: Trades, indices: np.ndarray) -> Trades:
+    """With a second axis for the rungs."""
+    return jax.tree.map(lambda number: number[indices, None], trades)
+
+
+def blocks_of(batch: Batch, grid: Grid) -> Iterator[Block]:
     (before, ladder, after), count = grid.split, len(batch.rows)
-    total, (size, height) = before * after * count, _sizes(batch.terms, ladder)
+    height = math.ceil(ladder / math.ceil(ladder / _RUNGS))
+    total, size = (
+        before * after * count,
+        most_rows(batch.terms.contract, batch.terms.market, height),
+    )
     for start in range(0, total, size):
         outer, own = np.divmod(np.arange(start, min(start + size, total)), count)
-        trades = each_number(lambda number, _, own=own: number[own, None], batch.terms)  # type: ignore[misc]
+        trades = _chosen(batch.terms, own)
         for bottom in range(0, ladder, height):
             rungs = slice(bottom, min(bottom + height, ladder))
             terms = grid.applied(trades, outer, np.arange(rungs.start, rungs.stop))
             yield Block(batch.rows[own], trades, outer, rungs, terms)
-
-
-def computed(
-    batches: Sequence[Batch], grid: Grid, names: tuple[str, ...], client: Any
-) -> Iterator[tuple[Block, dict[str, np.ndarray]]]:
-    """Each block, and by name its results by asset, row and rung. A bad trade gives NaN."""
-    # Kinds take turns, so that they compile side by side.
-    turns = zip_longest(*(_blocks(batch, grid) for batch in batches))
-    jobs = ((block, (*block.terms, names)) for turn in turns for block in turn if block is not None)
-    total = math.prod(grid.shape) * sum(len(batch.rows) for batch in batches)
-    with closing(Progress(total)) as progress:
-        for block, results in in_order(jobs, client):
-            yield block, results
-            progress.advance(results["price"].size)

@@ -5,55 +5,62 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
+import numpy as np
+from jax import Array
 
 from greeks import _flat, _forward
 from greeks._names import checked_names
 from greeks._result import Greeks
-from jaxbarrier import Contract, PairMarket
-from jaxbarrier._batching import runs_now_on_cpu
-from jaxbarrier._checks import is_traced
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.pricers.cores import is_built_in
-from jaxbarrier.pricers.dispatch import (
+from jaxbarrier import Contract
+from jaxbarrier._internal import (
     Accuracy,
     AnyMarket,
-    check_kinds,
-    has_ladders,
-    is_flat,
+    Method,
+    checked_method,
+    is_traced,
     refuse_unresolved,
+    resolution_for,
+    runs_now_on_cpu,
     unchecked_price,
-    uses_panels,
 )
-from jaxbarrier.pricers.notes import with_least_room
+
+
+def _unless_nan(price: Array, other: Array) -> Array:
+    """`price`, or NaN where the `other` is. Concrete prices need no program for that."""
+    if runs_now_on_cpu([price, other]):
+        return jax.device_put(np.where(np.isnan(other), np.nan, price))
+    return price + 0 * other
 
 
 def unchecked(
+    method: Method,
     contract: Contract,
     market: AnyMarket,
     names: tuple[str, ...],
     *,
     accuracy: Accuracy = "standard",
     reversible: bool = True,
+    may_share: bool = True,
 ) -> Greeks:
     """`compute`, with NaN for a trade that cannot be priced."""
+    priced = partial(unchecked_price, method, contract, market, accuracy, may_share=may_share)
     if not names:
-        return Greeks({"price": unchecked_price(contract, market, accuracy)})
-    if is_flat(contract, market):
-        return _flat.compiled(names)(contract, market, share=is_built_in(contract))
-    finer, leaves = _forward.FINER[accuracy], jax.tree.leaves((contract, market))
-    reversible &= any(map(is_traced, leaves))
-    run = partial(_forward.compute, contract, market, names, finer, ladders=has_ladders(contract))
-    derivatives = partial(with_least_room, run, contract, Loops(reversible))
-    if finer == accuracy or not uses_panels(contract, market):
+        return Greeks({"price": priced()})
+    if method.elementwise:
+        return _flat.program(names)(method, contract, market, may_share=may_share)
+    finer, numbers = _forward.FINER[accuracy], jax.tree.leaves((contract, market))
+    resolution = resolution_for(finer, reversible=reversible and any(map(is_traced, numbers)))
+    derivatives = partial(_forward.compute, method, contract, market, names, resolution, may_share)
+    if finer == accuracy or not method.uses_accuracy:
         return derivatives()
     # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.
-    if runs_now_on_cpu(leaves):  # one program then compiles while the other is traced
+    if runs_now_on_cpu(numbers):  # one program then compiles while the other is traced
         with ThreadPoolExecutor(1) as beside:
-            pending = beside.submit(unchecked_price, contract, market, accuracy)
+            pending = beside.submit(priced)
             found, price = derivatives(), pending.result()
     else:
-        found, price = derivatives(), unchecked_price(contract, market, accuracy)
-    return Greeks(found.as_dict() | {"price": price + 0 * found.price})
+        found, price = derivatives(), priced()
+    return Greeks(found.as_dict() | {"price": _unless_nan(price, found.price)})
 
 
 def compute(
@@ -78,9 +85,8 @@ def compute(
     >>> print(f"{risk.price:.4f} {risk.delta:.4f} {risk.gamma:.4f}")
     8.7595 0.6444 0.0122
     """
-    check_kinds(contract, market, accuracy)
-    names = checked_names(names, isinstance(market, PairMarket))
-    found = unchecked(contract, market, names, accuracy=accuracy)
-    if not is_flat(contract, market):
-        refuse_unresolved(found.price, contract)
+    method = checked_method(contract, market, accuracy)
+    names = checked_names(names, market._is_pair)
+    found = unchecked(method, contract, market, names, accuracy=accuracy)
+    refuse_unresolved(method, contract, found.price)
     return found

@@ -10,9 +10,7 @@ from jax import Array
 from greeks._names import DERIVATIVES, OF_CONTRACT
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
-from jaxbarrier._batching import Batched
-from jaxbarrier.contracts.terms import with_fields
-from jaxbarrier.pricers.dispatch import price_block
+from jaxbarrier._internal import ByElement, element_prices, with_fields
 
 Inputs = dict[str, Array]
 
@@ -48,7 +46,7 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
     def value(inputs: Inputs) -> Array:
         levels = {field: inputs[field] for field in inputs if field in OF_CONTRACT}
         quotes = {field: inputs[field] for field in inputs if field not in OF_CONTRACT}
-        return price_block(with_fields(contract, levels), with_fields(market, quotes))
+        return element_prices(with_fields(contract, levels), with_fields(market, quotes))
 
     # One reverse pass gives every first derivative. XLA drops those that nobody asked for.
     price, pull_back = jax.vjp(value, inputs)
@@ -67,5 +65,5 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
 
 
 @cache
-def compiled(names: tuple[str, ...]) -> Batched[Greeks]:
-    return Batched(partial(_compute_block, names), f"greeks {names}")
+def program(names: tuple[str, ...]) -> ByElement[Greeks]:
+    return ByElement(partial(_compute_block, names), f"greeks {names}")

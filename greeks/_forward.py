@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +11,19 @@ from jax import Array, lax
 
 from greeks._names import chains_of
 from greeks._result import Greeks
-from jaxbarrier import Contract, PairMarket
-from jaxbarrier.contracts.fields import field_of
-from jaxbarrier.contracts.terms import map_numbers
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.pricers.cores import Shared
-from jaxbarrier.pricers.dispatch import Accuracy, AnyMarket, price_general
+from jaxbarrier import Contract
+from jaxbarrier._internal import (
+    Accuracy,
+    AnyMarket,
+    ByTrade,
+    Method,
+    Resolution,
+    field_of,
+    fields,
+    map_numbers,
+    runs_now_on_cpu,
+    traced_prices,
+)
 
 # A derivative loses digits at a short step, so standard Greeks take the fine panels.
 FINER: dict[Accuracy, Accuracy] = {"fast": "fast", "standard": "fine", "fine": "fine"}
@@ -51,52 +57,85 @@ def _packed(chains: list[Chain]) -> list[Chain]:
     return [tuple(sorted(held.elements())) for held in passes]
 
 
-def _compute(
-    contract: Contract,
-    market: AnyMarket,
-    names: tuple[str, ...],
-    accuracy: Accuracy,
-    loops: Loops,
-) -> Greeks:
-    wanted = {name: chains_of(name, isinstance(market, PairMarket)) for name in names}
-    chains = [chain for group in wanted.values() for chain in group]
-    fields = list(dict.fromkeys(field for chain in chains for field in chain))
+def _shifted(
+    contract: Contract, market: AnyMarket, shifts: dict[str, Array]
+) -> tuple[Contract, AnyMarket]:
+    """With each of the `shifts` added to all the numbers of that name."""
 
-    present: set[str] = set()
-    for owner, terms in ("contract", contract), ("market", market):
-        map_numbers(lambda number, dated, path: present.add(field_of(path)), terms, owner)
+    def shift(number: Array, dated: bool, path: str) -> Array:
+        field = field_of(path)
+        return number + shifts[field] if field in shifts else number
 
-    def value(shifts: Array) -> Array:
-        def shift(number: Any, dated: bool, path: str) -> Any:
-            field = field_of(path)
-            return number + shifts[fields.index(field)] if field in fields else number
+    return map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
 
-        shifted = map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
-        return price_general(shifted[0], shifted[1], accuracy, loops)
 
-    # All passes run one compiled program, of the highest order. So with gamma each of the others
-    # yields two first derivatives. An input that the trade lacks needs no pass.
-    passes = _packed([chain for chain in chains if present.issuperset(chain)] or chains[:1])
-    directions = np.zeros((len(passes), max(map(len, passes)), len(fields)))
+def _along_chains(
+    value: Callable[[dict[str, Array]], Array], chains: list[Chain]
+) -> dict[Chain, Array]:
+    """`value` at no shift, and its derivative along each of the `chains`, keyed in sorted order.
+
+    All passes run one compiled loop, of the highest order. So with gamma each of the others yields
+    two first derivatives.
+    """
+    passes = _packed(chains)
+    inputs = list(dict.fromkeys(field for chain in passes for field in chain))
+    directions = np.zeros((len(passes), max(map(len, passes)), len(inputs)))
     for row, chain in zip(directions, passes, strict=True):
-        row[range(len(chain)), list(map(fields.index, chain))] = 1
-    found = lax.map(lambda row: _derivatives(value, row, jnp.zeros(len(fields))), directions)
+        row[range(len(chain)), list(map(inputs.index, chain))] = 1
 
-    known = {
+    def at(shifts: Array) -> Array:
+        return value(dict(zip(inputs, shifts, strict=True)))
+
+    found = lax.map(lambda row: _derivatives(at, row, jnp.zeros(len(inputs))), directions)
+    return {
         tuple(chain[i] for i in subset): found[subset][index]
         for index, chain in reversed(list(enumerate(passes)))
         for subset in found
         if all(i < len(chain) for i in subset)
     }
 
+
+def _with_assets_last(
+    names: tuple[str, ...], contract: Contract, market: AnyMarket, resolution: Resolution
+) -> Greeks:
+    wanted = {name: chains_of(name, market._is_pair) for name in names}
+    chains = [chain for group in wanted.values() for chain in group]
+    present = set(fields(contract, market))  # an input that the trade lacks needs no pass
+    known = _along_chains(
+        lambda shifts: traced_prices(*_shifted(contract, market, shifts), resolution),
+        [chain for chain in chains if present.issuperset(chain)] or chains[:1],
+    )
+
     def result(chain: Chain) -> Array:
         return known[tuple(sorted(chain))] if present.issuperset(chain) else 0 * known[()]
 
     results = {
-        name: result(group[0]) if len(group) == 1 else jnp.stack(list(map(result, group)))
+        name: result(group[0]) if len(group) == 1 else jnp.stack(list(map(result, group)), axis=-1)
         for name, group in wanted.items()
     }
     return Greeks({"price": known[()]} | results)
 
 
-compute = Shared(_compute, statics=3)
+@cache
+def _program(names: tuple[str, ...]) -> ByTrade[Greeks]:
+    return ByTrade(partial(_with_assets_last, names), f"greeks by trade {names}")
+
+
+def compute(
+    method: Method,
+    contract: Contract,
+    market: AnyMarket,
+    names: tuple[str, ...],
+    resolution: Resolution,
+    may_share: bool,
+) -> Greeks:
+    found = _program(names)(method, contract, market, resolution, may_share=may_share)
+
+    def assets_first(values: Array) -> Array:
+        if values.ndim == found.price.ndim:
+            return values
+        if runs_now_on_cpu([values]):  # which needs no program for each size
+            return jax.device_put(np.moveaxis(np.asarray(values), -1, 0))
+        return jnp.moveaxis(values, -1, 0)
+
+    return jax.tree.map(assets_first, found)

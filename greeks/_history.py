@@ -1,18 +1,14 @@
 """Finds the trades whose profit and loss would mislead, since a scenario has no path."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from greeks._blocks import Grid, Trades
 from greeks._book import Gathered
-from greeks._levels import stretches
-from jaxbarrier import CorridorOption
-from jaxbarrier.contracts.barrier import SIDES
-from jaxbarrier.contracts.mortality import Mortality
-from jaxbarrier.contracts.notes import Note
-from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier import Market
+from jaxbarrier._internal import SAME_DATE, SIDES
 
 _FORGOTTEN = (
     "a barrier is touched today, but a scenario forgets that. Set touched, or lost for a note, "
@@ -32,34 +28,30 @@ class Caution(NamedTuple):
     text: str
 
 
-def _touched_today(trades: Trades) -> Any:
-    contract, market = trades[:2]
-    recorded = getattr(contract, "touched", None) or getattr(contract, "lost", False)
-    if recorded or isinstance(contract, CorridorOption):
-        return False
-    now, touched = np.asarray(market.time)[:, None], np.zeros(len(market.time), bool)
-    for side, start, end, first, last in stretches(contract):
+def _touched_today(trades: Trades) -> np.ndarray:
+    if not (trades.contract._awaits_touch and isinstance(trades.market, Market)):
+        return np.zeros(len(trades.quantity), bool)
+    now, spot = np.asarray(trades.market.time)[:, None], np.asarray(trades.market.spot)[:, None]
+    touched = np.zeros(len(now), bool)
+    for side, start, end, first, last, _ in trades.contract._stretches():
         with np.errstate(all="ignore"):  # a level that does not move needs no slope
             moved = first * (last / first) ** ((now - start) / (end - start))
-        level, spot = np.where(first == last, first, moved), np.asarray(market.spot)[:, None]
+        level = np.where(first == last, first, moved)
         beyond = spot <= level if side == "lower" else spot >= level
         touched |= (beyond & (start <= now + SAME_DATE) & (now <= end + SAME_DATE)).any(axis=1)
     return touched
 
 
-def _passes_a_date(trades: Trades, grid: Grid) -> Any:
+def _passes_a_date(trades: Trades, grid: Grid) -> np.ndarray:
     (axis,), contract = (axis for axis in grid.axes if axis.field == "time"), trades.contract
     farthest = np.nan_to_num(axis.table, nan=-np.inf).argmax(axis=1)
     index = farthest[trades.assets[0]] if len(farthest) > 1 else farthest
-    now = np.asarray(trades.market.time)[:, None]
-    then = axis.applied(*trades[:2], index, trades.assets)[1].time[:, None]
-    dates = [stretch.end for stretch in stretches(contract)]
-    if isinstance(contract, Note):
-        dates.append(np.asarray(contract.dates)[:, 1:])
-    elif hasattr(contract, "expiry") and not isinstance(contract.expiry, Mortality):
-        dates.append(np.asarray(contract.expiry)[:, None])
-    passed = (((now <= date) & (date < then - SAME_DATE)).any(axis=1) for date in dates)
-    return sum(passed) > 0
+    _, latest = axis.applied(contract, trades.market, index, trades.assets)
+    now, then = np.asarray(trades.market.time)[:, None], latest.time[:, None]
+    passes = np.zeros(len(now), bool)
+    for dates in contract._payment_dates(), *(stretch.end for stretch in contract._stretches()):
+        passes |= ((now <= dates) & (dates < then - SAME_DATE)).any(axis=1)
+    return passes
 
 
 def cautions(gathered: Gathered, grid: Grid) -> Iterator[Caution]:

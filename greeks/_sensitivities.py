@@ -6,8 +6,7 @@ import jax
 
 import jaxbarrier as jb
 from greeks._forward import FINER
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.pricers.dispatch import check_kinds, is_flat, refuse_unresolved
+from jaxbarrier._internal import Program, checked_method, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
 Setting = TypeVar("Setting", jb.Market, jb.PairMarket)
@@ -25,7 +24,7 @@ def _total(contract: jb.Contract, market: Setting) -> tuple[jax.Array, jax.Array
     return prices.sum(), prices
 
 
-_gradient = Compiled(jax.grad(_total, argnums=(0, 1), has_aux=True))
+_gradient = Program(jax.grad(_total, argnums=(0, 1), has_aux=True), "sensitivities")
 
 
 def sensitivities(contract: Kind, market: Setting) -> Sensitivities[Kind, Setting]:
@@ -39,8 +38,7 @@ def sensitivities(contract: Kind, market: Setting) -> Sensitivities[Kind, Settin
     >>> print(f"{risk.market.vol:.4f} {risk.contract.lower:.4f}")
     26.6429 -0.1326
     """
-    check_kinds(contract, market)
+    method = checked_method(contract, market)
     slopes, prices = _gradient(contract, market)
-    if not is_flat(contract, market):
-        refuse_unresolved(prices, contract)
+    refuse_unresolved(method, contract, prices)
     return Sensitivities(*slopes)

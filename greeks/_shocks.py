@@ -6,16 +6,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from jax import lax
 
-from jaxbarrier._checks import (
+from jaxbarrier._internal import (
     InputError,
     Numbers,
     Rule,
     array_library,
     as_numbers,
+    changed,
     enforce,
     on_host,
 )
-from jaxbarrier.contracts.fields import changed
 
 Values = Numbers | Mapping[Hashable, Numbers]
 

@@ -2,31 +2,42 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 from jax import Array
 
-from greeks._blocks import Grid, computed
-from greeks._book import Gathered, Position, refuse_nan, times_quantity, valued
+from greeks._blocks import Grid
+from greeks._book import Gathered, refuse_nan, times_quantity, valued
 from greeks._compute import compute
 from greeks._history import Caution, cautions
+from greeks._jobs import computed
 from greeks._names import checked_names
 from greeks._result import Sweep
 from greeks._shocks import Axis, spellings
 from jaxbarrier import Contract
-from jaxbarrier._checks import is_traced
-from jaxbarrier._memory import aligned_empty
-from jaxbarrier.contracts.fields import fields, unknown_field
-from jaxbarrier.contracts.kinds import shape_of
-from jaxbarrier.pricers.dispatch import AnyMarket, check_kinds
+from jaxbarrier._internal import (
+    AnyMarket,
+    Position,
+    aligned_empty,
+    checked_method,
+    fields,
+    is_traced,
+    shape_of,
+    unknown_field,
+)
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 MOST_RESULTS = 500_000_000
 
 
-def _grid(given: Mapping[str, Any], joint: bool, known: Iterable[str], underlyings: Any) -> Grid:
+def _grid(
+    given: Mapping[str, Any], joint: bool, known: Iterable[str], underlyings: Sequence[Hashable]
+) -> Grid:
     known = dict.fromkeys(known)
     for field in given:
         if not known.keys() & set(spellings(field)):
@@ -46,32 +57,35 @@ def _refuse_too_many(shape: tuple[int, ...], names: tuple[str, ...]) -> None:
 
 
 def _traced(
-    contract: Contract, market: AnyMarket, grid: Grid, names: Iterable[str]
+    contract: Contract, market: AnyMarket, grid: Grid, names: Iterable[str] | None
 ) -> dict[str, Array]:
     """As one batch, which a caller's transformation can go through."""
     rank = len(grid.shape) + len(shape_of((contract, market)))
     for number, axis in enumerate(grid.axes):
-        index = np.arange(axis.length).reshape(
-            -1, *[1] * (rank - 1 - (0 if grid.joint else number))
-        )
+        later_axes = rank - 1 - (0 if grid.joint else number)
+        index = np.arange(axis.length).reshape(-1, *[1] * later_axes)
         contract, market = axis.applied(contract, market, index, (0, 0))
     return compute(contract, market, names).as_dict()
 
 
 def _by_trade(
-    gathered: Gathered, grid: Grid, names: tuple[str, ...], shape: tuple[int, ...], client: Any
+    gathered: Gathered,
+    grid: Grid,
+    names: tuple[str, ...],
+    shape: tuple[int, ...],
+    client: "Client | None",
 ) -> dict[str, Array]:
     _refuse_too_many(grid.shape + shape, names)
     columns: dict[str, np.ndarray] = {}
-    for block, results in computed(gathered.batches, grid, names, client):
+    for block, results in computed(gathered.batches, grid, names, client, one_contract=True):
         refuse_nan(block, results["price"], scenario=True)
-        before, after = np.divmod(block.outer, grid.split[2])
+        before, after = np.divmod(block.outer, grid.split.after)
         for name, by_asset in results.items():
             if name not in columns:
-                columns[name] = aligned_empty((len(by_asset), *grid.split, gathered.count))
+                columns[name] = aligned_empty((len(by_asset), *grid.split, gathered.size))
             for column, values in zip(columns[name], by_asset, strict=True):
                 column[before, block.rungs, after, block.rows] = values
-    if not gathered.count:
+    if not gathered.size:
         columns = dict.fromkeys(("price", *names), np.empty((1, 0)))
     return {
         name: jax.device_put(x.reshape((2,) * (len(x) - 1) + grid.shape + shape))
@@ -92,8 +106,8 @@ def _warn(caution: Caution) -> None:
 
 def of_book(
     gathered: Gathered,
-    names: Any,
-    client: Any,
+    names: Iterable[str] | None,
+    client: "Client | None",
     given: Mapping[str, Any],
     *,
     joint: bool = False,
@@ -101,18 +115,19 @@ def of_book(
     warn: Callable[[Caution], None] = _warn,
 ) -> Sweep:
     """The totals, which are summed block by block. `today` is the value with no shock, if known."""
-    known = (name for batch in gathered.batches for name in fields(*batch.terms[:2]))
-    grid = _grid(given, joint, known if gathered.count else given, gathered.underlyings)
+    known = (
+        name for _, trades in gathered.batches for name in fields(trades.contract, trades.market)
+    )
+    grid = _grid(given, joint, known if gathered.size else given, gathered.underlyings)
     _refuse_too_many(grid.shape, names := checked_names(names, gathered.has_pairs))
     totals = {name: np.zeros(grid.split) for name in ("value", *names)}
     for block, results in computed(gathered.batches, grid, names, client):
         refuse_nan(block, results["price"], scenario=True)
         outer, starts = np.unique(block.outer, return_index=True)
-        before, after = np.divmod(outer, grid.split[2])
+        before, after = np.divmod(outer, grid.split.after)
         for name, values in times_quantity(block, results):
-            totals[name.removesuffix("_2")][before, block.rungs, after] += np.add.reduceat(
-                values, starts
-            )
+            by_scenario = np.add.reduceat(values, starts)
+            totals[name.removesuffix("_2")][before, block.rungs, after] += by_scenario
     for caution in cautions(gathered, grid):
         warn(caution)
     if today is None:
@@ -124,13 +139,18 @@ def of_book(
 
 
 def _run(
-    subject: Any, market: Any, names: Any, client: Any, given: Mapping[str, Any], joint: bool
+    subject: Any,
+    market: Any,
+    names: Iterable[str] | None,
+    client: "Client | None",
+    given: Mapping[str, Any],
+    joint: bool,
 ) -> Sweep:
     if not isinstance(subject, Contract):
         if market is not None:
             raise TypeError(f"got {subject!r} and a market: give a contract, or positions alone")
         return of_book(Gathered.of(subject), names, client, given, joint=joint)
-    check_kinds(subject, market)
+    checked_method(subject, market)
     grid = _grid(given, joint, fields(subject, market), [])
     if any(map(is_traced, jax.tree.leaves((subject, market, [axis.table for axis in grid.axes])))):
         return _labelled(_traced(subject, market, grid, names), grid)
@@ -145,7 +165,7 @@ def sweep(
     market: AnyMarket | None = None,
     *,
     names: Iterable[str] | None = (),
-    client: Any = None,
+    client: "Client | None" = None,
     **axes: Any,
 ) -> Sweep:
     """The result of `compute` on the outer product of the `axes`, in the order given.
@@ -167,7 +187,7 @@ def scenarios(
     market: AnyMarket | None = None,
     *,
     names: Iterable[str] | None = (),
-    client: Any = None,
+    client: "Client | None" = None,
     **moves: Any,
 ) -> Sweep:
     """Like `sweep`, but scenario `i` takes entry `i` of every list, as for a historical VaR."""

@@ -1,17 +1,14 @@
 """Plots, each as a Matplotlib figure. They need the `plot` extra."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import jaxbarrier as jb
-from greeks._levels import stretches
 from greeks._result import Sweep
 from greeks._sweep import sweep
-from jaxbarrier._checks import Numbers
-from jaxbarrier.contracts.kinds import shape_of
-from jaxbarrier.contracts.notes import Note
+from jaxbarrier._internal import Numbers, shape_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,19 +27,31 @@ def _figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def _barriers(contract: Any) -> list[tuple[str, np.ndarray, np.ndarray]]:
-    """A side, dates and levels for each stretch of a barrier. A fixing has a single date."""
+class _Line(NamedTuple):
+    """One stretch of a barrier. A fixing has a single date."""
+
+    side: str
+    dates: np.ndarray
+    levels: np.ndarray
+    marker: str
+
+
+def _barriers(contract: jb.Contract) -> list[_Line]:
     if shape_of(contract):
         raise ValueError("a plot takes one contract, but this one holds arrays")
-    found = []
-    for side, *parts in stretches(contract):
-        for start, end, first, last in zip(*parts, strict=True):
+    lines = []
+    for side, starts, ends, firsts, lasts, cuts in contract._stretches():
+        starts, ends = np.nan_to_num([starts, ends], neginf=0, posinf=100)
+        for start, end, first, last in zip(starts, ends, firsts, lasts, strict=True):
+            if cuts is not None:
+                dates, marker = cuts, "|"
+            elif start == end:
+                dates, marker = np.array([start]), "o"
+            else:
+                dates, marker = np.linspace(start, end, 20), ""
             if 0 < first < np.inf:
-                start, end = np.nan_to_num([start, end], neginf=0, posinf=100)
-                dates = np.linspace(start, end, 1 if start == end else 20)
-                dates = np.asarray(contract.dates) if isinstance(contract, Note) else dates
-                found.append((side, dates, np.geomspace(first, last, len(dates))))
-    return found
+                lines.append(_Line(side, dates, np.geomspace(first, last, len(dates)), marker))
+    return lines
 
 
 def schedule(contract: jb.Contract) -> "Figure":
@@ -51,8 +60,7 @@ def schedule(contract: jb.Contract) -> "Figure":
         raise ValueError(f"this {type(contract).__name__} has no barrier to plot")
     axes = (figure := _figure(6, 3.6)).subplots()
     lines = {}
-    for side, dates, levels in barriers:
-        marker = "o" if len(dates) == 1 else "|" if isinstance(contract, Note) else ""
+    for side, dates, levels, marker in barriers:
         (lines[side],) = axes.plot(dates, levels, color=_COLOURS[side], marker=marker, markersize=4)
     axes.set(xlabel="time (years)", ylabel="level", title=type(contract).__name__)
     axes.legend(lines.values(), lines)
@@ -67,7 +75,7 @@ def ladder(
 ) -> "Figure":
     """The price and Greeks against the spot. Dashes mark each side's level now, or its next one."""
     now, marks = float(np.asarray(market.time)), {}
-    for side, dates, levels in sorted(_barriers(contract), key=lambda found: -found[1][0]):
+    for side, dates, levels, _ in sorted(_barriers(contract), key=lambda line: -line.dates[0]):
         if dates[-1] >= now:
             marks[side] = np.interp(now, dates, levels)
     results = (grid := sweep(contract, market, names=names, spot=spots)).as_dict()
@@ -92,10 +100,8 @@ def heat_map(grid: Sweep, name: str | None = None) -> "Figure":
     title = "profit and loss" if name == "pnl" else name
     axes.set(xlabel=labels[0][0], ylabel=labels[-1][0] if values.ndim == 2 else title, title=title)
     orders = [np.argsort(row) for _, row in labels]
-    places, values = (
-        [row[order] for (_, row), order in zip(labels, orders, strict=True)],
-        values[np.ix_(*orders)],
-    )
+    places = [row[order] for (_, row), order in zip(labels, orders, strict=True)]
+    values = values[np.ix_(*orders)]
     if values.ndim == 1:
         axes.plot(*places, values)
         return figure

@@ -4,17 +4,21 @@ import jax as _jax
 
 from jaxbarrier import formulas
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
-from jaxbarrier.contracts.curve import Curve
-from jaxbarrier.contracts.european import Contract, European
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.contracts.corridor import CorridorOption
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.exchange import Exchange
 from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.mortality import LifeTable, Lifetime
-from jaxbarrier.contracts.notes import CorridorOption, CouponNote, StructuredFloor
-from jaxbarrier.contracts.pair import Exchange, PairMarket
+from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
-from jaxbarrier.contracts.storage import from_json, to_json
+from jaxbarrier.files.json_format import from_json, to_json
+from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.mortality import LifeTable, Lifetime
+from jaxbarrier.markets.pair import PairMarket
+from jaxbarrier.pricers.breakdown import kodi_breakdown
 from jaxbarrier.pricers.coupons import (
     corridor_approximation,
     coupon_correlation,
@@ -23,9 +27,10 @@ from jaxbarrier.pricers.coupons import (
     coupon_moment,
     coupon_probabilities,
 )
-from jaxbarrier.pricers.dispatch import error_estimate, price
 from jaxbarrier.pricers.kodi import KODIBreakdown
-from jaxbarrier.pricers.measures import kodi_breakdown, survival_probability
+from jaxbarrier.pricers.price import error_estimate, price
+from jaxbarrier.pricers.survival import survival_probability
+from jaxbarrier.runtime.cache import use_cache
 
 # The global flag: the context manager loses precision silently under a caller's `jit` or `grad`.
 _jax.config.update("jax_enable_x64", True)
@@ -73,4 +78,5 @@ __all__ = [
     "price",
     "survival_probability",
     "to_json",
+    "use_cache",
 ]

@@ -11,7 +11,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.typing import ArrayLike
 
-from jaxbarrier._memory import aligned_empty
+from jaxbarrier.runtime.memory import aligned_empty
+from jaxbarrier.runtime.unstable import is_traced
 
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
 """What a numeric argument accepts: a number, a list, or a NumPy or JAX array."""
@@ -41,10 +42,6 @@ class Rule(NamedTuple):
     holds: Any
     demand: str
     versus: Any = None
-
-
-def is_traced(value: object) -> bool:
-    return isinstance(value, jax.core.Tracer)
 
 
 def finite(field: str, value: Any) -> Rule:

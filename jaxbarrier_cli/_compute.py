@@ -2,17 +2,16 @@
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 from greeks import NAMES, BookRisk
-from greeks._book import Gathered, valued
-from jaxbarrier.contracts.kinds import Batch, each_number
-from jaxbarrier_cli._book import Book
-from jaxbarrier_cli._problems import CommandError, FileError
+from greeks._internal import Gathered, valued
+from jaxbarrier._internal import Book, FileError
+from jaxbarrier_cli._messages import CommandError
 
 _PATIENCE = 10  # seconds to wait for a scheduler, and then for a worker
 
@@ -51,32 +50,20 @@ def cluster(address: str | None) -> Iterator[Any]:
             ) from None
 
 
-def _only(gathered: Gathered, good: np.ndarray) -> Gathered:
-    batches, renumbered = [], np.cumsum(good) - 1
-    for rows, trades in gathered.batches:
-        if (keep := good[rows]).any():
-            kept = each_number(lambda number, _, keep=keep: number[keep], trades)  # type: ignore[misc]
-            batches.append(Batch(renumbered[rows[keep]], kept))
-    return gathered._replace(batches=batches)
-
-
 def priced(
-    book: Book, names: Any, client: Any, options: argparse.Namespace
+    book: Book, names: Sequence[str] | None, client: Any, options: argparse.Namespace
 ) -> tuple[Book, Gathered, BookRisk]:
     """The trades that have finite results. The others become problems of the book."""
     gathered = Gathered.of(book.positions)
     risk = valued(gathered, names, client, strict=False)
     results = np.array(list(risk.columns().values()))
-    good = np.asarray((abs(results) < sys.float_info.max / (2 * gathered.count)).all(axis=0))
+    good = np.asarray((abs(results) < sys.float_info.max / (2 * gathered.size)).all(axis=0))
     if good.all():
         return book, gathered, risk
     cause = "is beyond the limits of its method, or too large for a float: check its inputs"
     book.problems.extend(book.problem(row, cause) for row in book.rows[~good].tolist())
     if not (options.keep_going and good.any()):
         raise FileError(book.path, book.problems)
-    gathered = _only(gathered, good)
-    return (
-        book._replace(rows=book.rows[good]),
-        gathered,
-        valued(gathered, names, client, strict=True),
-    )
+    gathered = gathered.only(good)
+    risk = valued(gathered, names, client, strict=True)
+    return book._replace(rows=book.rows[good]), gathered, risk

@@ -1,4 +1,4 @@
-"""The command line's options. Nothing here imports JAX."""
+"""The command line's options. Help and the version need no import of JAX."""
 
 import argparse
 import math
@@ -12,9 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from jaxbarrier_cli._dates import DAY_COUNTS, DateReader
-
 MOST_POINTS = 5_000_000
+_DAY_COUNTS = ("act/365", "act/360", "30/360")
 _AXES = ("spot", "vol", "rate", "dividend", "time")
 
 _BOOK_HELP = """\
@@ -102,6 +101,8 @@ class _Axis(argparse.Action):
 
 
 def _day(text: str) -> date:
+    from jaxbarrier._internal import DateReader
+
     try:
         if (day := DateReader([], None)(text)) is not None:
             return day
@@ -124,7 +125,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     add(
         "--day-count",
         type=str.lower,
-        choices=DAY_COUNTS,
+        choices=_DAY_COUNTS,
         default="act/365",
         help="default: act/365",
     )

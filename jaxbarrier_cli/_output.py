@@ -11,7 +11,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import IO, Any
 
-from jaxbarrier_cli._problems import CommandError, FileError, printable
+from jaxbarrier._internal import FileError, printable
+from jaxbarrier_cli._messages import CommandError
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _ROWS_AT_ONCE = 2000

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from jaxbarrier_cli._problems import printable
+from jaxbarrier._internal import printable
 
 
 def figures(values: Sequence[float]) -> list[str]:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from greeks import BookRisk
-from jaxbarrier_cli._book import Book, read_book
+from jaxbarrier._internal import Book, FileError, read_book
 from jaxbarrier_cli._compute import cluster, priced
 from jaxbarrier_cli._output import check_outputs, write_table
-from jaxbarrier_cli._problems import FileError
+from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, price_text, table
 
 _ROWS_BESIDE_A_FILE = 50
@@ -66,7 +66,7 @@ def _written(book: Book, risk: BookRisk) -> dict[str, Any]:
 
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, None, [options.book, options.market])
-    book = read_book(options)
+    book = read_book(options.book, read_options(options), keep_going=options.keep_going)
     with cluster(options.scheduler) as client:
         book, _, risk = priced(book, options.greeks, client, options)
     if options.output:

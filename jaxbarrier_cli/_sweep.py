@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 import greeks
-from greeks._book import TradeError
-from greeks._history import Caution
-from greeks._sweep import of_book
-from jaxbarrier_cli._book import read_book
+from greeks._internal import Caution, TradeError, of_book
+from jaxbarrier._internal import FileError, read_book
 from jaxbarrier_cli._compute import cluster, priced
+from jaxbarrier_cli._messages import CommandError, notice
 from jaxbarrier_cli._output import check_outputs, write_plot, write_table
-from jaxbarrier_cli._problems import CommandError, FileError, notice
+from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
 
 _ROWS, _COLUMNS = 41, 11  # the most that the terminal shows
@@ -70,7 +69,7 @@ def _plot(grid: greeks.Sweep, partial: str) -> Any:
 
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, options.plot, [options.book, options.market])
-    book = read_book(options)
+    book = read_book(options.book, read_options(options), keep_going=options.keep_going)
     axes = {
         field: (greeks.relative if field == "spot" else greeks.shift)(shocks)
         for field, shocks in options.axes.items()

@@ -14,13 +14,13 @@ import openpyxl
 import pytest
 
 import jaxbarrier as jb
+from jaxbarrier.files.books import read_book
+from jaxbarrier.files.dates import years_between
+from jaxbarrier.files.markets import read_markets
+from jaxbarrier.files.problems import FileError
+from jaxbarrier.files.quotes import read_quotes
 from jaxbarrier_cli import _source
-from jaxbarrier_cli._book import read_book
-from jaxbarrier_cli._dates import years_between
-from jaxbarrier_cli._markets import read_markets
 from jaxbarrier_cli._options import parse
-from jaxbarrier_cli._problems import FileError
-from jaxbarrier_cli._quotes import read_quotes
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 SAMPLES = ["book.csv", "desk.csv", "markets.csv", "quotes.csv"]

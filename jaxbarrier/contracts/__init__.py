@@ -1,1 +1,1 @@
-"""Terms of contracts, markets and payoffs. Private: import their classes from `jaxbarrier`."""
+"""What is paid. Private: import the classes from `jaxbarrier`."""

@@ -1,20 +1,34 @@
 """Contracts with one or two flat barriers that are always monitored."""
 
 from collections.abc import Collection, Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, choose, finite, not_negative, ordered
-from jaxbarrier.contracts.european import Expiring, Expiry, expiry_rules, growth_rules
-from jaxbarrier.contracts.mortality import Lifetime
-from jaxbarrier.contracts.payoffs import Payoff
-from jaxbarrier.contracts.terms import Terms
+from jaxbarrier._terms import Names, Terms, unchecked
+from jaxbarrier.contracts.base import (
+    SIDES,
+    SWITCHED_OFF,
+    Expiring,
+    Expiry,
+    Side,
+    Stretches,
+    expiry_rules,
+)
+from jaxbarrier.contracts.choices import as_number, is_chosen
+from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.mortality import Lifetime
 
-Side = Literal["lower", "upper"]
 Timing = Literal["hit", "expiry"]
-SIDES: tuple[Side, Side] = ("lower", "upper")
+
+
+def both_sides(lower: Array | None, upper: Array | None) -> dict[str, Any]:
+    """By side, its level, or the one that switches it off."""
+    levels = {"lower": lower, "upper": upper}
+    return {side: SWITCHED_OFF[side] if level is None else level for side, level in levels.items()}
 
 
 def given_sides(lower: object, upper: object) -> list[Side]:
@@ -50,8 +64,8 @@ class Rebate(Terms):
     upper: Array
     at: Timing
     untouched: Array
-    _numbers = ("lower", "upper", "untouched")
-    _choices = ("at",)
+    _numbers: ClassVar[Names] = ("lower", "upper", "untouched")
+    _choices: ClassVar[Names] = ("at",)
 
     def __init__(
         self, *, lower: Numbers = 0, upper: Numbers = 0, at: Timing = "hit", untouched: Numbers = 0
@@ -64,6 +78,21 @@ class Rebate(Terms):
         yield finite("lower", fields.lower)
         yield finite("upper", fields.upper)
         yield finite("untouched", fields.untouched)
+
+
+class GeneralRebate(Rebate):
+    """Its `at` is `None` for a trade that has no rebate."""
+
+    _numbers = (*Rebate._numbers, "at")
+    _choices = ()
+
+    @classmethod
+    def of(cls, rebate: Rebate | None) -> "GeneralRebate":
+        if rebate is None:
+            return unchecked(
+                cls, **dict.fromkeys(Rebate._numbers, np.float64(0)), at=as_number(None)
+            )
+        return unchecked(cls, **vars(rebate) | {"at": as_number(rebate.at)})
 
 
 class FlatBarriers(Expiring):
@@ -84,6 +113,38 @@ class FlatBarriers(Expiring):
         yield from expiry_rules(fields.expiry)
         yield from level_rules(fields.lower, fields.upper)
 
+    @property
+    def _awaits_touch(self) -> bool:
+        return self.touched is None
+
+    def _stretches(self) -> Iterator[Stretches]:
+        for side in given_sides(self.lower, self.upper):
+            yield Stretches.flat(side, -np.inf, self._payment_dates(), getattr(self, side))
+
+    def _no_touch(self, market: Market) -> "NoTouch":
+        return NoTouch(self.expiry, lower=self.lower, upper=self.upper, touched=self.touched)
+
+    def _as_barrier(self) -> "Barrier":
+        """The `Barrier` for which it is a shorthand."""
+        raise NotImplementedError
+
+    def _knock_out(self, payoff: Payoff, rebate: Rebate | None) -> "Barrier":
+        """One with these barriers and this history."""
+        shared = {name: getattr(self, name) for name in ("expiry", *SIDES, "touched")}
+        return unchecked(Barrier, payoff=payoff, knock="out", rebate=rebate, **shared)
+
+    def _general(self, market: Market) -> "GeneralBarrier":
+        barrier = self._as_barrier()
+        return unchecked(
+            GeneralBarrier,
+            payoff=barrier.payoff._general(),
+            expiry=self.expiry,
+            **both_sides(self.lower, self.upper),
+            knock=as_number(barrier.knock),
+            rebate=GeneralRebate.of(barrier.rebate),
+            touched=as_number(self.touched),
+        )
+
 
 class Barrier(FlatBarriers):
     """Pays `payoff` at `expiry` if no barrier was touched (`knock="out"`), or if one was (`"in"`).
@@ -100,8 +161,8 @@ class Barrier(FlatBarriers):
     knock: Literal["out", "in"]
     rebate: Rebate | None
     _parts = ("payoff", "rebate")
-    _numbers = ("expiry",)
-    _choices = ("knock", "touched")
+    _numbers: ClassVar[Names] = ("expiry",)
+    _choices: ClassVar[Names] = ("knock", "touched")
 
     def __init__(
         self,
@@ -130,10 +191,24 @@ class Barrier(FlatBarriers):
 
     def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)
-        out = self.knock == "out"
-        floored = out and self.lower is not None and self.lower > 0
-        capped = out and self.upper is not None and self.upper < np.inf
-        yield from growth_rules(self.payoff, lifetime, market, floored, capped)
+        out, levels = is_chosen(self.knock, "out"), both_sides(self.lower, self.upper)
+        floored, capped = out & (levels["lower"] > 0), out & (levels["upper"] < np.inf)
+        yield from self.payoff._growth_rules(lifetime, market, floored=floored, capped=capped)
+
+    @property
+    def _holds_code(self) -> bool:
+        return self.payoff._holds_code
+
+    def _as_barrier(self) -> "Barrier":
+        return self
+
+
+class GeneralBarrier(Barrier):
+    """It has both sides and a rebate, and stands for the touch options too."""
+
+    _numbers = ("expiry", "knock", "touched")
+    _choices = ()
+    _is_general = True
 
 
 class _Touch(FlatBarriers):
@@ -162,6 +237,9 @@ class NoTouch(_Touch):
     ) -> None:
         self._fill(expiry=expiry, lower=lower, upper=upper, amount=amount, touched=touched)
 
+    def _as_barrier(self) -> Barrier:
+        return self._knock_out(unchecked(Cash, amount=self.amount), rebate=None)
+
 
 class OneTouch(_Touch):
     """Pays `amount` if a barrier is touched by `expiry`: a `Barrier` with only a `Rebate`."""
@@ -181,3 +259,7 @@ class OneTouch(_Touch):
     ) -> None:
         choose("OneTouch", "at", at, ("hit", "expiry"))
         self._fill(expiry=expiry, lower=lower, upper=upper, amount=amount, at=at, touched=touched)
+
+    def _as_barrier(self) -> Barrier:
+        amounts = {"lower": self.amount, "upper": self.amount, "untouched": np.float64(0)}
+        return self._knock_out(Cash(0), unchecked(Rebate, **amounts, at=self.at))

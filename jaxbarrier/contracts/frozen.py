@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxpr_as_fun
 
-from jaxbarrier._checks import InputError, is_traced
+from jaxbarrier._checks import InputError
+from jaxbarrier.runtime.unstable import is_traced, jaxpr_as_fun
 
 
 class FrozenFunction:

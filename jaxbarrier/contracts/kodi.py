@@ -1,14 +1,20 @@
 """The knock-out double-income note of Wang, Chen, Chou, Hsu, Liu and Lyuu (2010)."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxbarrier._checks import Numbers, Rule, finite, increasing, not_negative
+from jaxbarrier._checks import Numbers, Rule, finite, not_negative
+from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import level_rules
-from jaxbarrier.contracts.european import Contract
-from jaxbarrier.contracts.schedule import SHORTEST_GAP
+from jaxbarrier.contracts.base import FEWEST_DATES, Contract, Stretches
+from jaxbarrier.contracts.payoffs import Cash
+from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows, increasing_dates
+from jaxbarrier.markets.market import Market
+from jaxbarrier.runtime.padding import padded_size, with_last_repeated
 
 
 class KODI(Contract):
@@ -25,7 +31,7 @@ class KODI(Contract):
     upper: Array
     rebate: Array
     floor: Array
-    _numbers = ("dates", "lower", "upper", "rebate", "floor")
+    _numbers: ClassVar[Names] = ("dates", "lower", "upper", "rebate", "floor")
     _dated = ("dates",)
 
     def __init__(
@@ -36,7 +42,42 @@ class KODI(Contract):
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield not_negative("dates", fields.dates)
-        yield increasing("dates", fields.dates, SHORTEST_GAP)
+        yield increasing_dates(fields.dates, getattr(fields, "count", None))
         yield from level_rules(fields.lower, fields.upper)
         yield finite("rebate", fields.rebate)
         yield not_negative("floor", fields.floor)
+
+    @property
+    def _awaits_touch(self) -> bool:
+        return True
+
+    def _payment_dates(self) -> np.ndarray:
+        return np.asarray(self.dates)
+
+    def _stretches(self) -> Iterator[Stretches]:
+        dates = self._payment_dates()
+        yield Stretches.flat("lower", -np.inf, dates[..., -1:], self.lower)
+        yield Stretches.flat("upper", dates, dates, self.upper)
+
+    def _monitoring(self, market: Market) -> tuple[Windows, Fixings]:
+        """Its lower level as a window that is already open, and its upper one as fixings."""
+        last = self.dates[..., -1:]
+        opened = jnp.minimum(jnp.asarray(market.time)[..., None], last) - 1
+        window = Windows(opened, last, lower=self.lower[..., None])
+        return window, Fixings(self.dates, upper=self.upper[..., None])
+
+    def _no_touch(self, market: Market) -> ScheduledBarrier:
+        windows, fixings = self._monitoring(market)
+        return ScheduledBarrier(Cash(), self.dates[..., -1], windows=windows, fixings=fixings)
+
+    def _general(self, market: Market) -> "GeneralKODI":
+        count = self.dates.shape[-1]
+        dates = with_last_repeated(self.dates, padded_size(count, FEWEST_DATES))
+        return unchecked(GeneralKODI, **vars(self) | {"dates": dates, "count": np.float64(count)})
+
+
+class GeneralKODI(KODI):
+    """After its `count` of dates, the last is repeated."""
+
+    _numbers = (*KODI._numbers, "count")
+    _is_general = True

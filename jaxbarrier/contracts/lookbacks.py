@@ -1,14 +1,22 @@
 """Contracts on the highest and the lowest price. A spot beyond a running extreme replaces it."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
+import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Numbers, Rule, choose, positive
-from jaxbarrier.contracts.european import Expiring, Expiry, expiry_rules
-from jaxbarrier.contracts.mortality import Lifetime
+from jaxbarrier._terms import Names, unchecked
+from jaxbarrier.contracts.base import Expiring, Expiry, expiry_rules
+from jaxbarrier.contracts.choices import Flag, as_number, is_chosen
 from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.mortality import Lifetime
+
+
+def _or_spot(extreme: Array | None, market: Market) -> Array:
+    return market.spot if extreme is None else extreme
 
 
 class _Lookback(Expiring):
@@ -21,8 +29,12 @@ class _Lookback(Expiring):
 
     def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)
-        if not isinstance(getattr(self, "payoff", None), Put):
-            yield lifetime._outlasts("market.dividend", market.dividend)
+        rule = lifetime._outlasts("market.dividend", market.dividend)
+        yield rule._replace(holds=rule.holds | self._pays_bounded_amount)
+
+    @property
+    def _pays_bounded_amount(self) -> Flag:
+        return np.False_
 
 
 class FixedLookback(_Lookback):
@@ -43,6 +55,18 @@ class FixedLookback(_Lookback):
         self._require("payoff", payoff, Call | Put, "Call(100)")
         self._fill(payoff=payoff, expiry=expiry, extreme=extreme)
 
+    @property
+    def _pays_bounded_amount(self) -> Flag:
+        return is_chosen(self.payoff._right, "put")
+
+    def _general(self, market: Market) -> "GeneralFixedLookback":
+        payoff, extreme = self.payoff._general_struck(), _or_spot(self.extreme, market)
+        return unchecked(GeneralFixedLookback, payoff=payoff, expiry=self.expiry, extreme=extreme)
+
+
+class GeneralFixedLookback(FixedLookback):
+    _is_general = True
+
 
 class FloatingLookback(_Lookback):
     """A `"put"` pays `(fraction * highest - S)+`, and a `"call"` pays `(S - fraction * lowest)+`.
@@ -53,9 +77,9 @@ class FloatingLookback(_Lookback):
     kind: Literal["call", "put"]
     fraction: Array
     extreme: Array | None
-    _numbers = ("expiry", "fraction")
+    _numbers: ClassVar[Names] = ("expiry", "fraction")
     _optional_numbers = ("extreme",)
-    _choices = ("kind",)
+    _choices: ClassVar[Names] = ("kind",)
 
     def __init__(
         self,
@@ -68,13 +92,23 @@ class FloatingLookback(_Lookback):
         choose("FloatingLookback", "kind", kind, ("call", "put"))
         self._fill(kind=kind, expiry=expiry, fraction=fraction, extreme=extreme)
 
+    def _general(self, market: Market) -> "GeneralFloatingLookback":
+        changes = {"kind": as_number(self.kind), "extreme": _or_spot(self.extreme, market)}
+        return unchecked(GeneralFloatingLookback, **vars(self) | changes)
+
+
+class GeneralFloatingLookback(FloatingLookback):
+    _numbers = (*FloatingLookback._numbers, "kind")
+    _choices = ()
+    _is_general = True
+
 
 class HighLow(_Lookback):
     """Pays the highest price less the lowest. `high` and `low` are those so far."""
 
     high: Array | None
     low: Array | None
-    _numbers = ("expiry",)
+    _numbers: ClassVar[Names] = ("expiry",)
     _optional_numbers = ("high", "low")
 
     def __init__(
@@ -88,3 +122,23 @@ class HighLow(_Lookback):
         if fields.low is not None and fields.high is not None:
             holds = fields.low <= fields.high
             yield Rule("low", fields.low, holds, "must not exceed high", fields.high)
+
+    def _general(self, market: Market) -> "GeneralHighLow":
+        return unchecked(
+            GeneralHighLow,
+            expiry=self.expiry,
+            high=_or_spot(self.high, market),
+            low=_or_spot(self.low, market),
+            both_given=np.float64(self.high is not None and self.low is not None),
+        )
+
+
+class GeneralHighLow(HighLow):
+    _numbers = ("expiry", "both_given")
+    _is_general = True
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        yield from _Lookback._rules(fields)
+        in_order = (fields.low <= fields.high) | (fields.both_given == 0)
+        yield Rule("low", fields.low, in_order, "must not exceed high", fields.high)

@@ -1,18 +1,22 @@
 """Notes that pay for keeping inside a corridor (Altay, Gerhold, Haidinger and Hirhager)."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from jax import Array
 
-from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing, not_negative
-from jaxbarrier.contracts.barrier import check_sides, given_sides, level_rules
-from jaxbarrier.contracts.european import Contract, expiry_rules
-from jaxbarrier.contracts.payoffs import Call, Put
-from jaxbarrier.contracts.schedule import SAME_DATE, SHORTEST_GAP
+from jaxbarrier._checks import InputError, Numbers, Rule, finite
+from jaxbarrier._terms import Names, unchecked
+from jaxbarrier.contracts.barrier import level_rules
+from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, Stretches
+from jaxbarrier.contracts.choices import as_number, is_chosen
+from jaxbarrier.contracts.schedule import SAME_DATE, increasing_dates
+from jaxbarrier.markets.market import Market
+from jaxbarrier.runtime.padding import with_last_repeated
 
 MOST_COUPONS = 1000
+_DATES_STEP = 16  # each date is also a column of the values, so a long note is padded but little
 
 
 class Note(Contract):
@@ -25,7 +29,7 @@ class Note(Contract):
     earned: Array
     lost: bool
     _dated = ("dates",)
-    _choices = ("lost",)
+    _choices: ClassVar[Names] = ("lost",)
 
     def _fill(self, **fields: Any) -> None:
         if not isinstance(lost := fields["lost"], bool | np.bool_):
@@ -41,19 +45,49 @@ class Note(Contract):
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield finite("dates", fields.dates)
-        yield increasing("dates", fields.dates, SHORTEST_GAP)
+        yield increasing_dates(fields.dates, getattr(fields, "count", None))
         yield from level_rules(fields.lower, fields.upper)
         yield finite("floor", fields.floor)
         whole = (fields.earned >= 0) & (fields.earned % 1 == 0)
         yield Rule("earned", fields.earned, whole, "must be a count of coupons: 0, 1, 2 and so on")
 
-    def _rules_in(self, market: Any) -> Iterator[Rule]:
+    def _rules_in(self, market: Market) -> Iterator[Rule]:
         past = (self.dates[..., 1:] < market.time[..., None] - SAME_DATE).sum(axis=-1)
         demand = "must leave out today's coupon, and not exceed the periods of dates that are past"
         yield Rule("earned", self.earned, self.earned <= past, demand, past)
-        if self.lost:
-            first, demand = self.dates[..., 0], "must have begun if lost is true: market.time"
-            yield Rule("dates[0]", first, first <= market.time + SAME_DATE, demand, market.time)
+        first, demand = self.dates[..., 0], "must have begun if lost is true: market.time"
+        holds = (first <= market.time + SAME_DATE) | is_chosen(self.lost, False)
+        yield Rule("dates[0]", first, holds, demand, market.time)
+
+    def _coupon_worth(self) -> tuple[Any, Any]:
+        """What a coupon counts towards the floor, and what is handed out for it."""
+        raise NotImplementedError
+
+    @property
+    def _awaits_touch(self) -> bool:
+        return not self.lost
+
+    def _payment_dates(self) -> np.ndarray:
+        return np.asarray(self.dates)[..., 1:]
+
+    def _stretches(self) -> Iterator[Stretches]:
+        dates = np.asarray(self.dates)
+        for side in SIDES:
+            whole = Stretches.flat(side, dates[..., :1], dates[..., -1:], getattr(self, side))
+            yield whole._replace(cuts=dates)
+
+    def _general(self, market: Market) -> "GeneralNote":
+        count, (counted, paid) = self.dates.shape[-1], self._coupon_worth()
+        size = max(count + -count % _DATES_STEP, FEWEST_DATES)
+        return unchecked(
+            GeneralNote,
+            dates=with_last_repeated(self.dates, size),
+            count=np.float64(count),
+            **{name: getattr(self, name) for name in ("lower", "upper", "floor", "earned")},
+            coupon=counted,
+            paid=paid,
+            lost=as_number(self.lost),
+        )
 
 
 class CouponNote(Note):
@@ -65,7 +99,7 @@ class CouponNote(Note):
     """
 
     coupon: Array
-    _numbers = ("dates", "lower", "upper", "coupon", "floor", "earned")
+    _numbers: ClassVar[Names] = ("dates", "lower", "upper", "coupon", "floor", "earned")
 
     def __init__(
         self,
@@ -86,6 +120,21 @@ class CouponNote(Note):
         yield from Note._rules(fields)
         yield finite("coupon", fields.coupon)
 
+    def _coupon_worth(self) -> tuple[Array, Array]:
+        return self.coupon, self.coupon
+
+
+class GeneralNote(CouponNote):
+    """It stands for a floor too. After its `count` of dates, the last is repeated."""
+
+    paid: Array
+    _numbers = (*CouponNote._numbers, "paid", "lost", "count")
+    _choices = ()
+    _is_general = True
+
+    def _coupon_worth(self) -> tuple[Array, Array]:
+        return self.coupon, self.paid
+
 
 class StructuredFloor(Note):
     """The last payment of a `CouponNote` with unit coupons: `(floor - their count)+`."""
@@ -104,37 +153,5 @@ class StructuredFloor(Note):
     ) -> None:
         self._fill(dates=dates, lower=lower, upper=upper, floor=floor, earned=earned, lost=lost)
 
-
-class CorridorOption(Contract):
-    """A call or put on the years spent between `lower` and `upper`, paid at `expiry`.
-
-    `accrued` is the part of them that lies before `market.time`.
-    """
-
-    payoff: Call | Put
-    expiry: Array
-    lower: Array | None
-    upper: Array | None
-    accrued: Array
-    _parts = ("payoff",)
-    _numbers = ("expiry", "accrued")
-    _optional_numbers = ("lower", "upper")
-
-    def __init__(
-        self,
-        payoff: Call | Put,
-        expiry: Numbers,
-        *,
-        lower: Numbers | None = None,
-        upper: Numbers | None = None,
-        accrued: Numbers = 0,
-    ) -> None:
-        self._require("payoff", payoff, Call | Put, "Put(0.5), struck in years")
-        check_sides("CorridorOption", given_sides(lower, upper))
-        self._fill(payoff=payoff, expiry=expiry, lower=lower, upper=upper, accrued=accrued)
-
-    @staticmethod
-    def _rules(fields: Any) -> Iterator[Rule]:
-        yield from expiry_rules(fields.expiry)
-        yield not_negative("accrued", fields.accrued)
-        yield from level_rules(fields.lower, fields.upper)
+    def _coupon_worth(self) -> tuple[np.float64, np.float64]:
+        return np.float64(1), np.float64(0)

@@ -1,8 +1,9 @@
 """What a contract pays, as a function of the final price `S`."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import (
@@ -11,19 +12,92 @@ from jaxbarrier._checks import (
     Rule,
     finite,
     not_negative,
+    on_host,
     ordered,
 )
+from jaxbarrier._terms import Names, Terms, unchecked
+from jaxbarrier.contracts.choices import Flag, as_number, is_known, select
 from jaxbarrier.contracts.frozen import FrozenFunction
-from jaxbarrier.contracts.terms import Terms
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.mortality import Lifetime
 
 
 class Payoff(Terms):
     """The base of all payoffs."""
 
+    _holds_code: ClassVar[bool] = False
 
-class _Struck(Payoff):
+    def _general(self) -> "GeneralPayoff":
+        raise TypeError(f"cannot price the payoff {type(self).__name__}: wrap it in Custom")
+
+    def _growth_rules(
+        self, lifetime: Lifetime, market: Market, *, floored: Any, capped: Any
+    ) -> Iterable[Rule]:
+        """For a finite value at a `lifetime`. Barriers may have `floored` or `capped` the price."""
+        return ()
+
+
+def _power_rule(
+    power: Array, lifetime: Lifetime, market: Market, floored: Any, capped: Any
+) -> Rule:
+    """A power of the price must lie between the roots, unless the price is bounded on that side."""
+    bounded = ((power >= 0) & capped) | ((power <= 0) & floored)
+    carry = market.rate - market.dividend
+    growth = power * (carry + (power - 1) * market.vol**2 / 2) - market.rate
+    demand = (
+        "the expectation is infinite unless it lies between the roots alpha and beta: "
+        "power * (rate - dividend + (power - 1) * vol**2 / 2) - rate must be less than the "
+        "smallest mortality rate"
+    )
+    least = lifetime.rates.min(axis=-1)
+    return Rule("payoff.power", power, bounded | (growth < least), demand, least)
+
+
+class GeneralPayoff(Payoff):
+    """Pays `scale * S**power + cash` if `above < S < below`. Each built-in payoff is a case."""
+
+    power: Array
+    scale: Array
+    cash: Array
+    above: Array
+    below: Array
+    _numbers = ("power", "scale", "cash", "above", "below")
+
+    @classmethod
+    def of(
+        cls, *, power: Any = 0, scale: Any = 0, cash: Any = 0, above: Any = 0, below: Any = np.inf
+    ) -> "GeneralPayoff":
+        given = {"power": power, "scale": scale, "cash": cash, "above": above, "below": below}
+        return unchecked(cls, **{name: np.float64(0) + value for name, value in given.items()})
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        for name in "power", "scale", "cash":
+            yield finite(name, getattr(fields, name))
+        yield not_negative("above", fields.above)
+        is_empty = (fields.above == 0) & (fields.below == 0)  # as is a put struck at 0
+        in_order = ordered("above", fields.above, "below", fields.below)
+        yield in_order._replace(holds=in_order.holds | is_empty)
+
+    def _growth_rules(
+        self, lifetime: Lifetime, market: Market, *, floored: Any, capped: Any
+    ) -> Iterator[Rule]:
+        floored, capped = floored | (self.above > 0), capped | (self.below < np.inf)
+        yield _power_rule(self.power, lifetime, market, floored, capped)
+
+
+def _general_call_or_put(is_call: Flag, strike: Any) -> GeneralPayoff:
+    sign = select(is_call, 1.0, -1.0)
+    above, below = select(is_call, strike, 0.0), select(is_call, np.inf, strike)
+    return GeneralPayoff.of(power=1, scale=sign, cash=-sign * strike, above=above, below=below)
+
+
+class Struck(Payoff):
+    """A call or a put, as `_right` says."""
+
     strike: Array
-    _numbers = ("strike",)
+    _right: Any
+    _numbers: ClassVar[Names] = ("strike",)
 
     def __init__(self, strike: Numbers) -> None:
         self._fill(strike=strike)
@@ -32,13 +106,41 @@ class _Struck(Payoff):
     def _rules(fields: Any) -> Iterator[Rule]:
         yield not_negative("strike", fields.strike)
 
+    def _general(self) -> GeneralPayoff:
+        return _general_call_or_put(np.bool_(self._right == "call"), on_host(self.strike))
 
-class Call(_Struck):
+    def _general_struck(self) -> "GeneralStruck":
+        return unchecked(GeneralStruck, strike=self.strike, _right=as_number(self._right))
+
+
+class GeneralStruck(Struck):
+    """For contracts that take only a call or a put."""
+
+    _numbers = ("strike", "_right")
+
+
+class Call(Struck):
     """Pays `max(S - strike, 0)`."""
 
+    _right = "call"
 
-class Put(_Struck):
+    def _growth_rules(
+        self, lifetime: Lifetime, market: Market, *, floored: Any, capped: Any
+    ) -> Iterator[Rule]:
+        rule = lifetime._outlasts("market.dividend", market.dividend)
+        yield rule._replace(holds=rule.holds | capped)
+
+
+class Put(Struck):
     """Pays `max(strike - S, 0)`."""
+
+    _right = "put"
+
+
+def call_or_put(is_call: Flag, strike: Array) -> Payoff:
+    if is_known(is_call):
+        return Call(strike) if is_call else Put(strike)
+    return _general_call_or_put(is_call, strike)
 
 
 class Cash(Payoff):
@@ -53,6 +155,9 @@ class Cash(Payoff):
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield finite("amount", fields.amount)
+
+    def _general(self) -> GeneralPayoff:
+        return GeneralPayoff.of(cash=on_host(self.amount))
 
 
 class Digital(Payoff):
@@ -90,6 +195,19 @@ class Digital(Payoff):
         if fields.above is not None and fields.below is not None:
             yield ordered("above", fields.above, "below", fields.below)
 
+    def _growth_rules(
+        self, lifetime: Lifetime, market: Market, *, floored: Any, capped: Any
+    ) -> Iterable[Rule]:
+        return self._general()._growth_rules(lifetime, market, floored=floored, capped=capped)
+
+    def _general(self) -> GeneralPayoff:
+        return GeneralPayoff.of(
+            power=on_host(self.power),
+            scale=on_host(self.amount),
+            above=0 if self.above is None else on_host(self.above),
+            below=np.inf if self.below is None else on_host(self.below),
+        )
+
 
 class Custom(Payoff):
     """Pays `function(S)`, for any JAX function that takes one final price to one number.
@@ -107,6 +225,7 @@ class Custom(Payoff):
     _sequences = ("kinks",)
     _frozen: FrozenFunction
     _choices = ("function", "_frozen")
+    _holds_code = True
 
     def __init__(self, function: Callable[[Array], Array], kinks: Iterable[Numbers] = ()) -> None:
         if not callable(function):

@@ -1,7 +1,7 @@
 """Barriers that are live only at times."""
 
 from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from jax import Array
@@ -16,16 +16,44 @@ from jaxbarrier._checks import (
     on_host,
     previous,
 )
-from jaxbarrier.contracts.barrier import SIDES, Rebate, Side, check_sides, given_sides, level_rules
-from jaxbarrier.contracts.european import Contract, expiry_rules
-from jaxbarrier.contracts.payoffs import Payoff
-from jaxbarrier.contracts.terms import Terms
+from jaxbarrier._terms import Names, Terms, unchecked
+from jaxbarrier.contracts.barrier import (
+    GeneralRebate,
+    Rebate,
+    both_sides,
+    check_sides,
+    given_sides,
+    level_rules,
+)
+from jaxbarrier.contracts.base import (
+    FEWEST_DATES,
+    SIDES,
+    SWITCHED_OFF,
+    Contract,
+    Side,
+    Stretches,
+    expiry_rules,
+)
+from jaxbarrier.contracts.choices import as_number
+from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.markets.market import Market
+from jaxbarrier.runtime.padding import long_past, padded_size, with_filler_first
 
 SAME_DATE = 1e-12
 """Years. Dates this close are one date, so that `0.1 * 3` and `0.3` agree."""
 
 SHORTEST_GAP = 100 * SAME_DATE
 """Years. The least length of a window, and the least time between two fixings."""
+
+_FEWEST_WINDOWS = 4
+
+
+def increasing_dates(dates: Array, count: Array | None = None) -> Rule:
+    """The rule for a row of `dates`, of which only the first `count` are real if that is given."""
+    rule = increasing("dates", dates, SHORTEST_GAP)
+    if count is None:
+        return rule
+    return rule._replace(holds=rule.holds | (np.arange(dates.shape[-1]) >= count))
 
 
 class Windows(Terms):
@@ -84,6 +112,29 @@ class Windows(Terms):
                 yield Rule(f"{side}_end", final, (final == off) == (first == off), demand)
         yield from level_rules(finals[0], finals[1], "_end")
 
+    def _line(self, side: Side) -> tuple[Array, Array]:
+        """The levels of that `side` at the starts and at the ends."""
+        first, last = both_sides(self.lower, self.upper)[side], getattr(self, f"{side}_end")
+        return first, first if last is None else last
+
+    def _stretches(self) -> Iterator[Stretches]:
+        for side in given_sides(self.lower, self.upper):
+            yield Stretches.of(side, self.starts, self.ends, *self._line(side))
+
+    def _general(self) -> "Windows":
+        """With every level given, after idle windows that closed long ago."""
+        count = self.starts.shape[-1]
+        size = padded_size(count, _FEWEST_WINDOWS)
+        idle = long_past(self.starts, size - count)
+        fields = {
+            "starts": with_filler_first(self.starts, idle, count, size),
+            "ends": with_filler_first(self.ends, idle + 0.5, count, size),
+        }
+        for side in SIDES:
+            for name, level in zip((side, f"{side}_end"), self._line(side), strict=True):
+                fields[name] = with_filler_first(level, SWITCHED_OFF[side], count, size)
+        return unchecked(Windows, **fields)
+
 
 class Fixings(Terms):
     """Levels that are looked at on `times` only. Inside a window they are "icicles".
@@ -110,6 +161,22 @@ class Fixings(Terms):
         yield increasing("times", fields.times, SHORTEST_GAP)
         yield from level_rules(fields.lower, fields.upper)
 
+    def _stretches(self) -> Iterator[Stretches]:
+        for side in given_sides(self.lower, self.upper):
+            level = getattr(self, side)
+            yield Stretches.of(side, self.times, self.times, level, level)
+
+    def _general(self) -> "Fixings":
+        """With both sides given, after idle fixings of long ago."""
+        count = self.times.shape[-1]
+        size = padded_size(count, FEWEST_DATES)
+        times = with_filler_first(self.times, long_past(self.times, size - count), count, size)
+        levels = {
+            side: with_filler_first(level, SWITCHED_OFF[side], count, size)
+            for side, level in both_sides(self.lower, self.upper).items()
+        }
+        return unchecked(Fixings, times=times, **levels)
+
 
 class ScheduledBarrier(Contract):
     """A `Barrier` whose levels are live only in `windows`, on `fixings`, or both.
@@ -129,8 +196,8 @@ class ScheduledBarrier(Contract):
     rebate: Rebate | None
     touched: Side | None
     _parts = ("payoff", "windows", "fixings", "rebate")
-    _numbers = ("expiry",)
-    _choices = ("knock", "touched")
+    _numbers: ClassVar[Names] = ("expiry",)
+    _choices: ClassVar[Names] = ("knock", "touched")
 
     def __init__(
         self,
@@ -172,3 +239,42 @@ class ScheduledBarrier(Contract):
                 dates = on_host(getattr(getattr(fields, part), field))
                 holds = dates <= expiry + SAME_DATE
                 yield Rule(f"{part}.{field}", dates, holds, "must not be after expiry", expiry)
+
+    @property
+    def _holds_code(self) -> bool:
+        return self.payoff._holds_code
+
+    @property
+    def _awaits_touch(self) -> bool:
+        return self.touched is None
+
+    def _payment_dates(self) -> np.ndarray:
+        return np.asarray(self.expiry)[..., None]
+
+    def _stretches(self) -> Iterator[Stretches]:
+        for part in self.windows, self.fixings:
+            if part is not None:
+                yield from part._stretches()
+
+    def _no_touch(self, market: Market) -> "ScheduledBarrier":
+        return self.replace(payoff=Cash(), knock="out", rebate=None)
+
+    def _general(self, market: Market) -> "GeneralScheduledBarrier":
+        return unchecked(
+            GeneralScheduledBarrier,
+            payoff=self.payoff._general(),
+            expiry=self.expiry,
+            windows=None if self.windows is None else self.windows._general(),
+            fixings=None if self.fixings is None else self.fixings._general(),
+            knock=as_number(self.knock),
+            rebate=GeneralRebate.of(self.rebate),
+            touched=as_number(self.touched),
+        )
+
+
+class GeneralScheduledBarrier(ScheduledBarrier):
+    """Windows cost far more than fixings, so a trade that has none gets none."""
+
+    _numbers = ("expiry", "knock", "touched")
+    _choices = ()
+    _is_general = True

@@ -1,7 +1,6 @@
 """The law of a note's coupons under the pricing measure, exactly and by the paper's two routes."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,24 +10,35 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Rule, enforce, nan_unless, on_host
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.notes import CorridorOption, Note, StructuredFloor
+from jaxbarrier.contracts.corridor import CorridorOption
+from jaxbarrier.contracts.notes import Note, StructuredFloor
 from jaxbarrier.contracts.payoffs import Cash, Put
 from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
-from jaxbarrier.formulas._mesh import Resolution
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import notes, scheduled
 from jaxbarrier.pricers.curves import flattened
-from jaxbarrier.pricers.dispatch import measure, price, require_kind
-from jaxbarrier.pricers.life import Life
+from jaxbarrier.pricers.measures import Measure, require_kind, unpadded
+from jaxbarrier.pricers.price import price
+from jaxbarrier.pricers.time_left import TimeLeft
+from jaxbarrier.runtime.program import Program
 
 _MOST_BY_MOMENTS = 10
 _CERTAIN = 1e-10  # the variance below which rounding would decide a correlation
 
 
-def _of_note(function: Callable[..., Array], note: Note, market: Market, *, ladders: bool) -> Array:
+_law = Measure(notes.law, "fine", shares_spots=True)
+_joint = Measure(notes.joint_chances, "fine", shares_spots=False)
+
+
+def _coupon_count(note: Note) -> int:
     require_kind(note, Note, "a CouponNote or a StructuredFloor")
-    return measure(function, note, market, "fine", ladders=ladders)
+    return note.dates.shape[-1] - 1
+
+
+def _joint_chances(note: Note, market: Market) -> Array:
+    count = _coupon_count(note)
+    return unpadded(_joint(note, market), count, count)
 
 
 def coupon_law(note: Note, market: Market) -> Array:
@@ -39,7 +49,8 @@ def coupon_law(note: Note, market: Market) -> Array:
     >>> print(coupon_law(note, jb.Market(spot=100, vol=0.15, rate=0.01)).round(4))
     [0.3081 0.3659 0.326 ]
     """
-    return _of_note(notes.law, note, market, ladders=True)
+    count = _coupon_count(note)
+    return unpadded(_law(note, market), count + 1)
 
 
 def coupon_moment(note: Note, market: Market, order: int, *, central: bool = False) -> Array:
@@ -55,8 +66,7 @@ def coupon_moment(note: Note, market: Market, order: int, *, central: bool = Fal
 
 def coupon_probabilities(note: Note, market: Market) -> Array:
     """On the last axis, the chance that each coupon is paid. That of a past coupon is 0."""
-    joint = _of_note(notes.joint_chances, note, market, ladders=False)
-    return jnp.diagonal(joint, axis1=-2, axis2=-1)
+    return jnp.diagonal(_joint_chances(note, market), axis1=-2, axis2=-1)
 
 
 def coupon_correlation(note: Note, market: Market) -> Array:
@@ -64,10 +74,10 @@ def coupon_correlation(note: Note, market: Market) -> Array:
 
     One that is past, or certain to within 1e-10, has none with any other.
     """
-    return _correlation(_of_note(notes.joint_chances, note, market, ladders=False))
+    return _correlation(_joint_chances(note, market))
 
 
-@Compiled
+@Program
 @partial(jnp.vectorize, signature="(n,n)->(n,n)")
 def _correlation(joint: Array) -> Array:
     covariance = joint - jnp.outer(jnp.diag(joint), jnp.diag(joint))
@@ -87,7 +97,7 @@ def _by_moments(note: Note, market: Market, resolution: Resolution) -> Array:
         return scheduled.scheduled_barrier(option, market, resolution)
 
     chances = (
-        jax.lax.map(digital, subsets).T / Life.until(last, flattened(market, last)).discount[0]
+        jax.lax.map(digital, subsets).T / TimeLeft.until(last, flattened(market, last)).discount[0]
     )
     # (17) depends only on the size of the subset: it counts the maps of `order` things onto it.
     sizes = range(count + 1)
@@ -101,6 +111,9 @@ def _by_moments(note: Note, market: Market, resolution: Resolution) -> Array:
     others = jnp.linalg.solve(powers[:-1].T, (moments - every * powers[-1:]).T).T
     law = jnp.hstack([others, every])
     return nan_unless([_not_begun(note, market.time)], law, [])
+
+
+_law_by_moments = Measure(_by_moments, "fine", shares_spots=True, takes_padding=False)
 
 
 def _not_begun(note: Note, time: Any) -> Rule:
@@ -118,12 +131,11 @@ def coupon_law_by_moments(note: Note, market: Market) -> Array:
     where `c` counts the maps of `v` things onto `J` (17), and `P[A = n]` is one digital (19). That
     is solved for the law. It takes `2**n` prices and is ill-conditioned, so `n` is at most 10.
     """
-    require_kind(note, Note, "a CouponNote or a StructuredFloor")
-    if (count := note.dates.shape[-1] - 1) > _MOST_BY_MOMENTS:
+    if (count := _coupon_count(note)) > _MOST_BY_MOMENTS:
         problem = f"beyond {_MOST_BY_MOMENTS} coupons the moments lose accuracy"
         raise ValueError(f"the note has {count} coupons, but {problem}: use coupon_law")
     enforce("coupon_law_by_moments", [_not_begun(note, on_host(market.time))])
-    return measure(_by_moments, note, market, "fine", ladders=True)
+    return _law_by_moments(note, market)
 
 
 def corridor_approximation(floor: StructuredFloor, market: Market) -> Array:

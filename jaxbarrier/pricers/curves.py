@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.contracts.curve import Curve
-from jaxbarrier.contracts.market import CURVED, Market
-from jaxbarrier.contracts.terms import with_fields
+from jaxbarrier._terms import with_fields
+from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.market import CURVED, Market
 
 
 def search(ascending: Array, values: Array, side: str = "left") -> Array:

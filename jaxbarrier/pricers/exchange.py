@@ -4,11 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxbarrier._checks import SMALLEST_VOL, common_shape, nan_unless
+from jaxbarrier._terms import all_rules, trade_shapes
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.pair import Exchange, PairMarket
+from jaxbarrier.contracts.exchange import Exchange
 from jaxbarrier.contracts.payoffs import Put
-from jaxbarrier.contracts.terms import all_rules, trade_shapes
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.pair import PairMarket
 
 
 def as_put(contract: Exchange, market: PairMarket) -> tuple[European, Market]:

@@ -1,27 +1,19 @@
 """Europeans and flat barriers through their life cycle. All fields come in one shape."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.contracts.barrier import (
-    SIDES,
-    Barrier,
-    FlatBarriers,
-    NoTouch,
-    OneTouch,
-    Rebate,
-    Timing,
-)
+from jaxbarrier.contracts.barrier import Barrier, FlatBarriers, NoTouch, OneTouch, Timing
+from jaxbarrier.contracts.choices import Flag, is_chosen, select
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.payoffs import Cash
-from jaxbarrier.formulas import _flat
-from jaxbarrier.formulas._motion import Band, Corridor
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.pricers.life import Life
-from jaxbarrier.pricers.payoffs import payoff_value
+from jaxbarrier.formulas.flat import barriers
+from jaxbarrier.formulas.flat.motion import Band, Corridor
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.payoffs import barrier_value, plain_value
+from jaxbarrier.pricers.time_left import TimeLeft
 
 
 class Touch(NamedTuple):
@@ -30,16 +22,16 @@ class Touch(NamedTuple):
     corridor: Corridor
     on_lower: Array
     on_upper: Array
-    earlier: bool
+    earlier: Flag
 
     @classmethod
     def of(cls, contract: FlatBarriers, spot: Array) -> Self:
-        lower, upper, earlier = contract.lower, contract.upper, contract.touched is not None
-        on_lower = jnp.full(spot.shape, contract.touched == "lower")
-        on_upper = jnp.full(spot.shape, contract.touched == "upper")
-        if not earlier:
-            on_lower = on_lower if lower is None else spot <= lower
-            on_upper = on_upper if upper is None else spot >= upper
+        lower, upper, never = contract.lower, contract.upper, jnp.zeros(spot.shape, bool)
+        earlier = ~is_chosen(contract.touched, None)
+        below = never if lower is None else spot <= lower
+        above = never if upper is None else spot >= upper
+        on_lower = select(earlier, never | is_chosen(contract.touched, "lower"), below)
+        on_upper = select(earlier, never | is_chosen(contract.touched, "upper"), above)
         touched = on_lower | on_upper
         corridor = Corridor(
             None if lower is None else jnp.where(touched, -1.0, log_ratio(lower, spot)),
@@ -53,46 +45,29 @@ class Touch(NamedTuple):
         return self.on_lower | self.on_upper
 
 
-def as_barrier(contract: FlatBarriers) -> Barrier:
-    """A touch option as the `Barrier` for which it is a shorthand."""
-    terms: dict[str, Any] = {n: getattr(contract, n) for n in ("expiry", *SIDES, "touched")}
-    if isinstance(contract, NoTouch):
-        return Barrier(Cash(contract.amount), **terms)
-    if isinstance(contract, OneTouch):
-        rebate = Rebate(lower=contract.amount, upper=contract.amount, at=contract.at)
-        return Barrier(Cash(0), rebate=rebate, **terms)
-    assert isinstance(contract, Barrier)
-    return contract
-
-
-def _no_touch_value(amount: Array, life: Life, touch: Touch) -> Array:
-    value = _flat.knock_out_value(life.motion, touch.corridor, Band([(0, amount)], None, None))
+def _no_touch_value(amount: Array, life: TimeLeft, touch: Touch) -> Array:
+    value = barriers.knock_out_value(life.motion, touch.corridor, Band([(0, amount)], None, None))
     return jnp.where(touch.now, 0.0, jnp.where(life.running, value, amount * life.discount))
 
 
-def _touch_value(amounts: tuple[Array, Array], at: Timing, life: Life, touch: Touch) -> Array:
-    motion = life.motion
-    if at == "expiry":
-        motion = motion._replace(rate=jnp.zeros_like(motion.rate))
-    to_come = jnp.where(life.running, _flat.touch_value(motion, touch.corridor, amounts), 0.0)
-    earned = jnp.where(touch.on_lower, *amounts)
-    if touch.earlier and at == "hit":
-        earned = jnp.zeros_like(earned)
-    value = jnp.where(touch.now, earned, to_come)
-    return value * life.discount if at == "expiry" else value
+def _touch_value(amounts: tuple[Array, Array], at: Timing, life: TimeLeft, touch: Touch) -> Array:
+    deferred, zero = is_chosen(at, "expiry"), jnp.zeros_like(life.motion.rate)
+    motion = life.motion._replace(rate=select(deferred, zero, life.motion.rate))
+    to_come = jnp.where(life.running, barriers.touch_value(motion, touch.corridor, amounts), 0.0)
+    is_gone = touch.earlier & ~deferred
+    earned = select(is_gone, zero, jnp.where(touch.on_lower, *amounts))
+    return jnp.where(touch.now, earned, to_come) * select(deferred, life.discount, 1.0)
 
 
 def european(contract: European, market: Market) -> Array:
-    life = Life.until(contract.expiry, market)
-    touched = jnp.zeros_like(life.running)
-    value = payoff_value(contract.payoff, market, life, Corridor(), "all", touched)
-    return life.unless_expired(value)
+    life = TimeLeft.until(contract.expiry, market)
+    return life.unless_expired(plain_value(contract.payoff, market, life))
 
 
 def barrier(contract: Barrier, market: Market) -> Array:
-    life, touch = Life.until(contract.expiry, market), Touch.of(contract, market.spot)
-    rebate = contract.rebate
-    value = payoff_value(contract.payoff, market, life, touch.corridor, contract.knock, touch.now)
+    life, touch = TimeLeft.until(contract.expiry, market), Touch.of(contract, market.spot)
+    rebate, knocks_in = contract.rebate, is_chosen(contract.knock, "in")
+    value = barrier_value(contract.payoff, market, life, touch.corridor, touch.now, knocks_in)
     if rebate is not None:
         value += _touch_value((rebate.lower, rebate.upper), rebate.at, life, touch)
         value += _no_touch_value(rebate.untouched, life, touch)
@@ -100,11 +75,11 @@ def barrier(contract: Barrier, market: Market) -> Array:
 
 
 def no_touch(contract: NoTouch, market: Market) -> Array:
-    life, touch = Life.until(contract.expiry, market), Touch.of(contract, market.spot)
+    life, touch = TimeLeft.until(contract.expiry, market), Touch.of(contract, market.spot)
     return life.unless_expired(_no_touch_value(contract.amount, life, touch))
 
 
 def one_touch(contract: OneTouch, market: Market) -> Array:
-    life, touch = Life.until(contract.expiry, market), Touch.of(contract, market.spot)
+    life, touch = TimeLeft.until(contract.expiry, market), Touch.of(contract, market.spot)
     value = _touch_value((contract.amount, contract.amount), contract.at, life, touch)
     return life.unless_expired(value)

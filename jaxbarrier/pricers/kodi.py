@@ -8,14 +8,14 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxbarrier.contracts.kodi import KODI
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
-from jaxbarrier.formulas import _convolution
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.formulas._mesh import Resolution
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.formulas._step_back import Method
-from jaxbarrier.formulas._steps import Claim
+from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.formulas.convolution import backward
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.convolution.step_back import Method
+from jaxbarrier.formulas.convolution.steps import Claim
+from jaxbarrier.formulas.numerics.loops import Loops
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.curves import flattened, search
 from jaxbarrier.pricers.timeline import steps_until, touched_now
 
@@ -48,13 +48,6 @@ class _Payments(NamedTuple):
     above_floor: Array
 
 
-def monitoring(contract: KODI, market: Market) -> tuple[Windows, Fixings]:
-    last = contract.dates[..., -1:]
-    opened = jnp.minimum(jnp.asarray(market.time)[..., None], last) - 1
-    window = Windows(opened, last, lower=contract.lower[..., None])
-    return window, Fixings(contract.dates, upper=contract.upper[..., None])
-
-
 def _at_end(payments: _Payments, floor: Array, price: Array) -> Array:
     above = payments.final_shares * price + payments.above_floor
     return jnp.where(price > floor, above, payments.below_floor)
@@ -74,7 +67,7 @@ def _value(
     """The value of `payments`, at `discounting` times the market's rate."""
     dates, now, reference = contract.dates, market.time, lax.stop_gradient(market.spot[0])
     running = dates[-1] - now > SAME_DATE
-    window, fixings = monitoring(contract, market)
+    window, fixings = contract._monitoring(market)
     timeline, steps = steps_until(
         jnp.where(running, dates[-1], now + 1), window, fixings, market, reference
     )
@@ -85,7 +78,7 @@ def _value(
     steps = steps._replace(rate=rate, on_touch=amounts, touch_rate=rate, on_date=amounts)
     function = Partial(_final_payment, payments, contract.floor, reference)
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
-    value = _convolution.value(
+    value = backward.value(
         Method(resolution, (0,)), steps, claim, log_ratio(market.spot, reference)
     )
 

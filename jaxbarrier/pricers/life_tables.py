@@ -5,34 +5,35 @@ geometrically towards now, and close in on the times at which the forward crosse
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.contracts.barrier import FlatBarriers, Rebate
-from jaxbarrier.contracts.curve import Curve
+from jaxbarrier._terms import map_numbers, with_fields
+from jaxbarrier.contracts.barrier import Barrier, FlatBarriers
+from jaxbarrier.contracts.base import Contract, Expiring
+from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
+from jaxbarrier.contracts.field_names import field_of
 from jaxbarrier.contracts.lookbacks import FloatingLookback
-from jaxbarrier.contracts.market import CURVED, Market, curves
-from jaxbarrier.contracts.mortality import LifeTable
-from jaxbarrier.contracts.payoffs import Cash
+from jaxbarrier.contracts.payoffs import Cash, GeneralPayoff
 from jaxbarrier.contracts.schedule import SAME_DATE
-from jaxbarrier.contracts.terms import map_numbers, with_fields
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.formulas._panels import gauss_rule
-from jaxbarrier.formulas._public import around
-from jaxbarrier.formulas._special import log_ratio
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.numerics.composite import around
+from jaxbarrier.formulas.numerics.panels import gauss_rule
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.markets.mortality import LifeTable
 from jaxbarrier.pricers.curves import value_up_to
-from jaxbarrier.pricers.flat import as_barrier
 
 _NODES = 16
 _CHUNK = 16  # panels priced at once
 _SOON = 6.0 ** -np.arange(22.0)
-_LEVELS = ("strike", "above", "below", "kinks", "lower", "upper", "extreme", "high", "low")
 
-AtDates = Callable[[Any, Market], Array]
+AtDates = Callable[[Contract, Market, Resolution], Array]
 """Prices one trade whose expiry is a row of dates."""
 
 
@@ -46,11 +47,11 @@ def survival(table: LifeTable, time: Array) -> tuple[Array, Array]:
     return ages + 1 - age, alive * qx / alive_now
 
 
-def _levels(contract: Any, spot: Array) -> Array:
+def _levels(contract: Contract, spot: Array) -> Array:
     found = [spot]
 
     def note(number: Array, dated: bool, path: str) -> None:
-        if "rebate" not in path and path.split(".")[-1].split("[")[0] in _LEVELS:
+        if field_of(path).split("[")[0] in contract._price_fields:
             found.append(number)
 
     map_numbers(note, contract, "")
@@ -61,7 +62,7 @@ def _levels(contract: Any, spot: Array) -> Array:
 
 def _crossings(market: Market, levels: Array, end: Array) -> Array:
     """Cuts around each time at which the mean path meets one of the `levels`."""
-    knots = jnp.concatenate([jnp.zeros(1), end[None], *(c.times for c in curves(market))])
+    knots = jnp.concatenate([jnp.zeros(1), end[None], *(c.times for c in market._curves())])
     knots = jnp.sort(jnp.clip(knots, 0, end))
     vol, rate, dividend = (value_up_to(getattr(market, name), knots[1:]) for name in CURVED)
     drift, lengths = rate - dividend - vol * vol / 2, jnp.diff(knots)
@@ -86,47 +87,71 @@ def _from_now(market: Market) -> Market:
     return with_fields(market, changes)
 
 
-def _paid_at_hit(contract: Any) -> Any:
+def _paid_at_hit(contract: Contract) -> Barrier | None:
     """What a life that outlasts the term may have been paid by then, if anything."""
-    if isinstance(contract, FlatBarriers):
-        rebate = (barrier := as_barrier(contract)).rebate
-        if rebate is not None and rebate.at == "hit":
-            at_hit = Rebate(lower=rebate.lower, upper=rebate.upper)
-            return with_fields(barrier, {"payoff": Cash(0), "rebate": at_hit})
-    return None
+    if not isinstance(contract, FlatBarriers):
+        return None
+    barrier = contract._as_barrier()
+    if (rebate := barrier.rebate) is None or not may_be(at_hit := is_chosen(rebate.at, "hit")):
+        return None
+    amounts = {side: select(at_hit, getattr(rebate, side), 0.0) for side in ("lower", "upper")}
+    nothing = Cash(0) if is_known(at_hit) else GeneralPayoff.of()
+    rebate = with_fields(rebate, amounts | {"untouched": np.float64(0)})
+    return with_fields(barrier, {"payoff": nothing, "rebate": rebate})
 
 
-def at_life_table(at_dates: AtDates, loops: Loops, contract: Any, market: Market) -> Array:
-    table, birthdays, densities = contract.expiry, *survival(contract.expiry, market.time)
+class _Panels(NamedTuple):
+    """By panel: its ends in the root of time, and the density of a death. Some are `used`."""
+
+    left: Array
+    right: Array
+    density: Array
+    used: Array
+
+
+def _panels(
+    contract: Contract, market: Market, birthdays: Array, densities: Array, end: Array
+) -> _Panels:
+    """From now to the `end`, in whole chunks."""
+    frozen, spot, until = lax.stop_gradient((contract, market.spot, end))
+    crossings = _crossings(lax.stop_gradient(market), _levels(frozen, spot), until)
+    dates = jnp.concatenate([birthdays, *(curve.times for curve in market._curves())])
+    # Dates sort before the free cuts, and of equal cuts the first is kept.
+    cuts = jnp.concatenate([jnp.where(dates > SAME_DATE, dates, 0.0), _SOON, crossings])
+    cuts = jnp.sort(jnp.where((cuts > 0) & (cuts < end), cuts, end))
+    repeated = jnp.diff(cuts, prepend=0.0) <= 1e-13 * cuts
+    count = jnp.sum(~repeated & (cuts < end)) + 1
+    cuts = jnp.sort(jnp.where(repeated, end, cuts))
+    cuts = jnp.concatenate([cuts, jnp.full(_CHUNK - len(cuts) % _CHUNK, end)])
+    years = jnp.searchsorted(birthdays, (jnp.append(0.0, cuts[:-1]) + cuts) / 2)
+    roots, density = jnp.sqrt(cuts), densities[jnp.minimum(years, len(densities) - 1)]
+    return _Panels(jnp.append(0.0, roots[:-1]), roots, density, count)
+
+
+def at_life_table(
+    at_dates: AtDates, contract: Expiring, market: Market, resolution: Resolution
+) -> Array:
+    table = contract.expiry
+    birthdays, densities = survival(table, market.time)
     end = birthdays[-1]
     if table.term is not None:
         end = jnp.where(table.term - market.time < end, table.term - market.time, end)
     running, market = end > SAME_DATE, _from_now(market)
     end = jnp.where(running, end, 1.0)
-    frozen, spot, until = lax.stop_gradient((contract, market.spot, end))
-    crossings = _crossings(lax.stop_gradient(market), _levels(frozen, spot), until)
-    dates = jnp.concatenate([birthdays, *(curve.times for curve in curves(market))])
-    # Dates sort before the free cuts, and of equal cuts the first is kept.
-    cuts = jnp.concatenate([jnp.where(dates > SAME_DATE, dates, 0.0), _SOON, crossings])
-    cuts = jnp.sort(jnp.where((cuts > 0) & (cuts < end), cuts, end))
-    repeated = jnp.diff(cuts, prepend=0.0) <= 1e-13 * cuts
-    cuts, count = jnp.sort(jnp.where(repeated, end, cuts)), jnp.sum(~repeated & (cuts < end)) + 1
-    cuts = jnp.concatenate([cuts, jnp.full(_CHUNK - len(cuts) % _CHUNK, end)])
-    years = jnp.searchsorted(birthdays, (jnp.append(0.0, cuts[:-1]) + cuts) / 2)
-    roots = jnp.sqrt(cuts)
-    panels = jnp.append(0.0, roots[:-1]), roots, densities[jnp.minimum(years, len(densities) - 1)]
+    left, right, density, count = _panels(contract, market, birthdays, densities, end)
 
-    def chunk(index: Array, data: Any) -> Array:
-        contract, market, panels = data
-        left, right, density = (part.reshape(-1, _CHUNK)[index] for part in panels)
+    def over_chunk(index: Array, data: tuple[Contract, Market, tuple[Array, ...]]) -> Array:
+        contract, market, by_panel = data
+        left, right, density = (part.reshape(-1, _CHUNK)[index] for part in by_panel)
         rule = gauss_rule(_NODES)
         root = rule.spread(left, right)
-        prices = at_dates(with_fields(contract, {"expiry": root.ravel() ** 2}), market)
+        prices = at_dates(with_fields(contract, {"expiry": root.ravel() ** 2}), market, resolution)
         return ((right - left) * density) @ (prices.reshape(root.shape) * root) @ rule.weights
 
-    data = with_fields(contract, {"expiry": None}), market, panels
-    value = loops.sum(chunk, (), len(cuts) // _CHUNK, 0, -(-count // _CHUNK), data)
+    data = with_fields(contract, {"expiry": None}), market, (left, right, density)
+    value = resolution.loops.sum(over_chunk, (), len(left) // _CHUNK, 0, -(-count // _CHUNK), data)
     if (rebate := _paid_at_hit(contract)) is not None:
-        survivors = 1 - panels[2] @ jnp.diff(cuts, prepend=0.0)
-        value += survivors * at_dates(with_fields(rebate, {"expiry": end[None]}), market)[0]
+        survivors = 1 - density @ (right**2 - left**2)
+        by_end = at_dates(with_fields(rebate, {"expiry": end[None]}), market, resolution)
+        value += survivors * by_end[0]
     return jnp.where(running, value, 0.0)[None]

@@ -1,32 +1,36 @@
 """Contracts that expire at a combination of exponential times, for one trade and one spot."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.barrier import Barrier, FlatBarriers
+from jaxbarrier.contracts.base import Expiring
+from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.market import Market
 from jaxbarrier.contracts.payoffs import Custom, Payoff
-from jaxbarrier.contracts.terms import with_fields
-from jaxbarrier.formulas import _exponential, _stopped_quadrature
-from jaxbarrier.formulas._exponential import Half, Stopped
-from jaxbarrier.formulas._motion import Corridor
-from jaxbarrier.formulas._special import FAR, log_ratio
-from jaxbarrier.formulas._transform import perpetual_touch
-from jaxbarrier.pricers.flat import Touch, as_barrier
-from jaxbarrier.pricers.lookbacks import Horizon, lookback_value
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.exponential import closed_forms, quadrature
+from jaxbarrier.formulas.exponential.closed_forms import Half, Stopped
+from jaxbarrier.formulas.flat.motion import Corridor
+from jaxbarrier.formulas.flat.perpetual import perpetual_touch
+from jaxbarrier.formulas.numerics.special import FAR, log_ratio
+from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.flat import Touch
+from jaxbarrier.pricers.lookbacks import Horizon, Lookback, lookback_value
 from jaxbarrier.pricers.payoffs import band_from
 
 
 class _Mixture:
     """The terms of a lifetime, given survival until now."""
 
-    def __init__(self, contract: Any, market: Market) -> None:
-        self.market, self.rates = market, contract.expiry.rates
+    def __init__(self, contract: Expiring, market: Market) -> None:
+        self.market = with_fields(market, {"spot": market.spot[0]})
+        self.rates = contract.expiry.rates
         weights = contract.expiry._surviving(market.time)
         self.weights = weights / weights.sum()
         self.drift = market.rate - market.dividend - market.vol * market.vol / 2
@@ -34,7 +38,7 @@ class _Mixture:
     def stopped(self, mortality: Array) -> Stopped:
         return Stopped.at(mortality, self.drift, self.market.vol, self.market.rate)
 
-    def mean(self, value: Any) -> Array:
+    def mean(self, value: Callable[[Array], Array]) -> Array:
         """The weighted sum of `value(mortality)`. A loop keeps a batch's trades side by side."""
 
         def add(total: Array, term: tuple[Array, Array]) -> tuple[Array, None]:
@@ -47,7 +51,7 @@ class _Mixture:
         if not isinstance(payoff, Custom):
             band = band_from(payoff, spot)
             return self.mean(
-                lambda rate: _exponential.band_value(self.stopped(rate), corridor, band)
+                lambda rate: closed_forms.band_value(self.stopped(rate), corridor, band)
             )
 
         def half(side: int, mortality: Array, weight: Array) -> Half:
@@ -56,16 +60,16 @@ class _Mixture:
 
         halves = (jax.vmap(partial(half, side))(self.rates, self.weights) for side in (1, -1))
         kinks = [log_ratio(kink, spot) for kink in payoff.kinks]
-        return _stopped_quadrature.expectation(payoff._frozen, kinks, spot, *halves)
+        return quadrature.expectation(payoff._frozen, kinks, spot, *halves)
 
     def horizon(self, mortality: Array) -> Horizon:
         stopped, market = self.stopped(mortality), self.market
 
         def plain(payoff: Payoff) -> Array:
-            return _exponential.band_value(stopped, Corridor(), band_from(payoff, market.spot))
+            return closed_forms.band_value(stopped, Corridor(), band_from(payoff, market.spot))
 
         share = market.spot * mortality / (mortality + market.dividend)
-        premium = partial(_exponential.lookback_premium, stopped)
+        premium = partial(closed_forms.lookback_premium, stopped)
         return Horizon(stopped.discount, share, plain, premium)
 
 
@@ -83,26 +87,31 @@ def _rebate(contract: Barrier, mixture: _Mixture, touch: Touch, mortality: Array
         touch.now, touch.on_upper, perpetual_touch(drift, above, below, market.vol, force)
     )
     at_death = mortality / force
-    timing = at_death if rebate.at == "expiry" else float(contract.touched is None)
+    timing = select(is_chosen(rebate.at, "expiry"), at_death, select(touch.earlier, 0.0, 1.0))
     on_touch = timing * (rebate.lower * lower + rebate.upper * upper)
     return on_touch + at_death * rebate.untouched * (1 - lower - upper)
 
 
-def _barrier(contract: Barrier, mixture: _Mixture) -> Array:
-    touch = Touch.of(contract, mixture.market.spot)
-    value = jnp.where(touch.now, 0.0, mixture.expected(contract.payoff, touch.corridor))
-    if contract.knock == "in":
-        value = mixture.expected(contract.payoff, Corridor()) - value
-    if contract.rebate is not None:
-        value += mixture.mean(partial(_rebate, contract, mixture, touch))
-    return value
+def european(contract: European, market: Market, resolution: Resolution) -> Array:
+    return _Mixture(contract, market).expected(contract.payoff, Corridor())[None]
 
 
-def at_lifetime(contract: Any, market: Market) -> Array:
-    spot = market.spot[0]
-    mixture = _Mixture(contract, with_fields(market, {"spot": spot}))
-    if isinstance(contract, European):
-        return mixture.expected(contract.payoff, Corridor())[None]
-    if isinstance(contract, FlatBarriers):
-        return _barrier(as_barrier(contract), mixture)[None]
+def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution) -> Array:
+    barrier, mixture = contract._as_barrier(), _Mixture(contract, market)
+    touch = Touch.of(barrier, mixture.market.spot)
+    value = jnp.where(touch.now, 0.0, mixture.expected(barrier.payoff, touch.corridor))
+    if may_be(knocks_in := is_chosen(barrier.knock, "in")):
+        # A knock-out's payoff may have no finite value without its barriers, so it keeps them.
+        corridor = Corridor()
+        if not is_known(knocks_in):
+            lower, upper = touch.corridor
+            corridor = Corridor(select(knocks_in, -FAR, lower), select(knocks_in, FAR, upper))
+        value = select(knocks_in, mixture.expected(barrier.payoff, corridor) - value, value)
+    if barrier.rebate is not None:
+        value += mixture.mean(partial(_rebate, barrier, mixture, touch))
+    return value[None]
+
+
+def lookback(contract: Lookback, market: Market, resolution: Resolution) -> Array:
+    mixture, spot = _Mixture(contract, market), market.spot[0]
     return mixture.mean(lambda rate: lookback_value(contract, spot, mixture.horizon(rate)))[None]

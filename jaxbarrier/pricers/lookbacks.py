@@ -4,18 +4,21 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxbarrier.contracts.choices import Flag, is_chosen, select
 from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.payoffs import Call, Payoff, Put
-from jaxbarrier.formulas import _lookback
-from jaxbarrier.formulas._motion import Corridor
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.pricers.life import Life
-from jaxbarrier.pricers.payoffs import payoff_value
+from jaxbarrier.contracts.payoffs import Payoff, call_or_put
+from jaxbarrier.formulas.flat import extremes
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.payoffs import plain_value
+from jaxbarrier.pricers.time_left import TimeLeft
 
 Lookback = FixedLookback | FloatingLookback | HighLow
+Sign = Array | int
+"""1 for the highest price, and -1 for the lowest."""
 
 
 class Horizon(NamedTuple):
@@ -24,57 +27,68 @@ class Horizon(NamedTuple):
     cash: Array
     share: Array
     plain: Callable[[Payoff], Array]
-    premium: Callable[[int, Array, Array], Array]
+    premium: Callable[[Sign, Array, Array], Array]
 
     @classmethod
-    def dated(cls, life: Life, market: Market) -> Self:
+    def dated(cls, life: TimeLeft, market: Market) -> Self:
         def plain(payoff: Payoff) -> Array:
-            untouched = jnp.zeros_like(life.running)
-            return payoff_value(payoff, market, life, Corridor(), "all", untouched)
+            return plain_value(payoff, market, life)
 
-        def premium(side: int, reach: Array, margin: Array) -> Array:
-            return jnp.where(life.running, _lookback.premium(life.motion, side, reach, margin), 0.0)
+        def premium(side: Sign, reach: Array, margin: Array) -> Array:
+            return jnp.where(life.running, extremes.premium(life.motion, side, reach, margin), 0.0)
 
         share = market.spot * jnp.exp(-market.dividend * life.remaining)
         return cls(life.discount, share, plain, premium)
 
 
-def _further(side: int, level: Array, other: Array) -> Array:
+def _further(side: Sign, level: Array, other: Array) -> Array:
     """The higher if `side` is 1, else the lower. A tie takes `level`, which then has the risk."""
     return jnp.where(side * (other - level) > 0, other, level)
 
 
-def _so_far(side: int, extreme: Array | None, spot: Array) -> Array:
+def _so_far(side: Sign, extreme: Array | None, spot: Array) -> Array:
     """Greeks hold the extreme fixed, also where it is left to be the spot."""
     return lax.stop_gradient(spot) if extreme is None else _further(side, extreme, spot)
 
 
-def _floating(horizon: Horizon, spot: Array, side: int, extreme: Array, fraction: Array) -> Array:
+def _sign(on_highest: Flag) -> Sign:
+    return select(on_highest, 1, -1)
+
+
+def _floating(
+    horizon: Horizon, spot: Array, on_highest: Flag, given: Array | None, fraction: Array
+) -> Array:
+    side = _sign(on_highest)
+    extreme = _so_far(side, given, spot)
     # Beyond a fraction of 1 the option is sure to pay, and is a multiple of that plus shares.
     sure = side * (fraction - 1) > 0
     inner, multiple = jnp.where(sure, 1.0, fraction), jnp.where(sure, fraction, 1.0)
     reach, margin = side * log_ratio(extreme, spot), -side * log_ratio(inner, jnp.ones_like(inner))
-    value = horizon.plain((Put if side > 0 else Call)(inner * extreme))
+    value = horizon.plain(call_or_put(~on_highest, inner * extreme))
     value += spot * horizon.premium(side, reach, margin)
     return multiple * value + side * (multiple - 1) * horizon.share
 
 
-def lookback_value(contract: Lookback, spot: Array, horizon: Horizon) -> Array:
-    if isinstance(contract, HighLow):
-        one = jnp.ones_like(spot)
-        high = _floating(horizon, spot, 1, _so_far(1, contract.high, spot), one)
-        return high + _floating(horizon, spot, -1, _so_far(-1, contract.low, spot), one)
-    if isinstance(contract, FloatingLookback):
-        side = 1 if contract.kind == "put" else -1
-        extreme = _so_far(side, contract.extreme, spot)
-        return _floating(horizon, spot, side, extreme, contract.fraction)
-    side, strike = 1 if isinstance(contract.payoff, Call) else -1, contract.payoff.strike
+def _fixed(contract: FixedLookback, spot: Array, horizon: Horizon) -> Array:
+    is_call, strike = is_chosen(contract.payoff._right, "call"), contract.payoff.strike
+    side = _sign(is_call)
     level = _further(side, _so_far(side, contract.extreme, spot), strike)
     premium = spot * horizon.premium(side, side * log_ratio(level, spot), jnp.zeros_like(spot))
     locked_in = side * (level - strike) * horizon.cash
-    return locked_in + horizon.plain(type(contract.payoff)(level)) + premium
+    return locked_in + horizon.plain(call_or_put(is_call, level)) + premium
+
+
+def lookback_value(contract: Lookback, spot: Array, horizon: Horizon) -> Array:
+    if isinstance(contract, FixedLookback):
+        return _fixed(contract, spot, horizon)
+    if isinstance(contract, FloatingLookback):
+        is_put = is_chosen(contract.kind, "put")
+        return _floating(horizon, spot, is_put, contract.extreme, contract.fraction)
+    whole = jnp.ones_like(spot)
+    high = _floating(horizon, spot, np.True_, contract.high, whole)
+    return high + _floating(horizon, spot, np.False_, contract.low, whole)
 
 
 def lookback(contract: Lookback, market: Market) -> Array:
-    life = Life.until(contract.expiry, market)
+    life = TimeLeft.until(contract.expiry, market)
     return life.unless_expired(lookback_value(contract, market.spot, Horizon.dated(life, market)))

@@ -1,87 +1,64 @@
-"""Measures other than the price: survival, and the parts of a KODI."""
+"""Runs a measure other than the price, such as the law of a note's coupons, over a batch."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Generic, TypeVar
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
-from jaxbarrier._compiling import Compiled
-from jaxbarrier.contracts.barrier import FlatBarriers, NoTouch
-from jaxbarrier.contracts.curve import Curve
-from jaxbarrier.contracts.european import Contract
-from jaxbarrier.contracts.kodi import KODI
-from jaxbarrier.contracts.market import CURVED, Market, curves
-from jaxbarrier.contracts.payoffs import Cash
-from jaxbarrier.contracts.schedule import ScheduledBarrier
-from jaxbarrier.contracts.terms import with_fields
-from jaxbarrier.pricers import kodi
-from jaxbarrier.pricers.curves import value_up_to
-from jaxbarrier.pricers.dispatch import check_kinds, measure, price, require_kind
-from jaxbarrier.pricers.kodi import KODIBreakdown
+from jaxbarrier._checks import on_host
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.accuracy import Accuracy, resolution_for
+from jaxbarrier.pricers.by_trade import ByTrade
+from jaxbarrier.pricers.over_trades import over_trades
+from jaxbarrier.pricers.price import checked_method, refuse_unresolved
+from jaxbarrier.runtime.unstable import is_outermost
+
+Result = TypeVar("Result")
 
 
-def _no_touch(contract: Contract, market: Market) -> NoTouch | ScheduledBarrier:
-    """The contract that pays 1 if `contract`'s barriers are never touched."""
-    if isinstance(contract, FlatBarriers):
-        levels: dict[str, Any] = {"lower": contract.lower, "upper": contract.upper}
-        return NoTouch(contract.expiry, **levels, touched=contract.touched)
-    if isinstance(contract, ScheduledBarrier):
-        return contract.replace(payoff=Cash(), knock="out", rebate=None)
-    if isinstance(contract, KODI):
-        windows, fixings = kodi.monitoring(contract, market)
-        return ScheduledBarrier(Cash(), contract.dates[..., -1], windows=windows, fixings=fixings)
-    raise TypeError(f"a {type(contract).__name__} has no barrier to survive")
+def require_kind(contract: object, kind: type, name: str) -> None:
+    if not isinstance(contract, kind):
+        raise TypeError(f"contract is {contract!r}, but must be {name}")
 
 
-@Compiled
-def _shifted(market: Market, esscher: Array) -> Market:
-    """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
-    if not curves(market):
-        vol, rate, dividend, esscher = jnp.broadcast_arrays(
-            *(getattr(market, n) for n in CURVED), esscher
-        )
-        return with_fields(market, {"rate": 0.0, "dividend": dividend - rate - esscher * vol**2})
-
-    def on_all_knots(esscher: Array, *numbers: Array) -> tuple[Array, Array]:
-        parts = [Curve(*numbers[i : i + 2]) for i in (0, 2, 4)]
-        times = jnp.sort(jnp.concatenate([curve.times for curve in parts]))
-        vol, rate, dividend = (value_up_to(curve, times) for curve in parts)
-        # Knots must rise, so equal ones part by less than it takes to count as two dates.
-        rank = jnp.arange(len(times)) - jnp.searchsorted(times, times)
-        return times + rank * 1e-15 * (1 + abs(times)), dividend - rate - esscher * vol**2
-
-    numbers = []
-    for name in CURVED:
-        value = getattr(market, name)
-        curve = value if isinstance(value, Curve) else Curve(0.0, jnp.asarray(value)[..., None])
-        numbers += jnp.broadcast_arrays(curve.times, curve.values)
-    merged = jnp.vectorize(on_all_knots, signature="(),(a),(a),(b),(b),(c),(c)->(n),(n)")
-    return with_fields(market, {"rate": 0.0, "dividend": Curve(*merged(esscher, *numbers))})
+def unpadded(values: Array, *lengths: int) -> Array:
+    """With its last axes cut to these `lengths`. Concrete values need no program for that."""
+    part = on_host(values)[(..., *map(slice, lengths))]
+    return jax.device_put(part) if is_outermost() else part
 
 
-def survival_probability(contract: Contract, market: Market, *, esscher: Numbers = 0) -> Array:
-    """The chance that no barrier of `contract` is touched by expiry.
+class Measure(Generic[Result]):
+    """`function` is like the pricer of one trade, but may give several arrays for each spot.
 
-    It is under the pricing measure, or under its Esscher shift, which adds `esscher * vol**2` to
-    the drift of the log-price. `esscher=1` takes the stock as numeraire.
-
-    >>> import jaxbarrier as jb
-    >>> market = jb.Market(spot=100, vol=0.2)
-    >>> print(f"{survival_probability(jb.NoTouch(1, upper=120), market, esscher=0.5):.6f}")
-    0.638025
+    If it `takes_padding`, an axis of its results that runs over dates may come back padded.
     """
-    check_kinds(contract, market)
-    shift = as_numbers("survival_probability", "esscher", esscher)
-    enforce("survival_probability", [finite("esscher", on_host(shift))])
-    with jax.numpy_rank_promotion("allow"):
-        unit, shifted = _no_touch(contract, market), _shifted(market, shift)
-    chance, time, expiry = jnp.broadcast_arrays(price(unit, shifted), market.time, unit.expiry)
-    return chance + ((time > expiry) & (unit.touched is None))
 
+    def __init__(
+        self,
+        function: Callable[..., Result],
+        accuracy: Accuracy,
+        *,
+        shares_spots: bool,
+        takes_padding: bool = True,
+    ) -> None:
+        self._function, self._accuracy = function, accuracy
+        self._shares_spots, self._takes_padding = shares_spots, takes_padding
+        self._by_trade = ByTrade(self._of_batch, f"{function.__module__}.{function.__name__}")
 
-def kodi_breakdown(contract: KODI, market: Market) -> KODIBreakdown:
-    """The three parts of a KODI's value, and the chance of each way of ending, date by date."""
-    require_kind(contract, KODI, "a KODI")
-    return measure(kodi.breakdown, contract, market, "standard", ladders=False)
+    def _of_batch(self, contract: Contract, market: Market, resolution: Resolution) -> Result:
+        one_trade = partial(self._function, resolution=resolution)
+        return over_trades(one_trade, contract, market, shares_spots=self._shares_spots)
+
+    def __call__(self, contract: Contract, market: Market) -> Result:
+        method = replace(checked_method(contract, market), shares_spots=self._shares_spots)
+        resolution = resolution_for(self._accuracy, reversible=not is_outermost())
+        results = self._by_trade(
+            method, contract, market, resolution, may_share=self._takes_padding
+        )
+        refuse_unresolved(method, contract, jax.tree.leaves(results)[0])
+        return results

@@ -1,37 +1,22 @@
-"""Coupon notes, floors and corridor options through their life cycle, for one trade."""
+"""Coupon notes and floors through their life cycle, for one trade."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxbarrier._compiling import is_outermost
-from jaxbarrier.contracts.european import Contract
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.notes import CorridorOption, CouponNote, Note, StructuredFloor
-from jaxbarrier.contracts.payoffs import Call
+from jaxbarrier.contracts.choices import is_chosen
+from jaxbarrier.contracts.notes import Note
 from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
-from jaxbarrier.formulas import _coupons, _occupation
-from jaxbarrier.formulas._coupons import Periods
-from jaxbarrier.formulas._loops import Loops
-from jaxbarrier.formulas._mesh import Resolution
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.formulas._steps import Steps
+from jaxbarrier.formulas.convolution import counting
+from jaxbarrier.formulas.convolution.counting import Periods
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.curves import flattened, search
-from jaxbarrier.pricers.life import Life
+from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.pricers.timeline import steps_until
-
-
-def with_least_room(run: Callable[[Loops], Any], contract: Contract, loops: Loops) -> Any:
-    """`run(loops)`. A note first tries the usual room for panels, where its result can be seen."""
-    if isinstance(contract, Note) and is_outermost():
-        found = run(loops._replace(roomy=False))
-        if not np.isnan(jax.tree.leaves(found)[0]).any():
-            return found
-    return run(loops)
 
 
 class _Standing(NamedTuple):
@@ -59,9 +44,10 @@ class _Standing(NamedTuple):
         period = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2) - 1
         inside = (market.spot > note.lower) & (market.spot < note.upper)
         due = jnp.any(abs(dates[1:] - now) <= SAME_DATE)
+        kept = is_chosen(note.lost, False)
         # On a coupon date the current period is the one that ends, and the next starts afresh.
-        alive = inside & (period[0] >= 0) & (due | (not note.lost))
-        today = inside & due & (not note.lost)
+        alive = inside & (period[0] >= 0) & (due | kept)
+        today = inside & due & kept
         return cls(steps, period, log_ratio(market.spot, reference), running, today, alive)
 
     def periods(self, mark: Array, final: Array) -> Periods:
@@ -72,16 +58,16 @@ class _Standing(NamedTuple):
 
     def by_count(self, resolution: Resolution, coupons: Array, final: Array) -> Array:
         """By spot and by the count that includes today's coupon: the value of what is to come."""
-        found = _coupons.by_count(resolution, self.steps, self.periods(coupons, final), self.starts)
+        found = counting.by_count(resolution, self.steps, self.periods(coupons, final), self.starts)
         values = found[:, 0] + jnp.where(self.alive[:, None], found[:, 1], 0.0)
         return jnp.where(self.running, values, final[None])
 
 
-def _value(note: Note, market: Market, resolution: Resolution, size: Array, paid: Array) -> Array:
-    """Each coupon counts `size` towards the floor, and `paid` is handed out for it."""
+def note_value(note: Note, market: Market, resolution: Resolution) -> Array:
+    counted, paid = note._coupon_worth()
     standing = _Standing.of(note, market)
-    life = Life.until(note.dates[-1], flattened(market, note.dates[-1]))
-    shortfall = note.floor - size * (note.earned + jnp.arange(len(note.dates)))
+    life = TimeLeft.until(note.dates[-1], flattened(market, note.dates[-1]))
+    shortfall = note.floor - counted * (note.earned + jnp.arange(len(note.dates)))
     final = life.discount[0] * jnp.where(shortfall > 0, shortfall, 0.0)
     steps = standing.steps
     live = jnp.arange(len(steps.rate)) < steps.length
@@ -90,14 +76,6 @@ def _value(note: Note, market: Market, resolution: Resolution, size: Array, paid
     today = paid * jnp.where(standing.running, 1.0, life.discount)  # gives theta its limit
     value = jnp.where(standing.today, values[:, 1] + today, values[:, 0])
     return jnp.where(market.time > note.dates[-1] + SAME_DATE, 0.0, value)
-
-
-def coupon_note(note: CouponNote, market: Market, resolution: Resolution) -> Array:
-    return _value(note, market, resolution, note.coupon, note.coupon)
-
-
-def structured_floor(note: StructuredFloor, market: Market, resolution: Resolution) -> Array:
-    return _value(note, market, resolution, jnp.ones(()), jnp.zeros(()))
 
 
 def law(note: Note, market: Market, resolution: Resolution) -> Array:
@@ -114,7 +92,7 @@ def joint_chances(note: Note, market: Market, resolution: Resolution) -> Array:
     """For one spot, the chance of each pair of the coupons that are not past."""
     standing, count = _Standing.of(note, market), len(note.dates) - 1
     periods = standing.periods(standing.period, jnp.zeros(count))
-    by_step = _coupons.joint_chances(resolution, standing.steps, periods, standing.starts[0])
+    by_step = counting.joint_chances(resolution, standing.steps, periods, standing.starts[0])
     index = jnp.arange(len(by_step))
     begins = jnp.where(index == 0, standing.alive[0], periods.opens)
     begins &= standing.running & (index < standing.steps.length)
@@ -123,23 +101,3 @@ def joint_chances(note: Note, market: Market, resolution: Resolution) -> Array:
     today = (abs(note.dates[1:] - market.time) <= SAME_DATE) & standing.today[0]
     upper += jnp.outer(today, jnp.diag(upper) + today)
     return (upper + jnp.triu(upper, 1).T)[None]
-
-
-def corridor_option(option: CorridorOption, market: Market, resolution: Resolution) -> Array:
-    life, strike = Life.until(option.expiry, market), option.payoff.strike - option.accrued
-    lower = jnp.zeros(()) if option.lower is None else option.lower
-    upper = jnp.full((), np.inf) if option.upper is None else option.upper
-
-    def undiscounted(spot: Array) -> Array:
-        levels = log_ratio(lower, spot), log_ratio(upper, spot)
-        waves = _occupation.Wave.both(life.motion.drift, market.vol, *levels)
-        call, mean = _occupation.call_and_mean(waves, strike, life.motion.time)
-        # On expiry day no time remains. Its term is there to give theta its limit.
-        last = jnp.where((spot > lower) & (spot < upper), life.remaining, 0.0)
-        call = jnp.where(life.running, call, jnp.where(strike <= 0, last - strike, 0.0))
-        mean = jnp.where(life.running, mean, last)
-        if isinstance(option.payoff, Call):
-            return call
-        return jnp.where(strike > 0, call - mean + strike, 0.0)
-
-    return life.unless_expired(life.discount * lax.map(undiscounted, market.spot))

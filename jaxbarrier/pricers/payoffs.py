@@ -4,14 +4,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
-from jaxbarrier.formulas import _flat, _quadrature
-from jaxbarrier.formulas._motion import Band, Corridor
-from jaxbarrier.formulas._payoff_function import evaluate_where
-from jaxbarrier.formulas._quadrature import Paths
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.pricers.life import Life
+from jaxbarrier.contracts.choices import Flag, is_known, select
+from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, GeneralPayoff, Payoff, Put
+from jaxbarrier.formulas.flat import barriers, quadrature
+from jaxbarrier.formulas.flat.motion import Band, Corridor
+from jaxbarrier.formulas.flat.quadrature import Paths
+from jaxbarrier.formulas.numerics.payoff_function import evaluate_where
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.time_left import TimeLeft
 
 
 def powers(payoff: Payoff, price: Array) -> Band:
@@ -26,6 +27,9 @@ def powers(payoff: Payoff, price: Array) -> Band:
         case Digital():
             size = payoff.amount * price**payoff.power
             return Band([(payoff.power, size)], payoff.above, payoff.below)
+        case GeneralPayoff():
+            size = payoff.scale * price**payoff.power
+            return Band([(payoff.power, size), (0, payoff.cash)], payoff.above, payoff.below)
     raise TypeError(f"cannot price the payoff {type(payoff).__name__}: wrap its function in Custom")
 
 
@@ -55,37 +59,56 @@ def _convexity(payoff: Payoff, price: Array, due: Array) -> Array:
 
 
 def _expected(
-    payoff: Payoff, spot: Array, life: Life, corridor: Corridor, paths: Paths, touched: Array
+    payoff: Payoff, spot: Array, life: TimeLeft, corridor: Corridor, paths: Paths, touched: Array
 ) -> Array:
     if isinstance(payoff, Custom):
         kinks = [log_ratio(kink, spot) for kink in payoff.kinks]
-        return _quadrature.expectation(
+        return quadrature.expectation(
             payoff._frozen, kinks, spot, life.motion, corridor, paths, touched
         )
     band = band_from(payoff, spot)
     if paths == "all":
-        return _flat.free_value(life.motion, band)
+        return barriers.free_value(life.motion, band)
     if paths == "in":
-        return _flat.knock_in_value(life.motion, corridor, band, touched)
-    return jnp.where(touched, 0.0, _flat.knock_out_value(life.motion, corridor, band))
+        return barriers.knock_in_value(life.motion, corridor, band, touched)
+    return jnp.where(touched, 0.0, barriers.knock_out_value(life.motion, corridor, band))
 
 
-def settled_value(payoff: Payoff, market: Market, life: Life, due: Array) -> Array:
+def settled_value(payoff: Payoff, market: Market, life: TimeLeft, due: Array) -> Array:
     """The value of `payoff` on expiry day, where it is `due`."""
     due &= ~life.running
     # On that day `instant` is 0. Its terms are there to give theta its limit.
     instant = jnp.where(life.running, 0.0, life.remaining)
     forward = market.spot * (1 + (market.rate - market.dividend) * instant)
     value = (1 - market.rate * instant) * paid(payoff, forward, due)
-    if isinstance(payoff, Digital | Custom):
+    if isinstance(payoff, Digital | GeneralPayoff | Custom):
         value += instant * market.vol**2 / 2 * _convexity(payoff, market.spot, due)
     return value
 
 
-def payoff_value(
-    payoff: Payoff, market: Market, life: Life, corridor: Corridor, paths: Paths, touched: Array
+def plain_value(payoff: Payoff, market: Market, life: TimeLeft) -> Array:
+    """The value of `payoff` with no barrier, up to and on expiry day."""
+    always = jnp.ones_like(life.running)
+    expected = _expected(payoff, market.spot, life, Corridor(), "all", ~always)
+    return jnp.where(life.running, expected, settled_value(payoff, market, life, always))
+
+
+def barrier_value(
+    payoff: Payoff,
+    market: Market,
+    life: TimeLeft,
+    corridor: Corridor,
+    touched: Array,
+    knocks_in: Flag,
 ) -> Array:
-    """The value of `payoff` on `paths`, up to and on expiry day. `touched` is the state so far."""
-    settled = settled_value(payoff, market, life, touched if paths == "in" else ~touched)
-    expected = _expected(payoff, market.spot, life, corridor, paths, touched)
+    """The same under barriers. `touched` is the state so far."""
+    if is_known(knocks_in):
+        paths: Paths = "in" if knocks_in else "out"
+        expected = _expected(payoff, market.spot, life, corridor, paths, touched)
+    else:
+        band = band_from(payoff, market.spot)
+        expected = barriers.knock_in_or_out_value(
+            life.motion, corridor, band, touched, jnp.asarray(knocks_in)
+        )
+    settled = settled_value(payoff, market, life, select(knocks_in, touched, ~touched))
     return jnp.where(life.running, expected, settled)

@@ -7,20 +7,23 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jaxbarrier.contracts.barrier import SIDES, FlatBarriers, Rebate
+from jaxbarrier._terms import unchecked
+from jaxbarrier.contracts.barrier import FlatBarriers, Rebate
+from jaxbarrier.contracts.base import SIDES
+from jaxbarrier.contracts.choices import Flag, is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.market import Market
-from jaxbarrier.contracts.payoffs import Custom, Digital, Payoff
+from jaxbarrier.contracts.payoffs import Custom, Digital, GeneralPayoff, Payoff
 from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
-from jaxbarrier.formulas import _convolution
-from jaxbarrier.formulas._mesh import Resolution
-from jaxbarrier.formulas._special import log_ratio
-from jaxbarrier.formulas._step_back import Method
-from jaxbarrier.formulas._steps import Claim, Steps
+from jaxbarrier.formulas.convolution import backward
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.convolution.step_back import Method
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import flat
 from jaxbarrier.pricers.curves import flattened
-from jaxbarrier.pricers.life import Life
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
+from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.pricers.timeline import steps_until, touched_now
 
 _CUSTOM_POWERS = (-1.0, 3.0)
@@ -42,14 +45,14 @@ def _final_payment(
     )
 
 
-def _claim(payoff: Payoff, sign: float, extra: Array | float, reference: Array) -> Claim:
+def _claim(payoff: Payoff, sign: Array | float, extra: Array | float, reference: Array) -> Claim:
     """`sign` times the payoff, plus `extra`."""
     growth: tuple[Array | float, Array | float] = (0.0, 1.0)
     if isinstance(payoff, Custom):
         kinks, growth = list(payoff.kinks), _CUSTOM_POWERS
     else:
         kinks = [edge for edge in powers(payoff, reference)[1:] if edge is not None]
-    if isinstance(payoff, Digital):
+    if isinstance(payoff, Digital | GeneralPayoff):
         growth = jnp.minimum(payoff.power, 0), jnp.maximum(payoff.power, 0)
     function = Partial(_final_payment, payoff, sign, extra, reference)
     return Claim(
@@ -58,16 +61,22 @@ def _claim(payoff: Payoff, sign: float, extra: Array | float, reference: Array) 
 
 
 def _with_rebate(steps: Steps, rebate: Rebate) -> Steps:
-    amounts = jnp.broadcast_to(jnp.array([[rebate.lower, rebate.upper]]), steps.fixing.shape)
-    if rebate.at == "hit":
-        return steps._replace(on_touch=amounts, touch_rate=steps.rate, on_date=amounts)
-    interest = jnp.where(jnp.arange(len(amounts)) < steps.length, steps.rate * steps.duration, 0.0)
+    size, deferred = len(steps.duration), is_chosen(rebate.at, "expiry")
+    amounts = jnp.broadcast_to(jnp.array([[rebate.lower, rebate.upper]]), (size, 2))
+    interest = jnp.where(jnp.arange(size) < steps.length, steps.rate * steps.duration, 0.0)
     to_expiry = lax.cumsum(interest, reverse=True)
+    is_given = ~is_chosen(rebate.at, None)
     return steps._replace(
-        on_touch=amounts * jnp.exp(-to_expiry)[:, None],
-        touch_rate=jnp.zeros_like(interest),
-        on_date=amounts * jnp.exp(interest - to_expiry)[:, None],
+        on_touch=amounts * select(deferred, jnp.exp(-to_expiry)[:, None], 1.0),
+        touch_rate=select(deferred, jnp.zeros(size), steps.rate),
+        on_date=amounts * select(deferred, jnp.exp(interest - to_expiry)[:, None], 1.0),
+        pays=None if is_known(is_given) else jnp.full(size, is_given),
     )
+
+
+def _sign(contract: ScheduledBarrier) -> Array | float:
+    """A knock-in is its European less the payoff on the paths that touch nothing."""
+    return select(is_chosen(contract.knock, "in"), -1.0, 1.0)
 
 
 def _untouched_value(
@@ -81,50 +90,56 @@ def _untouched_value(
     reference = lax.stop_gradient(market.spot[0])
     expiry = jnp.where(contract.expiry - market.time > SAME_DATE, contract.expiry, market.time + 1)
     _, steps = steps_until(expiry, windows, contract.fixings, market, reference)
-    sign = 1.0 if contract.knock == "out" else -1.0
-    claim = _claim(contract.payoff, sign, 0.0 if rebate is None else rebate.untouched, reference)
+    untouched = 0.0 if rebate is None else rebate.untouched
+    claim = _claim(contract.payoff, _sign(contract), untouched, reference)
     sides = tuple(i for i, side in enumerate(SIDES) if getattr(windows, side, None) is not None)
     starts = log_ratio(market.spot, reference)
     paying = steps if rebate is None else _with_rebate(steps, rebate)
     return (
-        _convolution.value(Method(resolution, sides), paying, claim, starts),
-        _convolution.out_of_reach(resolution, steps, claim, starts),
+        backward.value(Method(resolution, sides), paying, claim, starts),
+        backward.out_of_reach(resolution, steps, claim, starts),
     )
+
+
+def _earned(rebate: Rebate | None, on_lower: Array, earlier: Flag, life: TimeLeft) -> Array | float:
+    """The rebate for a touch today, or what is still owed for an `earlier` one."""
+    if rebate is None:
+        return 0.0
+    share = select(is_chosen(rebate.at, "expiry"), life.discount, select(earlier, 0.0, 1.0))
+    return share * jnp.where(on_lower, rebate.lower, rebate.upper)
 
 
 def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> Array:
     payoff, rebate, plain = contract.payoff, contract.rebate, flattened(market, contract.expiry)
-    life = Life.until(contract.expiry, plain, SAME_DATE)
+    life = TimeLeft.until(contract.expiry, plain, SAME_DATE)
+    earlier = ~is_chosen(contract.touched, None)
+    below, above = touched_now(contract.windows, contract.fixings, market)
+    on_lower = select(earlier, is_chosen(contract.touched, "lower"), below)
+    touched = below | above | earlier
     unharmed = 0 if rebate is None else rebate.untouched * life.discount
-    if contract.touched is None:
-        on_lower, on_upper = touched_now(contract.windows, contract.fixings, market)
-        touched = on_lower | on_upper
+
+    value, remote = jnp.zeros_like(market.spot), ~touched
+    if may_be(~earlier):
         settled = settled_value(_for_each_spot(payoff, market), plain, life, ~touched)
-        settled *= 1 if contract.knock == "out" else -1
         value, remote = _untouched_value(contract, market, resolution)
-        value, remote = jnp.where(life.running, value, settled + unharmed), remote & life.running
-    else:
-        touched, value = jnp.ones_like(life.running), jnp.zeros_like(market.spot)
-        on_lower, remote = touched & (contract.touched == "lower"), ~touched
-    earned = jnp.zeros_like(value)
-    if rebate is not None and (rebate.at == "expiry" or contract.touched is None):
-        earned = jnp.where(on_lower, rebate.lower, rebate.upper)
-        earned *= life.discount if rebate.at == "expiry" else 1
-    value = jnp.where(touched, earned, value)
-    if contract.knock == "in":
-        value += european(European(payoff, contract.expiry), market, resolution)
+        value = jnp.where(life.running, value, _sign(contract) * settled + unharmed)
+    value = jnp.where(touched, _earned(rebate, on_lower, earlier, life), value)
+
+    if may_be(knocks_in := is_chosen(contract.knock, "in")):
+        whole = value + european(European(payoff, contract.expiry), market, resolution)
         # Those two would cancel only to their rounding, which at low volatility is a large gamma.
-        value = jnp.where(remote & ~touched & ~jnp.isnan(value), unharmed, value)
+        cancels = remote & life.running & ~touched & ~jnp.isnan(whole)
+        value = select(knocks_in, jnp.where(cancels, unharmed, whole), value)
     return life.unless_expired(value)
 
 
 def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution) -> Array:
     """Under curves a flat barrier is one window that is already open."""
-    barrier = flat.as_barrier(contract)
-    terms = {name: getattr(barrier, name) for name in ("payoff", "knock", "rebate")}
+    barrier = contract._as_barrier()
+    terms = {name: getattr(barrier, name) for name in ("payoff", "knock", "rebate", "touched")}
     opened = jnp.minimum(market.time, contract.expiry) - 1
     window = Windows(opened, contract.expiry[None], lower=contract.lower, upper=contract.upper)
-    scheduled = ScheduledBarrier(
-        expiry=contract.expiry, windows=window, touched=contract.touched, **terms
+    scheduled = unchecked(
+        ScheduledBarrier, expiry=contract.expiry, windows=window, fixings=None, **terms
     )
     return scheduled_barrier(scheduled, market, resolution)

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbarrier.contracts.barrier import SIDES
-from jaxbarrier.contracts.market import Market, curves
+from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
-from jaxbarrier.formulas._special import FAR, log_ratio
-from jaxbarrier.formulas._steps import Steps
+from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.numerics.special import FAR, log_ratio
+from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.curves import search, value_up_to
 
 _OFF = np.array([[-FAR, FAR]])
@@ -77,7 +77,7 @@ def steps_until(
     reference: Array,
 ) -> tuple[Timeline, Steps]:
     """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`."""
-    dates = [curve.times[:-1] for curve in curves(market)]
+    dates = [curve.times[:-1] for curve in market._curves()]
     dates += [] if windows is None else [windows.starts, windows.ends]
     dates += [] if fixings is None else [fixings.times]
     timeline = _merge(market.time, expiry, jnp.concatenate(dates))

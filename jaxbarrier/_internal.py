@@ -1,0 +1,141 @@
+"""The one door: all that `greeks`, `calibration` and the command use beyond the public surface.
+
+Users are promised none of it.
+"""
+
+from jaxbarrier._checks import (
+    SMALLEST_VOL,
+    InputError,
+    Numbers,
+    Rule,
+    array_library,
+    as_numbers,
+    choose,
+    common_shape,
+    enforce,
+    finite,
+    not_negative,
+    on_host,
+    ordered,
+    volatility,
+)
+from jaxbarrier._terms import all_rules, map_numbers, trade_shapes, with_fields
+from jaxbarrier.contracts.base import SIDES
+from jaxbarrier.contracts.batches import (
+    Batch,
+    by_kind,
+    each_number,
+    joined,
+    merged,
+    shape_of,
+    with_rows,
+)
+from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_field
+from jaxbarrier.contracts.position import Position
+from jaxbarrier.contracts.quote import Quote
+from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.files.books import Book, read_book
+from jaxbarrier.files.dates import DateReader
+from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.files.problems import FileError, printable
+from jaxbarrier.files.quotes import Quotes, read_quotes
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
+from jaxbarrier.markets.market import CURVED
+from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.pricers.accuracy import Accuracy, resolution_for
+from jaxbarrier.pricers.by_element import ByElement
+from jaxbarrier.pricers.by_trade import ByTrade, general_forms
+from jaxbarrier.pricers.curves import flattened
+from jaxbarrier.pricers.life_tables import survival
+from jaxbarrier.pricers.methods import (
+    Method,
+    element_prices,
+    method_for,
+    takes_curves,
+    traced_prices,
+)
+from jaxbarrier.pricers.price import checked_method, refuse_unresolved, unchecked_price
+from jaxbarrier.runtime.blocks import BLOCK
+from jaxbarrier.runtime.cache import on_new_program
+from jaxbarrier.runtime.devices import on_cpu, runs_now_on_cpu
+from jaxbarrier.runtime.memory import aligned_empty
+from jaxbarrier.runtime.program import Program
+from jaxbarrier.runtime.tuning import repays_own_program
+from jaxbarrier.runtime.unstable import is_traced
+from jaxbarrier.runtime.workers import in_order, on_all_devices
+
+__all__ = [
+    "BLOCK",
+    "CURVED",
+    "INVERSE_ROOT_TWO_PI",
+    "SAME_DATE",
+    "SIDES",
+    "SMALLEST_VOL",
+    "Accuracy",
+    "AnyMarket",
+    "Batch",
+    "Book",
+    "ByElement",
+    "ByTrade",
+    "DateReader",
+    "FileError",
+    "InputError",
+    "Method",
+    "Numbers",
+    "Position",
+    "Program",
+    "Quote",
+    "Quotes",
+    "ReadOptions",
+    "Resolution",
+    "Rule",
+    "aligned_empty",
+    "all_rules",
+    "array_library",
+    "as_numbers",
+    "by_kind",
+    "changed",
+    "checked_method",
+    "choose",
+    "common_shape",
+    "each_number",
+    "element_prices",
+    "enforce",
+    "field_of",
+    "fields",
+    "finite",
+    "flattened",
+    "general_forms",
+    "in_order",
+    "is_traced",
+    "joined",
+    "log_ratio",
+    "map_numbers",
+    "merged",
+    "method_for",
+    "mills",
+    "not_negative",
+    "on_all_devices",
+    "on_cpu",
+    "on_host",
+    "on_new_program",
+    "ordered",
+    "printable",
+    "read_book",
+    "read_quotes",
+    "refuse_unresolved",
+    "repays_own_program",
+    "resolution_for",
+    "runs_now_on_cpu",
+    "shape_of",
+    "survival",
+    "takes_curves",
+    "traced_prices",
+    "trade_shapes",
+    "unchecked_price",
+    "unknown_field",
+    "volatility",
+    "with_fields",
+    "with_rows",
+]

@@ -1,0 +1,195 @@
+"""The base of every contract, market and payoff: an immutable, validated pytree."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from types import SimpleNamespace
+from typing import Any, ClassVar, Self, TypeVar, get_args
+
+import jax
+import numpy as np
+
+from jaxbarrier._checks import (
+    InputError,
+    Rule,
+    array_library,
+    as_numbers,
+    common_shape,
+    enforce,
+    on_host,
+)
+
+MOST_DATES = 10_000
+Names = tuple[str, ...]
+
+
+def batch_shape(value: Any, dated: bool) -> tuple[int, ...]:
+    return np.shape(value)[:-1] if dated else np.shape(value)
+
+
+class Terms:
+    """A subclass names its fields, states its rules, and calls `_fill` from its constructor.
+
+    Rebuilding the pytree skips the constructor, since gradients are pytrees of the same class.
+    """
+
+    _numbers: ClassVar[Names] = ()
+    _optional_numbers: ClassVar[Names] = ()
+    _sequences: ClassVar[Names] = ()
+    """Fields that hold a tuple of numbers, each of which broadcasts on its own."""
+    _dated: ClassVar[Names] = ()
+    """Those numbers whose last axis runs over dates, and so is no axis of a batch."""
+    _parts: ClassVar[Names] = ()
+    """Fields that hold other terms."""
+    _choices: ClassVar[Names] = ()
+    """Fields that select code, and so are static under `jit`. A general form has none."""
+
+    def __init_subclass__(cls) -> None:
+        children = cls._parts + cls._numbers + cls._optional_numbers + cls._sequences
+        choices = cls._choices
+        keys = [jax.tree_util.GetAttrKey(name) for name in children]
+
+        def flatten(terms: Terms) -> tuple[list[Any], tuple[Any, ...]]:
+            fields = terms.__dict__
+            return [fields[name] for name in children], tuple(fields[name] for name in choices)
+
+        def flatten_with_keys(terms: Terms) -> tuple[list[Any], tuple[Any, ...]]:
+            values, static = flatten(terms)
+            return list(zip(keys, values, strict=True)), static
+
+        def unflatten(static: tuple[Any, ...], values: Iterable[Any]) -> Terms:
+            terms = object.__new__(cls)
+            terms.__dict__.update(zip(children + choices, (*values, *static), strict=True))
+            return terms
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def _fill(self, **fields: Any) -> None:
+        owner = type(self).__name__
+        given = [name for name in self._optional_numbers if fields[name] is not None]
+        plain = (name for name in (*self._numbers, *given) if not self._is_part(name, fields[name]))
+        numbers = {name: as_numbers(owner, name, fields[name]) for name in plain}
+        self._check_shapes(numbers)
+        concrete = fields | {name: on_host(value) for name, value in numbers.items()}
+        for name in self._sequences:
+            items = fields[name] if np.iterable(fields[name]) else [fields[name]]
+            numbers[name] = tuple(as_numbers(owner, name, item) for item in items)
+            concrete[name] = tuple(map(on_host, numbers[name]))
+        self.__dict__.update(fields | numbers)
+        enforce(owner, self._rules(SimpleNamespace(**concrete)))
+
+    def _is_part(self, field: str, value: object) -> bool:
+        """Whether `value` is other terms that may stand in for the number `field`."""
+        return False
+
+    def _check_shapes(self, numbers: dict[str, Any]) -> None:
+        """The first of the dated fields holds the dates. The others have one entry, or one each."""
+        owner = type(self).__name__
+        for name in self._dated:
+            if name == self._dated[0]:
+                numbers[name] = numbers[name] if np.ndim(numbers[name]) else numbers[name][None]
+                if not 0 < (count := numbers[name].shape[-1]) <= MOST_DATES:
+                    problem = f"has {count:,} entries, but must have from 1 to {MOST_DATES:,}"
+                    raise InputError(owner, name, problem)
+            elif name in numbers and np.shape(numbers[name])[-1:] not in ((), (1,), (count,)):
+                found, dates = numbers[name].shape[-1], self._dated[0]
+                problem = f"has {found} entries on its last axis, but {dates} has {count}"
+                raise InputError(owner, name, f"{problem}: give one number, or one for each")
+        common_shape(
+            (name, batch_shape(value, name in self._dated)) for name, value in numbers.items()
+        )
+
+    def _require(self, field: str, value: object, kind: Any, example: str) -> None:
+        if not isinstance(value, kind):
+            names = " or ".join(option.__name__.lower() for option in get_args(kind) or [kind])
+            names += " object" * names.endswith("s")
+            problem = f"is {value!r}, but must be a {names}, such as {example}"
+            raise InputError(type(self).__name__, field, problem)
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterable[Rule]:
+        """What the numeric `fields` of this class must satisfy."""
+        return ()
+
+    def _arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if not name.startswith("_")}
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed: `market.replace(spot=101)`."""
+        return type(self)(**(self._arguments() | changes))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        kind = type(self).__name__
+        raise AttributeError(f"a {kind} is immutable: use .replace({name}=...) for a changed copy")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable")
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={float(value) if isinstance(value, np.floating) else value!r}"
+            for name, value in self._arguments().items()
+            if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def all_rules(*terms: Terms | None) -> Iterator[Rule]:
+    """The rules of `terms` and of all their parts."""
+    for item in terms:
+        if item is not None:
+            yield from item._rules(item)
+            yield from all_rules(
+                *(part for part in item.__dict__.values() if isinstance(part, Terms))
+            )
+
+
+Kind = TypeVar("Kind", bound=Terms)
+
+
+def unchecked(kind: type[Kind], **fields: Any) -> Kind:
+    """Terms of that `kind` with all these `fields` as they stand. Compiled code checks them."""
+    terms = object.__new__(kind)
+    terms.__dict__.update(fields)
+    return terms
+
+
+def with_fields(terms: Kind, changes: Mapping[str, Any]) -> Kind:
+    """A copy with some fields changed and nothing checked, for use inside traced code."""
+    copy = object.__new__(type(terms))
+    copy.__dict__.update(terms.__dict__, **changes)
+    return copy
+
+
+def with_full_dates(terms: Kind) -> Kind:
+    """An unchecked copy in which every dated number is as long as its dates."""
+    changes = {n: with_full_dates(x) for n, x in terms.__dict__.items() if isinstance(x, Terms)}
+    for name in terms._dated[1:]:
+        if (number := getattr(terms, name)) is not None:
+            shape = (*np.shape(number)[:-1], getattr(terms, terms._dated[0]).shape[-1])
+            changes[name] = array_library(number).broadcast_to(number, shape)
+    return with_fields(terms, changes)
+
+
+def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: str) -> Kind:
+    """An unchecked copy with `function(number, is it dated, its path)` in place of each number."""
+    changes: dict[str, Any] = {}
+    for name in terms._parts + terms._numbers + terms._optional_numbers + terms._sequences:
+        value, place = getattr(terms, name), f"{path}.{name}"
+        if isinstance(value, Terms):
+            changes[name] = map_numbers(function, value, place)
+        elif isinstance(value, tuple):
+            changes[name] = tuple(function(x, False, f"{place}[{i}]") for i, x in enumerate(value))
+        elif value is not None:
+            changes[name] = function(value, name in terms._dated, place)
+    return with_fields(terms, changes)
+
+
+def trade_shapes(contract: Terms, market: Terms) -> list[tuple[str, tuple[int, ...]]]:
+    """The path and batch shape of each number that is given for more than a single trade."""
+    shapes = []
+
+    def note(number: Any, dated: bool, path: str) -> None:
+        shapes.append((path, batch_shape(number, dated)))
+
+    map_numbers(note, contract, "contract")
+    map_numbers(note, market, "market")
+    return [(path, shape) for path, shape in shapes if shape]

@@ -1,0 +1,24 @@
+"""The option to exchange two assets."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from jaxbarrier._checks import Rule
+from jaxbarrier.contracts.base import Expiring, Expiry, expiry_rules
+from jaxbarrier.markets.mortality import Lifetime
+
+
+class Exchange(Expiring):
+    """Pays `(S1 - S2)+` at `expiry`, on a `PairMarket`."""
+
+    _numbers = ("expiry",)
+
+    def __init__(self, expiry: Expiry) -> None:
+        self._fill(expiry=expiry)
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        yield from expiry_rules(fields.expiry)
+
+    def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
+        yield lifetime._outlasts("market.dividends[0]", market.dividends[0])

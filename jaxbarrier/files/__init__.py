@@ -1,0 +1,1 @@
+"""Tables and JSON, to and from terms. Private."""

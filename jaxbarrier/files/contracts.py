@@ -1,0 +1,225 @@
+"""Turns the cells of rows that are alike into one contract."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxbarrier._checks import InputError, Rule, enforce
+from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.contracts.corridor import CorridorOption
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.exchange import Exchange
+from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
+from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
+from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Payoff, Put
+from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.files.cells import Cells, Kind, Schema
+from jaxbarrier.files.problems import CellError
+
+Values = dict[str, Any]
+
+_PAYOFFS: dict[str, Callable[[Any], Payoff]] = {
+    "call": Call,
+    "put": Put,
+    "digital_call": lambda strike: Digital(above=strike),
+    "digital_put": lambda strike: Digital(below=strike),
+    "asset_call": lambda strike: Digital(above=strike, power=1),
+    "asset_put": lambda strike: Digital(below=strike, power=1),
+}
+_REBATES = ("rebate_lower", "rebate_upper", "rebate_untouched")
+_LEVELS = ("lower", "upper")
+
+
+def _some(values: Values, *names: str) -> Values:
+    return {name: values[name] for name in names if name in values}
+
+
+def _payoff(values: Values) -> Any:
+    return _PAYOFFS[values["payoff"]](values["strike"])
+
+
+def _barrier_terms(values: Values) -> Values:
+    amounts = {
+        n.removeprefix("rebate_"): x for n, x in _some(values, *_REBATES).items() if np.any(x)
+    }
+    for side, off in ("lower", 0), ("upper", np.inf):
+        if side in amounts and np.any(values.get(side, off) == off):
+            cause = (
+                f"could never be paid, since there is no {side} barrier: give one, or clear this"
+            )
+            raise InputError("Rebate", side, cause)
+    rebate = Rebate(**amounts, at=values.get("rebate_at", "hit")) if amounts else None
+    return {"rebate": rebate, **_some(values, "knock", "touched")}
+
+
+def _scheduled(values: Values) -> Contract:
+    levels = {side: np.asarray(level)[..., None] for side, level in _some(values, *_LEVELS).items()}
+    parts: Values = {}
+    if "window_starts" in values or "window_ends" in values:
+        _require(values, "a window", "window_starts", "window_ends")
+        parts["windows"] = Windows(values["window_starts"], values["window_ends"], **levels)
+        counts = [values[name].shape[-1] for name in ("window_starts", "window_ends")]
+        if counts[0] != counts[1]:
+            raise CellError(
+                "window_ends", f"has {counts[1]} entries, but there are {counts[0]} starts"
+            )
+    if "fixings" in values or not parts:
+        _require(values, "a scheduled_barrier with no windows", "fixings")
+        parts["fixings"] = Fixings(values["fixings"], **levels)
+    return ScheduledBarrier(_payoff(values), values["expiry"], **parts, **_barrier_terms(values))
+
+
+def _kodi(values: Values) -> Contract:
+    terms = _some(values, *_LEVELS, "floor")
+    return KODI(values["dates"], **terms, rebate=values["rebate_upper"])
+
+
+def _note(kind: Any, values: Values) -> Contract:
+    terms = {"lower": 0, "upper": np.inf} | _some(values, *_LEVELS, "coupon", "floor", "earned")
+    if not _some(values, *_LEVELS):
+        raise CellError("lower", "and upper are both empty: give at least one level")
+    return kind(values["dates"], **terms, lost=values.get("lost") in ("yes", "true", "1"))
+
+
+def _floating(values: Values) -> Contract:
+    if values["payoff"] not in ("call", "put"):
+        raise CellError("payoff", "must be call or put for a floating_lookback")
+    return FloatingLookback(
+        values["payoff"], values["expiry"], **_some(values, "fraction", "extreme")
+    )
+
+
+class _Form(NamedTuple):
+    """The columns that a contract `needs` and those that it `may` have. Others must be empty."""
+
+    needs: str
+    may: str
+    build: Callable[[Values], Contract]
+
+
+_BARRIER = f"lower upper knock touched {' '.join(_REBATES)}"
+_FORMS = {
+    "european": _Form("payoff strike expiry", "", lambda v: European(_payoff(v), v["expiry"])),
+    "barrier": _Form(
+        "payoff strike expiry",
+        _BARRIER,
+        lambda v: Barrier(_payoff(v), v["expiry"], **_some(v, *_LEVELS), **_barrier_terms(v)),
+    ),
+    "no_touch": _Form(
+        "expiry",
+        "lower upper touched",
+        lambda v: NoTouch(v["expiry"], **_some(v, *_LEVELS, "touched")),
+    ),
+    "one_touch": _Form(
+        "expiry",
+        "lower upper touched",
+        lambda v: OneTouch(
+            v["expiry"], **_some(v, *_LEVELS, "touched"), at=v.get("rebate_at", "hit")
+        ),
+    ),
+    "scheduled_barrier": _Form(
+        "payoff strike expiry", f"{_BARRIER} fixings window_starts window_ends", _scheduled
+    ),
+    "kodi": _Form("dates lower upper rebate_upper floor", "", _kodi),
+    "coupon_note": _Form(
+        "dates", "lower upper coupon floor earned lost", lambda v: _note(CouponNote, v)
+    ),
+    "structured_floor": _Form(
+        "dates floor", "lower upper earned lost", lambda v: _note(StructuredFloor, v)
+    ),
+    "corridor_option": _Form(
+        "payoff strike expiry",
+        "lower upper accrued",
+        lambda v: CorridorOption(_payoff(v), v["expiry"], **_some(v, *_LEVELS, "accrued")),
+    ),
+    "fixed_lookback": _Form(
+        "payoff strike expiry",
+        "extreme",
+        lambda v: FixedLookback(_payoff(v), v["expiry"], **_some(v, "extreme")),
+    ),
+    "floating_lookback": _Form("payoff expiry", "fraction extreme", _floating),
+    "high_low": _Form(
+        "expiry", "high low", lambda v: HighLow(v["expiry"], **_some(v, "high", "low"))
+    ),
+    "exchange": _Form("expiry", "", lambda v: Exchange(v["expiry"])),
+}
+_IMPLIED = {("no_touch", "knock"): "out", ("one_touch", "knock"): "in"}
+
+TERMS: Schema = {
+    "contract": tuple(_FORMS),
+    "payoff": tuple(_PAYOFFS),
+    "expiry": Kind.TIME,
+    "knock": ("out", "in"),
+    "rebate_at": ("hit", "expiry"),
+    "touched": _LEVELS,
+    "lost": ("yes", "no", "true", "false", "1", "0"),
+    "upper": Kind.LEVEL,
+    "fraction": Kind.SHARE,
+    **dict.fromkeys(("strike", "days", "lower", *_REBATES, "coupon", "floor"), Kind.NUMBER),
+    **dict.fromkeys(("earned", "accrued", "extreme", "high", "low"), Kind.NUMBER),
+    **dict.fromkeys(("fixings", "window_starts", "window_ends", "dates"), Kind.TIMES),
+}
+
+
+def _require(values: Values, owner: str, *columns: str) -> None:
+    for column in columns:
+        if column not in values:
+            raise CellError(column, f"is empty, but {owner} needs it")
+
+
+def prepare(cells: Cells, day_count: str) -> list[np.ndarray]:
+    """Settle what goes row by row. Gives flags that must be alike within a batch.
+
+    Days become years, and a KODI's past dates are dropped. A trade whose last date is a past day of
+    the calendar is marked as `expired`.
+    """
+    values, count = cells.values, len(cells.lines)
+    expiry = values.setdefault("expiry", np.full(count, np.nan))
+    if (days := values.pop("days", None)) is not None:
+        for row in np.flatnonzero(~np.isnan(days + expiry)).tolist():
+            cells.report(row, "days", "and expiry are both given: keep one")
+        expiry[~np.isnan(days)] = days[~np.isnan(days)] / (365 if day_count == "act/365" else 360)
+    expired = np.zeros(count, bool)
+    for row in np.flatnonzero(expiry < 0).tolist():
+        expired[row] = (days is None or np.isnan(days[row])) and cells.is_date("expiry", row)
+    for row, dates in enumerate(values.get("dates", ())):
+        if dates and dates[0] < 0 and cells.is_date("dates", row):
+            expired[row] = max(dates) < 0
+            if values.get("contract", [""] * count)[row] == "kodi" and not expired[row]:
+                values["dates"][row] = tuple(date for date in dates if date >= 0)
+    values["expired"] = np.where(expired, 1.0, np.nan)
+    return [values[name] == 0 for name in _REBATES if name in values]
+
+
+def _misplaced(kind: str, column: str) -> str:
+    cause = f"does not apply to a {kind}: leave it empty"
+    others = [name for name, form in _FORMS.items() if column in f"{form.needs} {form.may}".split()]
+    if 0 < len(others) <= 2:
+        return f"{cause}, or make the contract a {' or '.join(others)}"
+    return cause
+
+
+def contract_from(values: Values) -> Contract:
+    _require(values, "every row", "contract")
+    kind, form = values["contract"], _FORMS[values["contract"]]
+    _require(values, f"a {kind}", *form.needs.split())
+    if "dates" in form.needs and "expiry" in values:
+        last, expiry = values["dates"][..., -1], values["expiry"]
+        enforce(
+            kind,
+            [Rule("expiry", expiry, abs(expiry - last) < 1e-9, "must be the last of dates", last)],
+        )
+    allowed = {"contract", "rebate_at", "expiry", *form.needs.split(), *form.may.split()}
+    for column in TERMS:
+        if column in values and column not in allowed:
+            if isinstance(values[column], str):
+                if values[column] not in (_IMPLIED.get((kind, column)), "no", "false", "0"):
+                    raise CellError(column, _misplaced(kind, column))
+            elif np.any(values[column]):
+                raise InputError(kind, column, _misplaced(kind, column))
+    if "expired" in values:
+        return European(Cash(0 * values["expired"]), 0)
+    return form.build(values)

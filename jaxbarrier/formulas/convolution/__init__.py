@@ -1,0 +1,1 @@
+"""Barriers on a schedule, by backward convolution on panels."""

@@ -1,0 +1,63 @@
+"""The plain numbers that describe a schedule to the convolution."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
+
+class Steps(NamedTuple):
+    """The `length` steps between neighbouring dates. Entries beyond them are harmless padding.
+
+    Levels are log-prices, with a column for the lower and the upper side; `-FAR` and `FAR` switch
+    a side off. A barrier runs straight from `opening` to `closing`, and `fixing` is looked at when
+    the step ends. `on_touch` is paid for a touch within the step, discounted at `touch_rate`.
+    `on_date` is paid when it ends beyond its fixing or beyond the next opening. If `pays` is
+    given and false, those two are known to be nothing, and no time is spent on them.
+    """
+
+    length: Array
+    duration: Array
+    drift: Array
+    vol: Array
+    rate: Array
+    opening: Array
+    closing: Array
+    fixing: Array
+    on_touch: Array | None = None
+    touch_rate: Array | None = None
+    on_date: Array | None = None
+    pays: Array | None = None
+
+    @property
+    def final_deviation(self) -> Array:
+        live = jnp.arange(len(self.duration)) < self.length
+        return jnp.sqrt(jnp.where(live, self.vol**2 * self.duration, 0).sum())
+
+    def centred(self, origin: Array) -> tuple["Steps", Array]:
+        """With levels measured from the mean path that starts at `origin`; and that path."""
+        means = origin + jnp.cumsum(jnp.concatenate([jnp.zeros(1), self.drift * self.duration]))
+        steps = self._replace(
+            opening=self.opening - means[:-1, None],
+            closing=self.closing - means[1:, None],
+            fixing=self.fixing - means[1:, None],
+        )
+        return steps, means
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Claim:
+    """What survivors get: `function` of the last log-price, smooth between `kinks`.
+
+    It grows like the price to a power between the two `powers`. `opaque` marks a function whose
+    smoothness is not known, and so must be checked.
+    """
+
+    function: Partial
+    kinks: Array
+    powers: tuple[Array | float, Array | float]
+    opaque: bool = field(default=False, metadata={"static": True})

@@ -1,0 +1,1 @@
+"""A Brownian motion stopped at an exponential time."""

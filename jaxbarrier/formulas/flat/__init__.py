@@ -1,0 +1,1 @@
+"""Flat barriers at a fixed expiry, by image sums and Fourier series."""

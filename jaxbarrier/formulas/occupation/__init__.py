@@ -1,0 +1,1 @@
+"""The time spent in a corridor, by Laplace inversion."""

@@ -1,0 +1,1 @@
+"""The papers' closed forms for a few dates, as they print them."""

@@ -1,0 +1,1 @@
+"""What the price does. Private: import the classes from `jaxbarrier`."""

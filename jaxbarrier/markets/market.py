@@ -1,0 +1,76 @@
+"""The market of one asset."""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+from jax import Array
+
+from jaxbarrier._checks import Numbers, Rule, finite, on_host, positive, volatility
+from jaxbarrier._terms import Terms, with_fields
+from jaxbarrier.markets.curve import Curve, padded_curve
+from jaxbarrier.runtime.padding import padded_size
+
+CURVED = ("vol", "rate", "dividend")
+_FEWEST_KNOTS = 16
+
+
+class Market(Terms):
+    """One asset under Black-Scholes, seen at the valuation time `time`.
+
+    `dS / S = (rate - dividend) dt + vol dW`. Rates are continuous, and times are years on the
+    same clock as the contract's dates. For a currency pair, `dividend` is the foreign rate.
+    `vol`, `rate` and `dividend` may each be a `Curve`.
+
+    >>> Market(spot=100, vol=0.2, rate=0.05)
+    Market(spot=100.0, vol=0.2, rate=0.05, dividend=0.0, time=0.0)
+    """
+
+    spot: Array
+    vol: Any  # an array or a `Curve`, as are the next two
+    rate: Any
+    dividend: Any
+    time: Array
+    _numbers = ("spot", "vol", "rate", "dividend", "time")
+    _is_pair = False
+
+    def __init__(
+        self,
+        *,
+        spot: Numbers,
+        vol: Numbers | Curve,
+        rate: Numbers | Curve = 0,
+        dividend: Numbers | Curve = 0,
+        time: Numbers = 0,
+    ) -> None:
+        self._fill(spot=spot, vol=vol, rate=rate, dividend=dividend, time=time)
+
+    def _is_part(self, field: str, value: object) -> bool:
+        return field in CURVED and isinstance(value, Curve)
+
+    def _curves(self) -> list[Curve]:
+        return [value for value in (self.vol, self.rate, self.dividend) if isinstance(value, Curve)]
+
+    @property
+    def _model(self) -> str:
+        """Its name in the table of methods."""
+        return "Curve" if self._curves() else "flat"
+
+    def _general(self) -> Self:
+        """If it has any curve, it has all three, padded to one number of knots."""
+        if not (curves := self._curves()):
+            return self
+        size = padded_size(max(curve.times.shape[-1] for curve in curves), _FEWEST_KNOTS)
+        return with_fields(self, {name: padded_curve(getattr(self, name), size) for name in CURVED})
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        vol, rate, dividend = (getattr(fields, name) for name in CURVED)
+        yield positive("spot", fields.spot)
+        yield volatility(_levels(vol))
+        yield finite("rate", _levels(rate))
+        yield finite("dividend", _levels(dividend))
+        yield finite("time", fields.time)
+
+
+def _levels(value: Any) -> Any:
+    return on_host(value.values) if isinstance(value, Curve) else value

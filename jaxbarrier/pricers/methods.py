@@ -1,0 +1,180 @@
+"""The table of methods: which pricer serves which contract in which market, and its traits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from functools import partial
+from typing import NamedTuple
+
+import jax
+from jax import Array
+
+from jaxbarrier._checks import common_shape, nan_unless
+from jaxbarrier._terms import all_rules, trade_shapes
+from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.contracts.corridor import CorridorOption
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.exchange import Exchange
+from jaxbarrier.contracts.kodi import KODI
+from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
+from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
+from jaxbarrier.contracts.schedule import ScheduledBarrier
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.pair import AnyMarket, PairMarket
+from jaxbarrier.pricers import (
+    corridor,
+    exchange,
+    flat,
+    kodi,
+    life_tables,
+    lifetimes,
+    lookbacks,
+    notes,
+    scheduled,
+)
+from jaxbarrier.pricers.over_trades import over_trades
+from jaxbarrier.runtime.blocks import map_elements
+
+
+class Takes(Enum):
+    """What a pricer is given. All but the first get a `Resolution` too."""
+
+    ELEMENTS = auto()  # a batch whose fields are float64 arrays of one shape
+    ONE_TRADE = auto()  # scalars and rows of dates, on a row of spots
+    BATCH = auto()  # fields that broadcast
+
+
+@dataclass(frozen=True)
+class Method:
+    pricer: Callable[..., Array]
+    takes: Takes = Takes.ONE_TRADE
+    shares_spots: bool = False
+    """Whether the spots of one trade share a pass."""
+    uses_accuracy: bool = False
+    closed_form: bool = False
+    """Whether a trade costs so little that many go side by side even on a CPU."""
+    general_is_slower: bool = True
+    """Whether the general form takes several times as long as a tuned one, to compile or to run."""
+    tries_less_room: bool = False
+    """Whether it first tries `Loops` that are not `roomy`."""
+
+    @property
+    def elementwise(self) -> bool:
+        return self.takes is Takes.ELEMENTS
+
+    @property
+    def large_batch(self) -> int:
+        """The count of trades from which a tuned program is worth its time to compile."""
+        return 2**15 if self.closed_form else 2**10
+
+
+def traced_prices(contract: Contract, market: AnyMarket, resolution: Resolution) -> Array:
+    """The prices of any checked pairing, for use under a trace."""
+    method = method_for(contract, market)
+    if method.takes is Takes.BATCH:
+        return method.pricer(contract, market, resolution)
+    if method.takes is Takes.ELEMENTS:
+        shape = common_shape(trade_shapes(contract, market))
+        return map_elements(_traced_once, (contract, market), shape)
+    assert isinstance(market, Market)
+    return over_trades(
+        partial(method.pricer, resolution=resolution),
+        contract,
+        market,
+        shares_spots=method.shares_spots,
+        closed_form=method.closed_form and not contract._holds_code,
+    )
+
+
+def element_prices(contract: Contract, market: Market) -> Array:
+    """Those of an elementwise method, for fields that are float64 arrays of one shape."""
+    value = method_for(contract, market).pricer(contract, market)
+    return nan_unless(all_rules(contract, market), value, (contract, market))
+
+
+_traced_once = jax.jit(element_prices)
+
+
+def _as_put(contract: Exchange, market: PairMarket, resolution: Resolution) -> Array:
+    return traced_prices(*exchange.as_put(contract, market), resolution)
+
+
+_elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
+_convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
+_AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, traced_prices))
+_EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
+
+_BARRIERS = Barrier, NoTouch, OneTouch
+_LOOKBACKS = FixedLookback, FloatingLookback, HighLow
+_NOTES = CouponNote, StructuredFloor
+
+
+class _Row(NamedTuple):
+    """The `method` of `contracts` under the `models` of a market, if a `horizon` ends them."""
+
+    contracts: Sequence[type[Contract]]
+    models: Sequence[str]
+    method: Method
+    horizon: str = "date"
+
+
+_FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
+_ROWS = (
+    _Row([European], _FLAT, _elementwise(flat.european)),
+    _Row([Barrier], _FLAT, _elementwise(flat.barrier)),
+    _Row([NoTouch], _FLAT, _elementwise(flat.no_touch)),
+    _Row([OneTouch], _FLAT, _elementwise(flat.one_touch)),
+    _Row(_LOOKBACKS, _FLAT, _elementwise(lookbacks.lookback)),
+    _Row([European], _CURVE, _convolution(scheduled.european, uses_accuracy=False)),
+    _Row(_BARRIERS, _CURVE, _convolution(scheduled.flat_barriers)),
+    _Row([ScheduledBarrier], _EITHER, _convolution(scheduled.scheduled_barrier)),
+    _Row([KODI], _EITHER, _convolution(kodi.kodi)),
+    _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
+    _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
+    _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
+    _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),
+    _Row(_LOOKBACKS, _FLAT, Method(lifetimes.lookback, closed_form=True), "Lifetime"),
+    _Row([European], _EITHER, _AT_LIFE_TABLE, "LifeTable"),
+    _Row(_BARRIERS + _LOOKBACKS, _FLAT, _AT_LIFE_TABLE, "LifeTable"),
+    _Row(_BARRIERS, _CURVE, replace(_AT_LIFE_TABLE, uses_accuracy=True), "LifeTable"),
+    _Row([Exchange], _PAIR, _EXCHANGE),
+    _Row([Exchange], _PAIR, _EXCHANGE, "Lifetime"),
+    _Row([Exchange], _PAIR, replace(_EXCHANGE, closed_form=False), "LifeTable"),
+)
+CONTRACTS = tuple(dict.fromkeys(kind for row in _ROWS for kind in row.contracts))
+METHODS = {
+    (kind.__name__, model, row.horizon): row.method
+    for row in _ROWS
+    for kind in row.contracts
+    for model in row.models
+}
+
+
+def takes_curves(contract: Contract) -> bool:
+    return (contract._kind, "Curve", contract._horizon) in METHODS
+
+
+def _refusal(contract: object, market: object) -> Exception:
+    """Why the table has no row for them."""
+    name = type(contract).__name__
+    if isinstance(contract, list | tuple):
+        return TypeError(f"contract is a {name}: put arrays in one contract, or use greeks.book")
+    if not isinstance(contract, Contract) or type(contract) not in CONTRACTS:
+        kinds = ", ".join(kind.__name__ for kind in CONTRACTS)
+        return TypeError(f"contract is {contract!r}, but must be one of {kinds}")
+    needed = PairMarket if (name, "pair", "date") in METHODS else Market
+    if not isinstance(market, needed):
+        return TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
+    others = [end for kind, model, end in METHODS if (kind, model) == (name, market._model)]
+    advice = "".join(f", or a {end}" for end in others if end != "date")
+    lacking = f"a {contract._horizon if others else name} has no method under a {market._model}"
+    return ValueError(f"{lacking}: give flat numbers{advice}")
+
+
+def method_for(contract: Contract, market: AnyMarket) -> Method:
+    try:
+        return METHODS[contract._kind, market._model, contract._horizon]
+    except (AttributeError, KeyError):
+        raise _refusal(contract, market) from None

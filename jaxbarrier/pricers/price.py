@@ -1,0 +1,92 @@
+"""The one verb."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxbarrier._checks import choose, common_shape, enforce, on_host
+from jaxbarrier._terms import trade_shapes
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
+from jaxbarrier.pricers.by_element import ByElement
+from jaxbarrier.pricers.by_trade import ByTrade
+from jaxbarrier.pricers.methods import Method, element_prices, method_for, traced_prices
+from jaxbarrier.runtime.unstable import is_outermost, is_traced
+
+_by_element = ByElement(element_prices, "prices by element")
+_by_trade = ByTrade(traced_prices, "prices by trade")
+
+
+def checked_method(contract: Contract, market: AnyMarket, accuracy: object = "standard") -> Method:
+    """Refuses a pairing that has no method, or whose concrete numbers contradict each other."""
+    method = method_for(contract, market)
+    if not (isinstance(accuracy, str) and accuracy in RESOLUTIONS):
+        choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
+    if not method.elementwise:
+        common_shape(trade_shapes(contract, market))
+        contract, market = jax.tree.map(on_host, (contract, market))
+        enforce(type(contract).__name__, contract._rules_in(market))
+    return method
+
+
+def refuse_unresolved(method: Method, contract: Contract, prices: Array) -> None:
+    """Turn the NaN of a trade beyond its method's limits into an error, unless it is traced."""
+    if method.elementwise or is_traced(prices) or not np.isnan(prices).any():
+        return
+    place = f" at index {np.argwhere(np.isnan(prices))[0].tolist()}" if prices.ndim else ""
+    if contract._horizon != "date" and contract._holds_code:
+        raise ValueError(
+            f"the trade{place} has no expectation that can be found: list every bend and jump of "
+            "the Custom payoff in its kinks. Under a Lifetime the expectation is infinite unless "
+            "the payoff grows like a power of the price between the roots alpha and beta"
+        )
+    remedy = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
+    if contract._holds_code:
+        remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
+    raise ValueError(f"the trade{place} cannot be resolved on the panels of one date: {remedy}")
+
+
+def unchecked_price(
+    method: Method, contract: Contract, market: AnyMarket, accuracy: Accuracy, *, may_share: bool
+) -> Array:
+    """`price`, with NaN for a trade that cannot be priced."""
+    if method.elementwise:
+        return _by_element(method, contract, market, may_share=may_share)
+    accuracy = accuracy if method.uses_accuracy else "standard"
+    resolution = resolution_for(accuracy, reversible=not is_outermost())
+    return _by_trade(method, contract, market, resolution, may_share=may_share)
+
+
+def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
+    """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
+
+    It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
+    `accuracy` is for barriers on a schedule or under curves: `"fast"` is good to 1e-5 of spot,
+    `"standard"` to 1e-9, and `"fine"` uses more nodes still.
+
+    >>> import jaxbarrier as jb
+    >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
+    >>> print(jb.price(jb.Barrier(jb.Call(100), 1, lower=[85, 95]), market).round(6))
+    [8.75946  4.883524]
+    """
+    method = checked_method(contract, market, accuracy)
+    prices = unchecked_price(method, contract, market, accuracy, may_share=True)
+    refuse_unresolved(method, contract, prices)
+    return prices
+
+
+def error_estimate(
+    contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard"
+) -> Array:
+    """How far `price` at this `accuracy` is from the price on other, finer panels.
+
+    For `"fine"` it is the distance to `"standard"`, which overstates the error. A price that needs
+    no panels has an estimate of 0.
+    """
+    prices = price(contract, market, accuracy=accuracy)
+    if not method_for(contract, market).uses_accuracy:
+        return jnp.abs(prices - prices)
+    other: Accuracy = "standard" if accuracy == "fine" else "fine"
+    return jnp.abs(prices - price(contract, market, accuracy=other))

@@ -1,0 +1,60 @@
+"""The chance that a contract's barriers are never touched."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
+from jaxbarrier._terms import with_fields
+from jaxbarrier.contracts.base import Contract
+from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.pricers.curves import value_up_to
+from jaxbarrier.pricers.price import checked_method, price
+from jaxbarrier.runtime.program import Program
+
+
+@Program
+def _shifted(market: Market, esscher: Array) -> Market:
+    """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
+    if not market._curves():
+        vol, rate, dividend, esscher = jnp.broadcast_arrays(
+            *(getattr(market, n) for n in CURVED), esscher
+        )
+        return with_fields(market, {"rate": 0.0, "dividend": dividend - rate - esscher * vol**2})
+
+    def on_all_knots(esscher: Array, *numbers: Array) -> tuple[Array, Array]:
+        parts = [Curve(*numbers[i : i + 2]) for i in (0, 2, 4)]
+        times = jnp.sort(jnp.concatenate([curve.times for curve in parts]))
+        vol, rate, dividend = (value_up_to(curve, times) for curve in parts)
+        # Knots must rise, so equal ones part by less than it takes to count as two dates.
+        rank = jnp.arange(len(times)) - jnp.searchsorted(times, times)
+        return times + rank * 1e-15 * (1 + abs(times)), dividend - rate - esscher * vol**2
+
+    numbers = []
+    for name in CURVED:
+        value = getattr(market, name)
+        curve = value if isinstance(value, Curve) else Curve(0.0, jnp.asarray(value)[..., None])
+        numbers += jnp.broadcast_arrays(curve.times, curve.values)
+    merged = jnp.vectorize(on_all_knots, signature="(),(a),(a),(b),(b),(c),(c)->(n),(n)")
+    return with_fields(market, {"rate": 0.0, "dividend": Curve(*merged(esscher, *numbers))})
+
+
+def survival_probability(contract: Contract, market: Market, *, esscher: Numbers = 0) -> Array:
+    """The chance that no barrier of `contract` is touched by expiry.
+
+    It is under the pricing measure, or under its Esscher shift, which adds `esscher * vol**2` to
+    the drift of the log-price. `esscher=1` takes the stock as numeraire.
+
+    >>> import jaxbarrier as jb
+    >>> market = jb.Market(spot=100, vol=0.2)
+    >>> print(f"{survival_probability(jb.NoTouch(1, upper=120), market, esscher=0.5):.6f}")
+    0.638025
+    """
+    checked_method(contract, market)
+    shift = as_numbers("survival_probability", "esscher", esscher)
+    enforce("survival_probability", [finite("esscher", on_host(shift))])
+    with jax.numpy_rank_promotion("allow"):
+        unit, shifted = contract._no_touch(market), _shifted(market, shift)
+    chance, time, expiry = jnp.broadcast_arrays(price(unit, shifted), market.time, unit.expiry)
+    return chance + ((time > expiry) & (unit._awaits_touch))

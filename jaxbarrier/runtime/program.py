@@ -1,0 +1,68 @@
+"""`jax.jit` with the options that suit these formulas on a CPU, and with the cache of traces."""
+
+import inspect
+from collections.abc import Callable, Hashable
+from functools import cache, cached_property, partial
+from typing import Any, Generic, TypeVar
+
+import jax
+
+from jaxbarrier.runtime.cache import recalled
+from jaxbarrier.runtime.unstable import is_outermost
+
+Result = TypeVar("Result")
+
+
+@cache
+def _is_offered(option: str, value: str | int) -> bool:
+    """Options come and go with XLA's releases, and an unknown one is an error."""
+    try:
+        jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _compiler_options(*, one_core: bool, fused: bool) -> dict[str, str | int]:
+    wanted: dict[str, str | int] = {
+        "xla_cpu_prefer_vector_width": 512,  # XLA leaves AVX-512 unused by default
+        "xla_cpu_use_fusion_emitters": fused,
+    }
+    if one_core:
+        wanted["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return {option: value for option, value in wanted.items() if _is_offered(option, value)}
+
+
+class Program(Generic[Result]):
+    """`function`, compiled. Its keyword-only arguments are static.
+
+    `name` must tell it from every other program in the cache; by default it is the function's.
+    `one_core` suits a function that is run on every core at once. XLA's plain emitter compiles in
+    half the time and runs as fast, but for the flat series, which should be `fused`.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Result],
+        name: str | None = None,
+        *,
+        one_core: bool = False,
+        fused: bool = False,
+    ) -> None:
+        parameters = inspect.signature(function).parameters.values()
+        self._static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+        self._name = name or f"{function.__module__}.{function.__qualname__}"
+        self._function, self._one_core, self._fused = function, one_core, fused
+        self._nested = jax.jit(function, static_argnames=self._static)
+
+    def _recalled(self, *arguments: Any, **static: Hashable) -> Result:
+        return recalled(f"{self._name} {static}", partial(self._function, **static), *arguments)
+
+    @cached_property
+    def _outermost(self) -> Callable[..., Result]:
+        """Only the outermost `jit` may have options, so under a caller's it goes without."""
+        options = _compiler_options(one_core=self._one_core, fused=self._fused)
+        return jax.jit(self._recalled, static_argnames=self._static, compiler_options=options)
+
+    def __call__(self, *arguments: Any, **static: Hashable) -> Result:
+        return (self._outermost if is_outermost() else self._nested)(*arguments, **static)
