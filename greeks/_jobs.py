@@ -106,6 +106,7 @@ def computed(
         for blocks, results in in_order(evaluate, calls, client):
             start = 0
             for block in blocks:
-                rows = slice(start, start := start + len(block.rows))
-                yield block, {name: values[:, rows] for name, values in results.items()}
+                stop = start + len(block.rows)
+                yield block, {name: values[:, start:stop] for name, values in results.items()}
+                start = stop
             progress.advance(results["price"].size)

@@ -40,7 +40,7 @@ class Terms:
     _parts: ClassVar[Names] = ()
     """Fields that hold other terms."""
     _choices: ClassVar[Names] = ()
-    """Fields that select code, and so are static under `jit`. A general form has none."""
+    """Fields that select code, and so are static under `jit`."""
 
     def __init_subclass__(cls) -> None:
         children = cls._parts + cls._numbers + cls._optional_numbers + cls._sequences
@@ -48,8 +48,8 @@ class Terms:
         keys = [jax.tree_util.GetAttrKey(name) for name in children]
 
         def flatten(terms: Terms) -> tuple[list[Any], tuple[Any, ...]]:
-            fields = terms.__dict__
-            return [fields[name] for name in children], tuple(fields[name] for name in choices)
+            read = terms.__dict__.__getitem__
+            return list(map(read, children)), tuple(map(read, choices))
 
         def flatten_with_keys(terms: Terms) -> tuple[list[Any], tuple[Any, ...]]:
             values, static = flatten(terms)

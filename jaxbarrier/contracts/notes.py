@@ -13,10 +13,11 @@ from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, Stretches
 from jaxbarrier.contracts.choices import as_number, is_chosen
 from jaxbarrier.contracts.schedule import SAME_DATE, increasing_dates
 from jaxbarrier.markets.market import Market
-from jaxbarrier.runtime.padding import with_last_repeated
+from jaxbarrier.runtime.padding import padded_size, power_of_two, with_last_repeated
 
 MOST_COUPONS = 1000
-_DATES_STEP = 16  # each date is also a column of the values, so a long note is padded but little
+_FEWEST_COUNTS = 16
+_COUNTS_STEP = 64
 
 
 class Note(Contract):
@@ -76,12 +77,26 @@ class Note(Contract):
             whole = Stretches.flat(side, dates[..., :1], dates[..., -1:], getattr(self, side))
             yield whole._replace(cuts=dates)
 
+    @property
+    def _columns(self) -> int:
+        """How many counts of further coupons, from 0 on, its pricer tells apart."""
+        return self.dates.shape[-1]
+
+    def _padded_columns(self) -> int:
+        """Once the floor is reached further coupons are all alike, so most notes need few."""
+        floor, earned, counted = map(np.asarray, (self.floor, self.earned, self._coupon_worth()[0]))
+        with np.errstate(all="ignore"):
+            to_floor = np.where(counted > 0, floor / counted - earned, np.inf)
+        needed = int(np.fmin(np.ceil(np.max(to_floor, initial=0)) + 1, self._columns))
+        # Each column costs time, so many of them are padded but little.
+        return max(min(power_of_two(needed), needed + -needed % _COUNTS_STEP), _FEWEST_COUNTS)
+
     def _general(self, market: Market) -> "GeneralNote":
         count, (counted, paid) = self.dates.shape[-1], self._coupon_worth()
-        size = max(count + -count % _DATES_STEP, FEWEST_DATES)
         return unchecked(
             GeneralNote,
-            dates=with_last_repeated(self.dates, size),
+            dates=with_last_repeated(self.dates, padded_size(count, FEWEST_DATES)),
+            columns=self._padded_columns(),
             count=np.float64(count),
             **{name: getattr(self, name) for name in ("lower", "upper", "floor", "earned")},
             coupon=counted,
@@ -128,9 +143,14 @@ class GeneralNote(CouponNote):
     """It stands for a floor too. After its `count` of dates, the last is repeated."""
 
     paid: Array
+    columns: int
     _numbers = (*CouponNote._numbers, "paid", "lost", "count")
-    _choices = ()
+    _choices = ("columns",)
     _is_general = True
+
+    @property
+    def _columns(self) -> int:
+        return self.columns
 
     def _coupon_worth(self) -> tuple[Array, Array]:
         return self.coupon, self.paid

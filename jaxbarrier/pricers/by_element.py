@@ -1,7 +1,7 @@
 """Runs an elementwise function of trades over a batch of any shape, with few programs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -57,8 +57,8 @@ class ByElement(Generic[Result]):
         self._by_rows = RowProgram(function, name, fused=True)
         self._tuner = Tuner()
 
-    def _in_blocks(self, *leaves: Any, structure: PyTreeDef) -> Result:
-        inputs = structure.unflatten(leaves)
+    def _in_blocks(self, numbers: Sequence[Any], *, structure: PyTreeDef) -> Result:
+        inputs = jax.tree.unflatten(structure, numbers)
         return map_elements(self._function, inputs, _shape(*inputs))
 
     def _on_cores(self, inputs: tuple[Any, ...], shape: tuple[int, ...], tiling: Tiling) -> Result:
@@ -71,19 +71,22 @@ class ByElement(Generic[Result]):
     ) -> Result:
         """If it `may_share`, a concrete call may take the program of the general form."""
         inputs = contract, market, *more
-        leaves, structure = jax.tree.flatten(inputs)
+        numbers, structure = jax.tree.flatten(inputs)
         if not is_outermost() or contract._holds_code:
-            return self._whole(*leaves, structure=structure)
-        is_batch = any(getattr(leaf, "ndim", 0) for leaf in leaves)
-        shape = _shape(contract, market, *more) if is_batch else ()
+            return self._whole(numbers, structure=structure)
+        all_scalars = set(map(type, numbers)) == {np.float64}
+        shape = () if all_scalars else _shape(contract, market, *more)
         size = math.prod(shape)
         is_small = size <= SMALL.window
         if may_share and not contract._is_general:
             kind = structure, shape == (), is_small
             tuned = self._tuner.grants_own_program(kind, size, method.large_batch)
-            if not tuned and devices.runs_now(leaves):
+            if not tuned and (all_scalars or devices.runs_now(numbers)):
                 return self(method, contract._general(market), market, *more, may_share=False)
-        if not shape or not size or not devices.runs_now_on_cpu(leaves):
-            return self._whole(*leaves, structure=structure)
+        if all_scalars or (not shape and devices.runs_now_on_cpu(numbers)):
+            # One trade goes as one array, since each argument costs microseconds.
+            return self._whole(np.array(numbers, float), structure=structure)
+        if not size or not devices.runs_now_on_cpu(numbers):
+            return self._whole(numbers, structure=structure)
         tiling = _GENERAL if contract._is_general else SMALL if is_small else LARGE
         return self._on_cores(inputs, shape, tiling)

@@ -6,7 +6,7 @@ One program then serves one trade or a million. NumPy only moves memory here.
 
 import math
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Generic, TypeVar, cast
 
 import jax
@@ -22,6 +22,7 @@ from jaxbarrier.pricers.ladders import Ladders
 from jaxbarrier.pricers.methods import Method
 from jaxbarrier.pricers.over_trades import CLOSED_FORMS_AT_ONCE
 from jaxbarrier.runtime import devices
+from jaxbarrier.runtime.packing import Packed
 from jaxbarrier.runtime.padding import power_of_two, with_last_repeated
 from jaxbarrier.runtime.program import Program
 from jaxbarrier.runtime.rows import RowProgram, Tiling
@@ -61,13 +62,15 @@ def _as_rows(ladders: Ladders, contract: Contract, market: AnyMarket) -> Trades:
     return contract, with_fields(market, {"spot": spots})
 
 
-def _tiling(method: Method, rows: Trades, count: int) -> Tiling:
+def _in_windows(method: Method, rows: Trades, count: int) -> tuple[Trades | Packed, Tiling]:
+    """Closed forms go in blocks, a column for each number. Other trades go one by one."""
     contract, _ = rows
     if method.closed_form and not contract._holds_code:
         has_one_program = contract._is_general or count <= _FEW_CLOSED_FORMS.window
-        return _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
-    width = sum(column[0].size for column in jax.tree.leaves(rows))
-    return Tiling(block=1, window=min(max(_WINDOW_NUMBERS // width, 1), 512), rows_per_core=1)
+        return rows, _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
+    packed = Packed.of(rows, count)
+    window = min(max(_WINDOW_NUMBERS // packed.numbers.shape[1], 1), 512)
+    return packed, Tiling(block=1, window=window, rows_per_core=1)
 
 
 class ByTrade(Generic[Result]):
@@ -86,7 +89,11 @@ class ByTrade(Generic[Result]):
         return self._function(contract, market, resolution)
 
     def _row_program(self, resolution: Resolution) -> RowProgram[Result]:
-        return RowProgram(partial(self._at, resolution=resolution), f"{self._name} {resolution}")
+        def of_rows(rows: Trades | Packed) -> Result:
+            contract, market = rows.unpacked() if isinstance(rows, Packed) else rows
+            return self._function(contract, market, resolution)
+
+        return RowProgram(of_rows, f"{self._name} {resolution}")
 
     def _shares_program(self, method: Method, trades: Trades, rows: int) -> bool:
         contract, _ = trades
@@ -102,8 +109,8 @@ class ByTrade(Generic[Result]):
     ) -> Result:
         if 0 in ladders.shape or not devices.runs_now_on_cpu(jax.tree.leaves(trades)):
             return self._whole(*trades, resolution=resolution)
-        rows = _as_rows(ladders, *trades)
-        results = self._by_rows(resolution)(rows, ladders.rows, _tiling(method, rows, ladders.rows))
+        rows, tiling = _in_windows(method, _as_rows(ladders, *trades), ladders.rows)
+        results = self._by_rows(resolution)([rows], ladders.rows, tiling)
         return jax.device_put(jax.tree.map(ladders.restored, results))
 
     def __call__(

@@ -24,6 +24,7 @@ from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.runtime.program import Program
 
 _MOST_BY_MOMENTS = 10
+_MOST_PADDED = 64  # each date is a column here, so padding a longer note would cost too much
 _CERTAIN = 1e-10  # the variance below which rounding would decide a correlation
 
 
@@ -38,7 +39,7 @@ def _coupon_count(note: Note) -> int:
 
 def _joint_chances(note: Note, market: Market) -> Array:
     count = _coupon_count(note)
-    return unpadded(_joint(note, market), count, count)
+    return unpadded(_joint(note, market, may_pad=count < _MOST_PADDED), count, count)
 
 
 def coupon_law(note: Note, market: Market) -> Array:
@@ -50,7 +51,7 @@ def coupon_law(note: Note, market: Market) -> Array:
     [0.3081 0.3659 0.326 ]
     """
     count = _coupon_count(note)
-    return unpadded(_law(note, market), count + 1)
+    return unpadded(_law(note, market, may_pad=count < _MOST_PADDED), count + 1)
 
 
 def coupon_moment(note: Note, market: Market, order: int, *, central: bool = False) -> Array:
@@ -113,7 +114,7 @@ def _by_moments(note: Note, market: Market, resolution: Resolution) -> Array:
     return nan_unless([_not_begun(note, market.time)], law, [])
 
 
-_law_by_moments = Measure(_by_moments, "fine", shares_spots=True, takes_padding=False)
+_law_by_moments = Measure(_by_moments, "fine", shares_spots=True)
 
 
 def _not_begun(note: Note, time: Any) -> Rule:
@@ -135,7 +136,7 @@ def coupon_law_by_moments(note: Note, market: Market) -> Array:
         problem = f"beyond {_MOST_BY_MOMENTS} coupons the moments lose accuracy"
         raise ValueError(f"the note has {count} coupons, but {problem}: use coupon_law")
     enforce("coupon_law_by_moments", [_not_begun(note, on_host(market.time))])
-    return _law_by_moments(note, market)
+    return _law_by_moments(note, market, may_pad=False)
 
 
 def corridor_approximation(floor: StructuredFloor, market: Market) -> Array:

@@ -33,32 +33,22 @@ def unpadded(values: Array, *lengths: int) -> Array:
 
 
 class Measure(Generic[Result]):
-    """`function` is like the pricer of one trade, but may give several arrays for each spot.
-
-    If it `takes_padding`, an axis of its results that runs over dates may come back padded.
-    """
+    """`function` is like the pricer of one trade, but may give several arrays for each spot."""
 
     def __init__(
-        self,
-        function: Callable[..., Result],
-        accuracy: Accuracy,
-        *,
-        shares_spots: bool,
-        takes_padding: bool = True,
+        self, function: Callable[..., Result], accuracy: Accuracy, *, shares_spots: bool
     ) -> None:
-        self._function, self._accuracy = function, accuracy
-        self._shares_spots, self._takes_padding = shares_spots, takes_padding
+        self._function, self._accuracy, self._shares_spots = function, accuracy, shares_spots
         self._by_trade = ByTrade(self._of_batch, f"{function.__module__}.{function.__name__}")
 
     def _of_batch(self, contract: Contract, market: Market, resolution: Resolution) -> Result:
         one_trade = partial(self._function, resolution=resolution)
         return over_trades(one_trade, contract, market, shares_spots=self._shares_spots)
 
-    def __call__(self, contract: Contract, market: Market) -> Result:
+    def __call__(self, contract: Contract, market: Market, *, may_pad: bool) -> Result:
+        """If it `may_pad`, an axis of the results that runs over dates may come back longer."""
         method = replace(checked_method(contract, market), shares_spots=self._shares_spots)
         resolution = resolution_for(self._accuracy, reversible=not is_outermost())
-        results = self._by_trade(
-            method, contract, market, resolution, may_share=self._takes_padding
-        )
+        results = self._by_trade(method, contract, market, resolution, may_share=may_pad)
         refuse_unresolved(method, contract, jax.tree.leaves(results)[0])
         return results

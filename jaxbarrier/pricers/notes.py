@@ -67,7 +67,7 @@ def note_value(note: Note, market: Market, resolution: Resolution) -> Array:
     counted, paid = note._coupon_worth()
     standing = _Standing.of(note, market)
     life = TimeLeft.until(note.dates[-1], flattened(market, note.dates[-1]))
-    shortfall = note.floor - counted * (note.earned + jnp.arange(len(note.dates)))
+    shortfall = note.floor - counted * (note.earned + jnp.arange(note._columns))
     final = life.discount[0] * jnp.where(shortfall > 0, shortfall, 0.0)
     steps = standing.steps
     live = jnp.arange(len(steps.rate)) < steps.length

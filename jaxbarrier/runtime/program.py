@@ -1,6 +1,5 @@
 """`jax.jit` with the options that suit these formulas on a CPU, and with the cache of traces."""
 
-import inspect
 from collections.abc import Callable, Hashable
 from functools import cache, cached_property, partial
 from typing import Any, Generic, TypeVar
@@ -11,6 +10,7 @@ from jaxbarrier.runtime.cache import recalled
 from jaxbarrier.runtime.unstable import is_outermost
 
 Result = TypeVar("Result")
+_Keywords = tuple[tuple[str, Hashable], ...]
 
 
 @cache
@@ -34,7 +34,7 @@ def _compiler_options(*, one_core: bool, fused: bool) -> dict[str, str | int]:
 
 
 class Program(Generic[Result]):
-    """`function`, compiled. Its keyword-only arguments are static.
+    """`function`, compiled. Arguments that are passed by keyword are static.
 
     `name` must tell it from every other program in the cache; by default it is the function's.
     `one_core` suits a function that is run on every core at once. XLA's plain emitter compiles in
@@ -49,20 +49,23 @@ class Program(Generic[Result]):
         one_core: bool = False,
         fused: bool = False,
     ) -> None:
-        parameters = inspect.signature(function).parameters.values()
-        self._static = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
         self._name = name or f"{function.__module__}.{function.__qualname__}"
         self._function, self._one_core, self._fused = function, one_core, fused
-        self._nested = jax.jit(function, static_argnames=self._static)
+        # `jit` takes one positional argument faster than it takes keywords.
+        self._nested = jax.jit(self._traced, static_argnums=0)
 
-    def _recalled(self, *arguments: Any, **static: Hashable) -> Result:
-        return recalled(f"{self._name} {static}", partial(self._function, **static), *arguments)
+    def _traced(self, static: _Keywords, *arguments: Any) -> Result:
+        return self._function(*arguments, **dict(static))
+
+    def _recalled(self, static: _Keywords, *arguments: Any) -> Result:
+        return recalled(f"{self._name} {static}", partial(self._traced, static), *arguments)
 
     @cached_property
     def _outermost(self) -> Callable[..., Result]:
         """Only the outermost `jit` may have options, so under a caller's it goes without."""
         options = _compiler_options(one_core=self._one_core, fused=self._fused)
-        return jax.jit(self._recalled, static_argnames=self._static, compiler_options=options)
+        return jax.jit(self._recalled, static_argnums=0, compiler_options=options)
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
-        return (self._outermost if is_outermost() else self._nested)(*arguments, **static)
+        compiled = self._outermost if is_outermost() else self._nested
+        return compiled(tuple(static.items()), *arguments)

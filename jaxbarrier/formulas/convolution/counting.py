@@ -28,6 +28,7 @@ from jaxbarrier.formulas.numerics.special import normal_density
 _WIDER = 1.25  # chances are bounded and have no kinks of a payoff, so they fit on wider panels
 _USUAL_PANELS = 16  # work on all the columns grows with the room kept, so most notes keep less
 _FEW_STEPS = 16  # for so few, a second program is not worth its time to compile
+_FREE, _GAIN = 0, 1  # their places on an axis that runs over the two
 _scan_back = partial(lax.scan, reverse=True)
 
 
@@ -127,8 +128,8 @@ def _chunks(resolution: Resolution, room: int) -> tuple[np.ndarray, int]:
 
 def _pairs(
     resolution: Resolution, kind: int, turn: Array, data: tuple[_Date, Array, Array]
-) -> Array:
-    """What one chunk of the pairs of an earlier row and a later panel adds to the values."""
+) -> tuple[Array, Array]:
+    """For one chunk of the pairs of an earlier row and a later panel: the rows, and their parts."""
     date, positions, values = data
     room, chunk = len(values), _chunks(resolution, len(values))[0][kind]
     first, reached = date.first[:room, kind], date.reached[:room, kind]
@@ -136,8 +137,8 @@ def _pairs(
     row = jnp.minimum(jnp.sum(ends[None, :] <= pairs[:, None], axis=1), room - 1)
     panel = jnp.minimum(first[row] + pairs - (ends - reached)[row], room - 1)
     cuts = jnp.stack([date.later[panel], date.later[panel + 1]], axis=1)
-    parts = blocks(resolution, date.step, positions[row], cuts, kind == 1) @ values[panel]
-    return jnp.zeros_like(values).at[jnp.where(pairs < ends[-1], row, room)].add(parts, mode="drop")
+    parts = blocks(resolution, date.step, positions[row], cuts, kind == _GAIN) @ values[panel]
+    return jnp.where(pairs < ends[-1], row, room), parts
 
 
 def _scan_in_runs(step: Callable[..., Any], last: Any, by_step: _Turn) -> tuple[Any, Array]:
@@ -194,23 +195,18 @@ def _sweep(
         positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]))
         chunks, most = _chunks(resolution, room)
         turns = -(-date.reached.sum(axis=0) // chunks)
-        later = values[0], jnp.where(closes, recursion.gain(mark, values[0]), values[1])
-        free, gain = (
-            resolution.loops.sum(
-                partial(_pairs, resolution, kind),
-                part.shape,
-                most,
-                0,
-                turns[kind],
-                (date, positions, part),
-            )
-            for kind, part in enumerate(later)
-        )
+
+        def convolved(kind: int, later: Array) -> Array:
+            term, data = partial(_pairs, resolution, kind), (date, positions, later)
+            return resolution.loops.scatter(term, later.shape, most, turns[kind], data)
+
+        free = convolved(_FREE, values[0])
+        gain = convolved(_GAIN, jnp.where(closes, recursion.gain(mark, values[0]), values[1]))
         free += jnp.where(opens & ~is_first, recursion.kept(mark, gain), 0.0)
         scale = lax.rsqrt(date.variance)
         weights = (jnp.diff(cuts) * scale / 2)[:, None] * rule.weights[None]
         mean = jnp.tensordot(weights * normal_density(positions * scale), gain)
-        return (jnp.where(turns[0] > 0, free, values[0]), gain), mean
+        return (jnp.where(turns[_FREE] > 0, free, values[0]), gain), mean
 
     final = jnp.broadcast_to(periods.final, (room, resolution.nodes, len(periods.final)))
     by_step = _Turn(dates, periods.opens, periods.closes, periods.mark)

@@ -136,6 +136,24 @@ class Loops(NamedTuple):
             term, shape, limit, jnp.asarray(start), stop, data
         )
 
+    def scatter(
+        self,
+        term: Callable[[Array, Any], tuple[Array, Array]],
+        shape: tuple[int, ...],
+        limit: int,
+        stop: Array,
+        data: Any,
+    ) -> Array:
+        """`sum` from 0, of terms that give indices of rows and what to add to those rows."""
+
+        def add(data: Any, index: Array, total: Array) -> Array:
+            rows, parts = term(index, data)
+            return total.at[rows].add(parts, mode="drop")
+
+        if not self.reversible:  # in place, which matters for wide rows
+            return lax.fori_loop(0, stop, partial(add, data), jnp.zeros(shape))
+        return self.sum(lambda i, data: add(data, i, jnp.zeros(shape)), shape, limit, 0, stop, data)
+
     def stack(
         self,
         term: Term,
