@@ -15,7 +15,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 accuracy: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadfile --exhaustive
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.accuracy --general
 	$(BIN)/python -m benchmarks.schedule_accuracy
 	$(BIN)/python -m benchmarks.family_accuracy
 

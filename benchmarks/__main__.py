@@ -7,9 +7,9 @@ import sys
 from importlib.metadata import distributions
 from pathlib import Path
 
-from jaxbarrier.runtime.rows import core_count
+from jaxbarrier.runtime.devices import core_count
 
-PARTS = ("speed", "calls", "schedules", "notes", "lifetimes", "implied", "refit", "books")
+PARTS = ("varied", "speed", "calls", "schedules", "notes", "lifetimes", "implied", "refit", "books")
 PACKAGES = ("jax", "optax", "quantlib", "financepy", "scipy")
 
 

@@ -16,7 +16,8 @@ import numpy as np
 import greeks
 import jaxbarrier as jb
 from benchmarks import peers, trades
-from jaxbarrier.runtime.rows import Batched
+from jaxbarrier.pricers.by_element import LARGE
+from jaxbarrier.runtime.rows import RowProgram
 from tests import oracle, sampling
 
 SAMPLE = 100  # the trades that QuantLib is timed on, and errors are taken over
@@ -34,7 +35,7 @@ def calls_alone(kind):
     """JAX's own special functions and nothing else, in the blocks and on the cores of a price."""
     counts = zip((jax.lax.erfc, jax.lax.exp, jax.lax.log), CALLS[kind], strict=True)
     calls = [(function, 1 + index / 4) for function, count in counts for index in range(count)]
-    return Batched(lambda vol, _: sum(function(vol * scale) for function, scale in calls), kind)
+    return RowProgram(lambda vol: sum(call(vol * scale) for call, scale in calls), kind, fused=True)
 
 
 def timed_batch(run, count):
@@ -62,7 +63,7 @@ def contestants(kind, columns):
     count, (contract, market) = len(columns["spot"]), sampling.build(columns)
     sample = list(itertools.islice(sampling.rows(columns), SAMPLE))
     plain, bumped = ([peer(t) for t in sample] for peer in (peers.QuantLibTrade, peers.BumpedTrade))
-    limit = partial(calls_alone(kind), market.vol, None, share=True)
+    limit = partial(calls_alone(kind), [market.vol], count, LARGE)
     field = {
         "limit": lambda: timed_batch(lambda: {"price": limit()}, count),
         "price": lambda: timed_batch(lambda: {"price": jb.price(contract, market)}, count),

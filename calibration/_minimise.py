@@ -89,39 +89,53 @@ def _forward_loss(problem: Problem) -> Callable[[Array], Array]:
     return loss
 
 
+class _Search(NamedTuple):
+    """The best `point` so far and its `loss`, and the `move` to try next if it is still `going`."""
+
+    trials: Array
+    point: Array
+    loss: Array
+    move: Array
+    going: Array
+
+
 def _line_search(problem: Problem, solution: Solution, slope: _Slope, move: Array) -> Array:
     """Shorten `move` until the loss falls. Then correct the point, while that converges fast."""
 
-    def trial(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, point, loss, move, _ = carry
-        scaled = problem.scales * problem.residuals(point + move)
-        better, correction = scaled @ scaled / 2 < loss, slope.correction @ scaled
-        size = abs(correction).max()
-        fast = (size < abs(move).max() / 3) & (size > _NEAR / 2)
-        going = jnp.where(better, fast, loss == solution.loss)
-        return (
-            count + 1,
-            jnp.where(better, point + move, point),
-            jnp.where(better, scaled @ scaled / 2, loss),
-            jnp.where(better, correction, move / 3),
-            going & (count < _TRIALS),
+    def trial(search: _Search) -> _Search:
+        point = search.point + search.move
+        scaled = problem.scales * problem.residuals(point)
+        loss, correction = scaled @ scaled / 2, slope.correction @ scaled
+        better, size = loss < search.loss, abs(correction).max()
+        fast = (size < abs(search.move).max() / 3) & (size > _NEAR / 2)
+        return _Search(
+            trials=search.trials + 1,
+            point=jnp.where(better, point, search.point),
+            loss=jnp.where(better, loss, search.loss),
+            move=jnp.where(better, correction, search.move / 3),
+            going=jnp.where(better, fast, search.loss == solution.loss) & (search.trials < _TRIALS),
         )
 
-    first: tuple[Array, ...] = (
-        jnp.asarray(0),
-        solution.point,
-        solution.loss,
-        move,
-        jnp.asarray(True),
-    )
-    return lax.while_loop(lambda carry: carry[-1], trial, first)[1]
+    first = _Search(jnp.asarray(0), solution.point, solution.loss, move, going=jnp.asarray(True))
+    return lax.while_loop(lambda search: search.going, trial, first).point
+
+
+class _Memory(NamedTuple):
+    """L-BFGS's `state`, along `axes` from an `origin` that were chosen `age` steps ago."""
+
+    age: Array
+    axes: Array
+    origin: Array
+    state: optax.OptState
 
 
 def _lbfgs_step(
-    problem: Problem, solution: Solution, slope: _Slope, memory: Any
-) -> tuple[Array, Any]:
-    fresh = jnp.asarray(0), slope.axes, solution.point, _LBFGS.init(solution.point)
-    age, axes, origin, state = jax.tree.map(partial(jnp.where, memory[0] >= _MEMORY), fresh, memory)
+    problem: Problem, solution: Solution, slope: _Slope, memory: _Memory
+) -> tuple[Array, _Memory]:
+    fresh = _Memory(jnp.asarray(0), slope.axes, solution.point, _LBFGS.init(solution.point))
+    age, axes, origin, state = jax.tree.map(
+        partial(jnp.where, memory.age >= _MEMORY), fresh, memory
+    )
     place, gradient = jnp.linalg.pinv(axes) @ (solution.point - origin), slope.gradient @ axes
     update, state = _LBFGS.update(gradient, state, place)
     move = axes @ jnp.where(update @ gradient < 0, update, -gradient)
@@ -129,7 +143,7 @@ def _lbfgs_step(
     # A step that fails is tried once more, with no memory.
     failed = jnp.all(point == solution.point)
     point = jnp.where(failed & (age == 0), jnp.nan, point)
-    return point, (jnp.where(failed, _MEMORY, age + 1), axes, origin, state)
+    return point, _Memory(jnp.where(failed, _MEMORY, age + 1), axes, origin, state)
 
 
 def _optax_step(
@@ -141,15 +155,24 @@ def _optax_step(
     return solution.point + update, state
 
 
+class _Descent(NamedTuple):
+    """The last sound `solution`, the `point` to assess next, and the optimizer's `state`."""
+
+    solution: Solution
+    point: Array
+    state: Any
+    steps: Array
+
+
 def _descend(problem: Problem, optimizer: Any, most: Array, start: Array) -> Solution:
     """A step that gives NaN is the last."""
-    step: Any = partial(_lbfgs_step, problem)
-    state = jnp.asarray(_MEMORY), jnp.eye(len(start)), start, _LBFGS.init(start)
+    step: Callable[..., tuple[Array, Any]] = partial(_lbfgs_step, problem)
+    state = _Memory(jnp.asarray(_MEMORY), jnp.eye(len(start)), start, _LBFGS.init(start))
     if optimizer is not None:
         step, state = partial(_optax_step, optimizer, problem), optimizer.init(start)
 
-    def advance(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        before, point, state, steps = carry
+    def advance(descent: _Descent) -> _Descent:
+        before, point, state, steps = descent
         solution, slope = _assess(problem, point, steps)
         lost = ~jnp.isfinite(solution.loss)
         done = solution.converged | lost | (steps >= most)
@@ -157,22 +180,48 @@ def _descend(problem: Problem, optimizer: Any, most: Array, start: Array) -> Sol
             done, lambda *_: (point * jnp.nan, state), step, solution, slope, state
         )
         solution = jax.tree.map(partial(jnp.where, lost & (steps > 0)), before, solution)
-        return solution, point, state, steps + 1
+        return _Descent(solution, point, state, steps + 1)
 
-    first = _blank(problem), start, state, jnp.zeros((), int)
-    return lax.while_loop(lambda carry: jnp.isfinite(carry[1]).all(), advance, first)[0]
+    first = _Descent(_blank(problem), start, state, steps=jnp.zeros((), int))
+    return lax.while_loop(
+        lambda descent: jnp.isfinite(descent.point).all(), advance, first
+    ).solution
 
 
 def _blank(problem: Problem) -> Solution:
     point, rows = problem.start(), jnp.full_like(problem.scales, jnp.nan)
     return Solution(
-        point,
-        rows,
-        jnp.outer(rows, point),
-        jnp.asarray(jnp.inf),
-        jnp.zeros((), int),
-        jnp.asarray(False),
+        point=point,
+        residuals=rows,
+        jacobian=jnp.outer(rows, point),
+        loss=jnp.asarray(jnp.inf),
+        steps=jnp.zeros((), int),
+        converged=jnp.asarray(False),
     )
+
+
+class _Attempts(NamedTuple):
+    """The `best` of those `made`. The first tells how many further `starts` are `due`."""
+
+    made: Array
+    best: Solution
+    starts: Array
+    due: Array
+
+
+def _local_minima(problem: Problem, points: Array) -> tuple[Array, Array]:
+    """Those few of a row of `points` that have a lower loss than their neighbours, and how many."""
+    losses = jnp.nan_to_num(lax.map(problem.loss, points), nan=jnp.inf, posinf=jnp.inf)
+    padded = jnp.pad(losses, 1, constant_values=jnp.inf)
+    lowest = (losses < padded[:-2]) & (losses <= padded[2:])
+    order = jnp.argsort(jnp.where(lowest, losses, jnp.inf))[:_MORE_STARTS]
+    return points[order], jnp.minimum(lowest.sum(), _MORE_STARTS)
+
+
+def _improves(found: Solution, best: Solution) -> Array:
+    is_lower = jnp.isnan(best.loss) | (found.loss < best.loss * (1 - 1e-9))
+    is_as_low = found.loss <= best.loss * (1 + 1e-9)
+    return is_lower | (is_as_low & found.converged & ~best.converged)
 
 
 def minimise(problem: Problem, optimizer: Any, most: Array, restart: bool) -> Solution:
@@ -185,26 +234,16 @@ def minimise(problem: Problem, optimizer: Any, most: Array, restart: bool) -> So
     allowances = jnp.concatenate([target.allowance for target in problem.targets])
     flat = jnp.where(problem.is_vol[None, :], _SCAN[:, None], start[None, :])
 
-    def scan() -> tuple[Array, Array]:
-        losses = jnp.nan_to_num(lax.map(problem.loss, flat), nan=jnp.inf, posinf=jnp.inf)
-        padded = jnp.pad(losses, 1, constant_values=jnp.inf)
-        lowest = (losses < padded[:-2]) & (losses <= padded[2:])
-        order = jnp.argsort(jnp.where(lowest, losses, jnp.inf))[:_MORE_STARTS]
-        return flat[order], jnp.minimum(lowest.sum(), _MORE_STARTS)
-
-    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        index, best, starts, count = carry
-        found = _descend(problem, optimizer, most, jnp.where(index == 0, start, starts[index - 1]))
-        steps, better = best.steps + found.steps, found.loss < best.loss * (1 - 1e-9)
-        better |= (
-            (index == 0)
-            | jnp.isnan(best.loss)
-            | (found.converged & ~best.converged & (found.loss <= best.loss * (1 + 1e-9)))
-        )
+    def attempt(attempts: _Attempts) -> _Attempts:
+        made, best, starts, due = attempts
+        found = _descend(problem, optimizer, most, jnp.where(made == 0, start, starts[made - 1]))
+        steps, better = best.steps + found.steps, (made == 0) | _improves(found, best)
         best = jax.tree.map(partial(jnp.where, better), found, best)._replace(steps=steps)
         repriced = jnp.all(abs(best.residuals[: len(allowances)]) <= allowances) & best.converged
-        starts, count = lax.cond((index == 0) & ~repriced, scan, lambda: (starts, count))
-        return index + 1, best, starts, jnp.where(repriced, 0, count)
+        scan = partial(_local_minima, problem, flat)
+        starts, due = lax.cond((made == 0) & ~repriced, scan, lambda: (starts, due))
+        return _Attempts(made + 1, best, starts, jnp.where(repriced, 0, due))
 
-    first = jnp.zeros((), int), _blank(problem), flat[:_MORE_STARTS], jnp.zeros((), int)
-    return lax.while_loop(lambda carry: carry[0] <= carry[-1], attempt, first)[1]
+    none = jnp.zeros((), int)
+    first = _Attempts(made=none, best=_blank(problem), starts=flat[:_MORE_STARTS], due=none)
+    return lax.while_loop(lambda attempts: attempts.made <= attempts.due, attempt, first).best

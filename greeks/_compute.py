@@ -47,7 +47,7 @@ def unchecked(
     if not names:
         return Greeks({"price": priced()})
     if method.elementwise:
-        return _flat.program(names)(method, contract, market, may_share=may_share)
+        return _flat.compute(method, contract, market, names, may_share)
     finer, numbers = _forward.FINER[accuracy], jax.tree.leaves((contract, market))
     resolution = resolution_for(finer, reversible=reversible and any(map(is_traced, numbers)))
     derivatives = partial(_forward.compute, method, contract, market, names, resolution, may_share)

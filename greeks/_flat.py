@@ -7,12 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from greeks._names import DERIVATIVES, OF_CONTRACT
+from greeks._names import DEFAULT_NAMES, DERIVATIVES, OF_CONTRACT
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
-from jaxbarrier._internal import ByElement, element_prices, with_fields
+from jaxbarrier._internal import AnyMarket, ByElement, Method, element_prices, with_fields
 
 Inputs = dict[str, Array]
+
+# A general program is slow to compile, and further first derivatives add little to its run.
+_USUAL_SETS = tuple(name for name in DEFAULT_NAMES if name != "gamma"), DEFAULT_NAMES
 
 
 def _along(
@@ -65,5 +68,16 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
 
 
 @cache
-def program(names: tuple[str, ...]) -> ByElement[Greeks]:
+def _program(names: tuple[str, ...]) -> ByElement[Greeks]:
     return ByElement(partial(_compute_block, names), f"greeks {names}")
+
+
+def compute(
+    method: Method, contract: Contract, market: AnyMarket, names: tuple[str, ...], may_share: bool
+) -> Greeks:
+    sets = _USUAL_SETS if contract._is_general else ()
+    computed = next((usual for usual in sets if set(names) <= set(usual)), names)
+    found = _program(computed)(method, contract, market, may_share=may_share)
+    if computed == names:
+        return found
+    return Greeks({name: getattr(found, name) for name in ("price", *names)})

@@ -13,6 +13,7 @@ from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, High
 from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
@@ -34,6 +35,7 @@ from jaxbarrier.runtime.cache import use_cache
 
 # The global flag: the context manager loses precision silently under a caller's `jit` or `grad`.
 _jax.config.update("jax_enable_x64", True)
+_pickles.keep_released_homes()
 
 __all__ = [
     "KODI",

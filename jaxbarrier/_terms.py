@@ -145,7 +145,7 @@ def all_rules(*terms: Terms | None) -> Iterator[Rule]:
 Kind = TypeVar("Kind", bound=Terms)
 
 
-def unchecked(kind: type[Kind], **fields: Any) -> Kind:
+def unchecked(kind: type[Kind], /, **fields: Any) -> Kind:
     """Terms of that `kind` with all these `fields` as they stand. Compiled code checks them."""
     terms = object.__new__(kind)
     terms.__dict__.update(fields)

@@ -13,6 +13,8 @@ from jaxbarrier_cli._options import parse
 
 
 def _run(options: argparse.Namespace) -> int:
+    import jax
+
     import jaxbarrier as jb
     from jaxbarrier._internal import FileError
     from jaxbarrier_cli._compute import check_greeks
@@ -21,6 +23,8 @@ def _run(options: argparse.Namespace) -> int:
     try:
         check_greeks(getattr(options, "greeks", None))
         jb.use_cache()
+        # Programs are smaller, and faster to make and to load, without a trace of their source.
+        jax.config.update("jax_traceback_in_locations_limit", 0)
         with saying_when_it_compiles():
             import_module(f"jaxbarrier_cli._{options.command}").run(options)
     except (CommandError, FileError) as error:

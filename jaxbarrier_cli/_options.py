@@ -73,16 +73,12 @@ def _shocks(field: str, text: str) -> list[float]:
         raise argparse.ArgumentTypeError(
             f"the count is {count}, but must be from 2 to {MOST_POINTS:,}"
         )
+    if not steps:
+        return [float(low)]
     # In whole numbers, so that the middle of a symmetric axis is exactly 0.
-    top, step, bottom = (
-        low.numerator * high.denominator,
-        high.numerator * low.denominator,
-        low.denominator * high.denominator,
-    )
-    return [
-        (top * (steps - i) + step * i) / (bottom * steps) if steps else float(low)
-        for i in range(steps + 1)
-    ]
+    start, end = low.numerator * high.denominator, high.numerator * low.denominator
+    denominator = low.denominator * high.denominator * steps
+    return [(start * (steps - i) + end * i) / denominator for i in range(steps + 1)]
 
 
 class _Axis(argparse.Action):

@@ -20,10 +20,10 @@ def _shown(book: Book, risk: BookRisk, most: int | None) -> str:
     """A row a trade, up to `most` of them, then the totals of all. Prices have no total."""
     order, partial = np.argsort(book.rows)[:most], " (partial)" if book.problems else ""
     by_underlying = risk.totals_by_underlying()
-    totals = {f"total {name}{partial}": sums for name, sums in by_underlying.items() if name}
-    totals = (totals if 1 < len(by_underlying) <= _ROWS_BESIDE_A_FILE else {}) | {
-        f"total{partial}": risk.totals()
-    }
+    totals = {}
+    if 1 < len(by_underlying) <= _ROWS_BESIDE_A_FILE:
+        totals = {f"total {name}{partial}": sums for name, sums in by_underlying.items() if name}
+    totals[f"total{partial}"] = risk.totals()
     columns = [["id", *(book.ids[row] for row in book.rows[order]), *totals]]
     for name, values in risk.columns().items():
         sums = [found[name] for found in totals.values() if name in found]
@@ -42,26 +42,23 @@ def _written(book: Book, risk: BookRisk) -> dict[str, Any]:
     columns |= {name: (values[order] + 0.0).tolist() for name, values in risk.columns().items()}
     if not book.problems:
         return columns
+    return _with_problems(book, book.rows[order], columns)
+
+
+def _with_problems(book: Book, priced: np.ndarray, columns: dict[str, Any]) -> dict[str, Any]:
+    """The `columns` of the `priced` rows, with a row in its place for each that has a problem."""
     places = [line or row + 1 for row, line in enumerate(book.lines)]
-    rows = {
-        places[row]: [*cells, ""]
-        for row, *cells in zip(book.rows[order], *columns.values(), strict=True)
-    }
-    ids, causes = dict(zip(places, book.ids, strict=True)), defaultdict(list)
+    figures_by_row = zip(priced, *columns.values(), strict=True)
+    rows = {places[row]: [*cells, ""] for row, *cells in figures_by_row}
+    causes = defaultdict(list)
     for problem in book.problems:
-        place = problem.line or problem.entry or 0
-        causes[place].append(
-            f"{problem.column}: {problem.cause}" if problem.column else problem.cause
-        )
+        column = f"{problem.column}: " if problem.column else ""
+        causes[problem.line or problem.entry or 0].append(column + problem.cause)
+    ids, blanks = dict(zip(places, book.ids, strict=True)), [None] * (len(columns) - 1)
     for place, listed in causes.items():
-        rows[place] = [
-            ids.get(place, f"line {place}"),
-            *[None] * (len(columns) - 1),
-            "; ".join(listed),
-        ]
-    return dict(
-        zip([*columns, "error"], zip(*map(rows.get, sorted(rows)), strict=True), strict=True)
-    )
+        rows[place] = [ids.get(place, f"line {place}"), *blanks, "; ".join(listed)]
+    by_column = zip(*(rows[place] for place in sorted(rows)), strict=True)
+    return dict(zip([*columns, "error"], by_column, strict=True))
 
 
 def run(options: argparse.Namespace) -> None:

@@ -104,9 +104,9 @@ def misfit(name, found, terms):
     return error / max(tolerance, rounding), rounding > tolerance
 
 
-def misfits(columns, names=()):
+def misfits(columns, names=(), compute=greeks.compute):
     """`(share of tolerance, widened, name, terms)` for the price and each Greek of each trade."""
-    results = greeks.compute(*build(columns), names).as_dict()
+    results = compute(*build(columns), names).as_dict()
     for index, terms in enumerate(rows(columns)):
         for name, values in results.items():
             yield *misfit(name, float(np.asarray(values)[index]), terms), name, terms

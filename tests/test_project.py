@@ -16,18 +16,21 @@ from pathlib import Path
 
 import pytest
 
+from jaxbarrier.pricers.methods import CONTRACTS
 from jaxbarrier_cli import main
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = ["jaxbarrier", "greeks", "calibration", "jaxbarrier_cli"]
 LAYERS = [
-    "jaxbarrier._",
+    "jaxbarrier.runtime",
+    "jaxbarrier._checks",
     "jaxbarrier.formulas",
+    "jaxbarrier._terms",
+    "jaxbarrier.markets",
     "jaxbarrier.contracts",
     "jaxbarrier.pricers",
-    "jaxbarrier",
-    "greeks",
-    "calibration",
-    "jaxbarrier_cli",
+    "jaxbarrier.files",
+    *PACKAGES,
 ]
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 PAGES = [
@@ -73,14 +76,42 @@ def imports(nodes):
             yield from (alias.name for alias in node.names)
 
 
+def source_trees():
+    def module(path):
+        return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+    paths = (path for package in PACKAGES for path in (ROOT / package).rglob("*.py"))
+    return {module(path): ast.parse(path.read_text()) for path in paths}
+
+
+def test_other_packages_use_the_public_surface_and_one_door():
+    for module, tree in source_trees().items():
+        for name in imports(ast.walk(tree)):
+            package, *inner = name.split(".")
+            if package in PACKAGES and package != module.split(".")[0] and inner:
+                public = importlib.import_module(package).__all__
+                assert inner[0] in (*public, "_internal"), (module, name)
+
+
+def test_only_contracts_and_pricers_ask_what_class_a_contract_is():
+    names = {kind.__name__ for kind in CONTRACTS} | {"Note", "FlatBarriers", "Call", "Put"}
+    for module, tree in source_trees().items():
+        calls = (node for node in ast.walk(tree) if isinstance(node, ast.Call))
+        asked = [
+            ast.unparse(call.args[1]) for call in calls if ast.unparse(call.func) == "isinstance"
+        ]
+        if not module.startswith(("jaxbarrier.contracts", "jaxbarrier.pricers")):
+            assert not names & set(re.findall(r"\w+", " ".join(asked))), module
+
+
+def test_what_jax_may_drop_is_in_one_file():
+    unstable = re.compile(r"jax\.(core|extend|experimental|_src)\b")
+    users = [name for name, tree in source_trees().items() if unstable.search(ast.unparse(tree))]
+    assert users == ["jaxbarrier.runtime.unstable"]
+
+
 def test_imports_point_one_way_with_no_cycles():
-    trees = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
-            path.read_text()
-        )
-        for package in LAYERS[4:]
-        for path in (ROOT / package).rglob("*.py")
-    }
+    trees = source_trees()
     needs = {module: set() for module in trees}
     for module, tree in trees.items():
         for name in imports(ast.walk(tree)):
@@ -136,14 +167,16 @@ def test_a_built_wheel_works_outside_the_checkout(tmp_path):
     (wheel,) = tmp_path.glob("*.whl")
     site = tmp_path / "site"
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
-    assert {path.parent.name for path in site.glob("*/py.typed")} == set(LAYERS[4:])
-    (tmp_path / "book.csv").write_text("contract,expiry,upper,spot,vol\none_touch,1,90,100,0.2\n")
+    assert {path.parent.name for path in site.glob("*/py.typed")} == set(PACKAGES)
+    (tmp_path / "book.csv").write_text(
+        "contract,payoff,strike,expiry,spot,vol\neuropean,put,3,0,2,0.2"
+    )
     settings = {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     options = {"cwd": tmp_path, "env": os.environ | settings}
     del options["env"]["JAX_COMPILATION_CACHE_DIR"]
     assert str(site) in python("-c", "import greeks; print(greeks.__file__)", **options)
-    kept = []
+    kept, arguments = [], ["risk", "book.csv", "--greeks", "price"]
     for _ in range(2):
-        assert "1.000000" in python(site / "bin" / "jaxbarrier", "risk", "book.csv", **options)
+        assert "1.000000" in python(site / "bin" / "jaxbarrier", *arguments, **options)
         kept.append(set((tmp_path / "cache" / "jaxbarrier").rglob("*")))
     assert kept[0] == kept[1] != set()  # the second run compiled nothing

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxbarrier._checks import Numbers, Rule, not_negative
-from jaxbarrier._terms import Terms
+from jaxbarrier._terms import Names, Terms
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime, Mortality
 
@@ -16,6 +16,7 @@ Expiry = Numbers | Mortality
 Side = Literal["lower", "upper"]
 SIDES: tuple[Side, Side] = ("lower", "upper")
 SWITCHED_OFF = {"lower": np.float64(0), "upper": np.float64(np.inf)}
+_PAYOFF_LEVELS = ("strike", "above", "below", "kinks")
 
 FEWEST_DATES = 64
 """Dates are padded to at least this many, which holds five years of months."""
@@ -53,10 +54,7 @@ class Contract(Terms):
 
     _kind: ClassVar[str]
     """Its name in the table of methods. A general form has that of the class that it extends."""
-    _price_fields: ClassVar[tuple[str, ...]] = (
-        *("strike", "above", "below", "kinks"),
-        *("lower", "upper", "extreme", "high", "low"),
-    )
+    _price_fields: ClassVar[Names] = (*_PAYOFF_LEVELS, *SIDES, "extreme", "high", "low")
     """The names of those numbers that are prices of the asset."""
     _is_general: ClassVar[bool] = False
     _is_european: ClassVar[bool] = False

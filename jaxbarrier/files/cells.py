@@ -43,6 +43,7 @@ class Kind(Enum):
 Schema = Mapping[str, Kind | Sequence[str]]
 # These may be percentages. A bare number of this size is more likely one than meant as it stands.
 _SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0}
+_NUMERIC = (Kind.NUMBER, Kind.LEVEL, *_SUSPECT)
 
 
 class Cells:
@@ -56,21 +57,22 @@ class Cells:
         self.bad: set[int] = set()
         self._table, self._options = table, options
         kinds = {name: schema[name] for name in table.columns}
-        times = {
-            entry
-            for name, kind in kinds.items()
-            if kind in (Kind.TIME, Kind.TIMES)
-            for text in set(table.columns[name])
-            for entry in (self._entries(text) if kind is Kind.TIMES else [text])
-        }
+        times = self._time_entries(kinds)
         dates = {text for text in times if _may_be_date(text) and readings(text) is not None}
-        texts = Kind.LABEL, Kind.NAME, Kind.TIME, Kind.TIMES
-        numeric = [
-            table.columns[n] for n, k in kinds.items() if isinstance(k, Kind) and k not in texts
-        ]
+        numeric = [table.columns[name] for name, kind in kinds.items() if kind in _NUMERIC]
         self._numbers = NumberReader([*numeric, list(times - dates)], table.delimiter, table.exact)
         self._dates = DateReader(dates, options.date_order)
         self.values = {name: self._column(name, kind) for name, kind in kinds.items()}
+
+    def _time_entries(self, kinds: Schema) -> set[str]:
+        """Every text that stands for one time, alone in its cell or in a list."""
+        entries: set[str] = set()
+        for name, kind in kinds.items():
+            if kind is Kind.TIME:
+                entries.update(self._table.columns[name])
+            elif kind is Kind.TIMES:
+                entries.update(*map(self._entries, set(self._table.columns[name])))
+        return entries
 
     def report(self, row: int, column: str | None, cause: str) -> None:
         self.bad.add(row)
@@ -91,14 +93,19 @@ class Cells:
             self._refuse_second_spellings(name, texts)
         if kind in (Kind.LABEL, Kind.NAME):
             return texts
-        numeric = isinstance(kind, Kind) and kind is not Kind.TIMES
-        if numeric and (plain := self._numbers.plain(texts)) is not None:
-            values = np.array(plain)
-            most = _LONGEST_LIFE if kind is Kind.TIME else _SUSPECT.get(kind, math.inf)  # type: ignore[arg-type]
-            if not np.any(abs(values) >= most):
-                return values
-        empty = math.nan if numeric else () if kind is Kind.TIMES else ""
-        read, causes = {"": empty}, {}
+        if not isinstance(kind, Kind):
+            return self._cell_by_cell(name, kind, empty="")
+        if kind is Kind.TIMES:
+            return self._cell_by_cell(name, kind, empty=())
+        most = _LONGEST_LIFE if kind is Kind.TIME else _SUSPECT.get(kind, math.inf)
+        values = self._numbers.plain(texts)
+        if values is None or np.any(abs(values) >= most):
+            return np.array(self._cell_by_cell(name, kind, empty=math.nan), float)
+        return values
+
+    def _cell_by_cell(self, name: str, kind: Kind | Sequence[str], *, empty: object) -> list[Any]:
+        """Each distinct text is read once. A bad one is reported, and counts as `empty`."""
+        texts, read, causes = self._table.columns[name], {"": empty}, {}
         for text in set(texts) - {""}:
             try:
                 read[text] = self._cell(text, kind)
@@ -107,8 +114,7 @@ class Cells:
         for row, text in enumerate(texts if causes else ()):
             if text in causes:
                 self.report(row, name, causes[text])
-        column = list(map(read.__getitem__, texts))
-        return np.array(column, float) if numeric else column
+        return list(map(read.__getitem__, texts))
 
     def _refuse_second_spellings(self, name: str, texts: Sequence[str]) -> None:
         """`ACME` beside `acme` would split one underlying's totals, or its fit, in two."""
@@ -229,9 +235,8 @@ def read_file(path: Path, schema: Schema, options: ReadOptions) -> Any:
     """The `Cells` of a CSV file or a workbook, or else the data of a JSON document."""
     data = read_bytes(path)
     content = data if data.startswith(b"PK\x03\x04") else decode(path, data, options)
-    if isinstance(content, str) and (
-        path.suffix.lower() == ".json" or content[:999].lstrip()[:1] == "{"
-    ):
+    is_named_json = path.suffix.lower() == ".json"
+    if isinstance(content, str) and (is_named_json or content[:999].lstrip().startswith("{")):
         try:
             return document_data(content)
         except ValueError as error:

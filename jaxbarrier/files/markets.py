@@ -75,34 +75,30 @@ def pair_market(values: dict[str, Any], first: Any, markets: Markets | None) -> 
     )
 
 
+def _conflict(column: dict[str, np.ndarray]) -> tuple[int, str, str] | None:
+    """If one underlying's rows do not fit together: the index of a row, a column and the cause."""
+    spots, knots = column["spot"], column["until"]
+    if len(knots) > 1 and (np.isnan(knots).any() or len(set(knots)) < len(knots)):
+        return 1, "underlying", "appears again: keep one row, or give each its own until"
+    if np.ptp(spots):
+        return int(np.argmax(spots != spots[0])), "spot", "differs from the underlying's first row"
+    for name in CURVED:
+        if (empty := np.isnan(column[name])).any() and not empty.all():
+            return int(empty.argmax()), name, "is empty, but the underlying's other rows give it"
+    return None
+
+
 def _joined(cells: Cells, rows: list[int]) -> Market | None:
     """One underlying's rows: a single one, or one for each knot of its curves."""
-    column = {
-        name: cells.values.get(name, np.full(len(cells.lines), np.nan))[rows]
-        for name in ("spot", "until", *CURVED)
-    }
-    if len(rows) > 1 and (np.isnan(column["until"]).any() or len(set(column["until"])) < len(rows)):
-        cells.report(
-            rows[1], "underlying", "appears again: keep one row, or give each its own until"
-        )
-        return None
-    if np.ptp(column["spot"]):
-        cells.report(
-            rows[np.argmax(column["spot"] != column["spot"][0])],
-            "spot",
-            "differs from the underlying's first row",
-        )
+    absent = np.full(len(cells.lines), np.nan)
+    column = {name: cells.values.get(name, absent)[rows] for name in ("spot", "until", *CURVED)}
+    if conflict := _conflict(column):
+        index, name, cause = conflict
+        cells.report(rows[index], name, cause)
         return None
     order = np.argsort(column["until"])
     terms: dict[str, Any] = {}
     for name in CURVED:
-        if 0 < np.isnan(column[name]).sum() < len(rows):
-            cells.report(
-                rows[np.argmax(np.isnan(column[name]))],
-                name,
-                "is empty, but the underlying's other rows give it",
-            )
-            return None
         levels = np.nan_to_num(column[name][order])
         terms[name] = Curve(column["until"][order], levels) if np.ptp(levels) else levels[0]
     return Market(spot=column["spot"][0], **terms)
@@ -121,12 +117,10 @@ def read_markets(path: Path, options: ReadOptions) -> Markets:
         ):
             raise FileError(path, "must hold one market, or an object with one for each underlying")
         return markets
-    by_name = defaultdict(list)
+    by_name, names = defaultdict(list), content.values.get("underlying", [""] * len(content.lines))
     for rows, _ in content.build(_FILE, own_market):
         for row in rows.tolist():
-            by_name[
-                content.values["underlying"][row] if "underlying" in content.values else ""
-            ].append(row)
+            by_name[names[row]].append(row)
     markets = {name: _joined(content, sorted(rows)) for name, rows in by_name.items()}
     if content.problems:
         raise FileError(path, content.problems)

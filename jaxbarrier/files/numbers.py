@@ -4,6 +4,10 @@ import math
 import re
 from collections.abc import Collection, Iterable, Sequence
 
+import numpy as np
+
+_SAMPLE = 1000
+
 
 def _pattern(mark: str, other: str) -> re.Pattern[str]:
     gap = f"[{other} '\u2019\u00a0\u202f]"
@@ -55,16 +59,22 @@ class NumberReader:
                 if any(list(_readings(text)) == [mark] for text in column if text not in exact):
                     self._marks.add(mark)
 
-    def plain(self, column: Sequence[str]) -> list[float] | None:
+    def plain(self, column: Sequence[str]) -> np.ndarray | None:
         """A whole column at once, with NaN for empty cells, if its cells are all simple numbers."""
         mark = next(iter(self._marks)) if len(self._marks) == 1 and not self._exact else ""
-        if not re.fullmatch(f"[0-9{mark}eE+-]*", "".join(column)):
+        # Most columns of a book repeat a few texts, which are then read once each.
+        repeats = 2 * len(set(column[:_SAMPLE])) < _SAMPLE
+        texts = list(set(column)) if repeats else column
+        if not re.fullmatch(f"[0-9{mark}eE+-]*", "".join(texts)):
             return None
+        pointed = [text.replace(",", ".") for text in texts] if mark == "," else texts
         try:
-            texts = [text.replace(",", ".") for text in column] if mark == "," else column
-            return [float(text) if text else math.nan for text in texts]
+            numbers: Iterable[float] = [float(text) if text else math.nan for text in pointed]
         except ValueError:
             return None
+        if repeats:
+            numbers = map(dict(zip(texts, numbers, strict=True)).__getitem__, column)
+        return np.fromiter(numbers, float, len(column))
 
     def __call__(self, text: str) -> float:
         readings = _readings(text)

@@ -24,6 +24,7 @@ _COLUMNS: Schema = {
     "implied_vol": Kind.VOL,
     **dict.fromkeys(("price", "bid", "ask", "weight"), Kind.NUMBER),
 }
+_MARKED: Schema = {**_COLUMNS, "expired": Kind.NUMBER}
 _START = 0.2
 
 
@@ -80,7 +81,9 @@ def _by_expiry(cells: Cells, name: str, rows: np.ndarray, expiries: np.ndarray) 
 def _market(cells: Cells, rows: np.ndarray, expiries: np.ndarray) -> Market:
     if "spot" not in cells.values or np.isnan(spots := cells.values["spot"][rows]).all():
         raise FileError(cells.path, "gives no spot: add that column, or pass --market")
-    for row in rows[~np.isnan(spots) & (spots != (spot := spots[~np.isnan(spots)][0]))].tolist():
+    is_given = ~np.isnan(spots)
+    spot = spots[is_given][0]
+    for row in rows[is_given & (spots != spot)].tolist():
         cells.report(row, "spot", f"differs from the underlying's first quote, which has {spot:g}")
     if "rate" in cells.values and "zero_rate" in cells.values:
         raise FileError(cells.path, "has both rate and zero_rate, which mean the same: keep one")
@@ -98,9 +101,7 @@ def read_quotes(path: Path, options: ReadOptions) -> dict[str, Quotes]:
     if not isinstance(cells := read_file(path, _COLUMNS, options), Cells):
         raise FileError(path, "is JSON, but quotes must be a table: CSV or xlsx")
     cuts, by_name, found = prepare(cells, options.day_count), defaultdict(list), {}
-    for rows, (name, quote) in cells.build(
-        {**_COLUMNS, "expired": Kind.NUMBER}, _checked_quote, cuts
-    ):
+    for rows, (name, quote) in cells.build(_MARKED, _checked_quote, cuts):
         by_name[name].append((rows, quote))
     given = cells.values.get("id", [""] * len(cells.lines))
     for name, batches in by_name.items():

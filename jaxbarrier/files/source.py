@@ -67,9 +67,11 @@ def records(path: Path, text: str, delimiter: str) -> Iterator[Record]:
     """Each record that is not blank."""
     source = io.StringIO(text, newline="")
     reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
+    # Stripping each cell takes a third of the time, and most large files have nothing to strip.
+    is_bare = text.isascii() and not any(mark in text for mark in '" \t\v\f\x1c\x1d\x1e\x1f')
     try:
         for record in reader:
-            if any(cells := list(map(str.strip, record))):
+            if any(cells := record if is_bare else list(map(str.strip, record))):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

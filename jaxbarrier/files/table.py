@@ -83,6 +83,11 @@ def _header_problems(names: list[str], line: int, known: Sequence[str]) -> Itera
             yield Problem("appears twice: keep one", line, name)
 
 
+def _width(header: Sequence[str]) -> int:
+    """The count of columns up to the last that has a name."""
+    return max(index for index, name in enumerate(header) if name) + 1
+
+
 def _flaw(cells: list[str], header: list[str], width: int, delimiter: str) -> str | None:
     """A workbook's cells cannot shift, so its rows may have any length."""
     if delimiter:
@@ -96,6 +101,40 @@ def _flaw(cells: list[str], header: list[str], width: int, delimiter: str) -> st
     if stray := [cell for i, cell in enumerate(cells) if cell and (i >= width or not header[i])]:
         return f"has {stray[0]!r} in a column with no name: name or remove it"
     return None
+
+
+def _check_header(
+    path: Path, found: list[Record], top: int, kept: list[str], known: Sequence[str], delimiter: str
+) -> None:
+    """Refuse names that are unknown or repeated, and data above the header at the index `top`."""
+    header_line, headings = found[top]
+    problems = list(_header_problems(kept, header_line, known))
+    for line, cells in found[:top]:
+        is_full = sum(map(bool, cells)) >= min(_width(headings), 4)
+        if is_full and (len(cells) == len(headings) or not delimiter):
+            problems.append(
+                Problem("looks like a row of data above the header: move it below", line)
+            )
+    if problems:
+        raise FileError(path, problems)
+
+
+def _body(
+    found: Iterable[Record], headings: list[str], header: list[str], delimiter: str
+) -> tuple[list[int], list[list[str]], list[Problem]]:
+    """The lines and cells of the sound rows, and the flaws of the others."""
+    width, is_all_named = _width(header), "" not in header
+    lines, rows, flawed = [], [], []
+    for line, cells in found:
+        if cells == headings:
+            continue
+        is_plain = is_all_named and len(cells) == width and "".join(cells).isprintable()
+        if not is_plain and (flaw := _flaw(cells, header, width, delimiter)):
+            flawed.append(Problem(flaw, line))
+        else:
+            lines.append(line)
+            rows.append(cells if is_plain else (cells + [""] * width)[:width])
+    return lines, rows, flawed
 
 
 def read_table(
@@ -112,34 +151,15 @@ def read_table(
     if count < 2:
         raise FileError(path, f"has no header row. The columns are {', '.join(known)}")
     top = next(index for index, (line, _) in enumerate(found) if line == header_line)
-    headings, ignored = found[top][1], set(map(squeezed, options.ignore_column))
+    (_, headings), ignored = found[top], set(map(squeezed, options.ignore_column))
     header = _names(headings, known)
-    width = max(index for index, name in enumerate(header) if name) + 1
     kept = [name for name in header if squeezed(name) not in ignored]
-    problems = list(_header_problems(kept, header_line, known))
-    problems += [
-        Problem("looks like a row of data above the header: move it below", line)
-        for line, cells in found[:top]
-        if sum(map(bool, cells)) >= min(width, 4) and (len(cells) == len(header) or not delimiter)
-    ]
-    if problems:
-        raise FileError(path, problems)
-    lines, rows, flawed = [], [], []
-    for line, cells in found[top + 1 :]:
-        if cells == headings:
-            continue
-        plain = (
-            len(cells) == width == len(header) and "" not in header and "".join(cells).isprintable()
-        )
-        if not plain and (flaw := _flaw(cells, header, width, delimiter)):
-            flawed.append(Problem(flaw, line))
-        else:
-            lines.append(line)
-            rows.append(cells if plain else (cells + [""] * width)[:width])
+    _check_header(path, found, top, kept, known, delimiter)
+    lines, rows, flawed = _body(found[top + 1 :], headings, header, delimiter)
     if not rows and not flawed:
         raise FileError(path, "has a header but no rows")
-    texts = zip(*rows, strict=True) if rows else [()] * width
+    texts = zip(*rows, strict=True) if rows else [()] * _width(header)
     columns = {
-        name: column for name, column in zip(header, texts, strict=False) if name and name in kept
+        name: cells for name, cells in zip(header, texts, strict=False) if name and name in kept
     }
     return Table(path, lines, dict(columns), flawed, delimiter, exact)

@@ -51,7 +51,8 @@ def _claim(payoff: Payoff, sign: Array | float, extra: Array | float, reference:
     if isinstance(payoff, Custom):
         kinks, growth = list(payoff.kinks), _CUSTOM_POWERS
     else:
-        kinks = [edge for edge in powers(payoff, reference)[1:] if edge is not None]
+        band = powers(payoff, reference)
+        kinks = [edge for edge in (band.start, band.end) if edge is not None]
     if isinstance(payoff, Digital | GeneralPayoff):
         growth = jnp.minimum(payoff.power, 0), jnp.maximum(payoff.power, 0)
     function = Partial(_final_payment, payoff, sign, extra, reference)

@@ -2,7 +2,7 @@
 
 On each date the value is a polynomial on each of a few panels, found from those of the next date.
 This evaluates the nested integrals of Altay et al., the normal sums of Lee et al. and the KODI of
-Wang et al. at a cost linear in the dates. Verified in tests/test_schedules.py.
+Wang et al. at a cost linear in the dates. Verified in tests/pricers/test_schedules.py.
 """
 
 from functools import partial
@@ -17,7 +17,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution, most_panels
 from jaxbarrier.formulas.convolution.starts import from_starts, in_rows
 from jaxbarrier.formulas.convolution.step_back import Method, Source, earlier_panel
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
-from jaxbarrier.formulas.numerics.panels import constant, gauss_rule
+from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.numerics.special import normal_density
 
 
@@ -87,11 +87,7 @@ def _on_final_panels(
 def _step_back(method: Method, starts: Array, polynomials: Array, date: _Date) -> Array:
     """From the polynomials at a step's end to those at its start; or to the values at `starts`."""
     (room, nodes), step, later = polynomials.shape, date.step, date.later
-    if step.on_date is not None:
-        row = jnp.arange(room)[:, None]
-        for side, beyond in (1, row >= later.inner[1]), (0, row < later.inner[0]):
-            polynomials = jnp.where(beyond, constant(step.on_date[side], nodes)[None], polynomials)
-    source = Source(step, later.cuts, later.counts, polynomials, date.extent)
+    source = Source(step, later.cuts, later.counts, later.inner, polynomials, date.extent)
     first, stop = jnp.where(date.is_first, jnp.array([0, len(starts)]), date.earlier.inner)
     data = date.is_first, starts, date.earlier.cuts, source
     term = partial(earlier_panel, method)

@@ -2,7 +2,7 @@
 
 `a` and `c` are the distances to the lower and the upper line at the start, `b` and `d` those at the
 end, `w0 = a + c` and `w1 = b + d` the widths, and `v` the variance. A side that is switched off is
-`FAR` away. Verified against the flat barriers and a Monte Carlo in tests/test_schedules.py.
+`FAR` away. Verified against the flat barriers and a Monte Carlo in tests/pricers/test_schedules.py.
 """
 
 import math

@@ -3,7 +3,7 @@
 Going back through a period, `free` is the value if its coupon is lost, and `gain` is what keeping
 it adds. The first is convolved with the Gaussian and the second with the killed density. With the
 count of coupons as the column, the cost is quadratic in their number, where that of the moments of
-Altay et al. is exponential. Verified in tests/test_notes.py.
+Altay et al. is exponential. Verified in tests/pricers/test_notes.py.
 """
 
 import math

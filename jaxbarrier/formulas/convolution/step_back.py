@@ -18,7 +18,7 @@ from jaxbarrier.formulas.convolution import bridge
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.flat.motion import Motion
-from jaxbarrier.formulas.numerics.panels import Rule, evaluate, gauss_rule
+from jaxbarrier.formulas.numerics.panels import Rule, constant, evaluate, gauss_rule
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, fading
 
 
@@ -30,13 +30,24 @@ class Method(NamedTuple):
 
 
 class Source(NamedTuple):
-    """The later date of a step: its panels and their polynomials, and the Gaussian's extent."""
+    """The later date of a step: its panels and their polynomials, and the Gaussian's extent.
+
+    Paths go on in the `inner` run of panels. In the others they end, and are paid `on_date`.
+    """
 
     step: Steps
     cuts: Array
     panels: Array
+    inner: Array
     polynomials: Array
     extent: tuple[Array, Array]
+
+    def polynomial(self, panel: Array) -> Array:
+        own, paid = self.polynomials[panel], self.step.on_date
+        if paid is None:
+            return own
+        below, above = panel < self.inner[0], panel >= self.inner[1]
+        return jnp.where(below | above, constant(jnp.where(below, *paid), len(own)), own)
 
 
 def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
@@ -109,26 +120,27 @@ def reached_nodes(
 
 def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Array:
     """The integral over one later panel, for a row of earlier positions."""
-    start, (step, cuts, _, polynomials, extent) = data
+    start, source = data
+    step, cuts, extent = source.step, source.cuts, source.extent
     rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
     ends = lax.dynamic_slice(cuts, [panel], [2], allow_negative_indices=False)
     move, place, length = reached_nodes(rule, start, ends, extent)
     kernel = fading(move * move * (scale * scale / 2))
     kernel *= stay(method, step, start[:, None], start[:, None] + move)
     # On any other axis, `jacfwd` would have to transpose this sum, which doubles its time.
-    integral = (kernel * evaluate(polynomials[panel], place)) @ rule.weights
+    integral = (kernel * evaluate(source.polynomial(panel), place)) @ rule.weights
     return integral * length * (INVERSE_ROOT_TWO_PI * scale / 2)
 
 
 def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, Source]) -> Array:
     """The polynomial on one earlier panel. On the first step, the values at one row of `starts`."""
     is_first, starts, earlier_cuts, source = data
-    step, cuts, count, _, (down, up) = source
+    step, cuts, (down, up) = source.step, source.cuts, source.extent
     rule = gauss_rule(method.resolution.nodes)
     start = jnp.where(is_first, starts[row], rule.spread(earlier_cuts[row], earlier_cuts[row + 1]))
     reach = jnp.stack([start[0] + down, start[-1] + up])
     beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
-    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, count)
+    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, source.panels)
     term = partial(_from_panel, method)
     survivors = method.resolution.loops.sum(
         term, start.shape, len(cuts) - 1, first, stop, (start, source)

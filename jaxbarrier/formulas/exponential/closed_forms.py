@@ -7,7 +7,7 @@ With `lambda` the mortality, `D = vol**2 / 2`, and `alpha < 0 < beta` the roots 
 
 Between barriers `l < 0 < u`, with `k = beta - alpha`, that above the start gains the factor
 `(1 - exp(-k (u - y))) (1 - exp(k l)) / (1 - exp(-k (u - l)))`, and that below it the mirror image.
-Verified against integration over time in tests/test_lifetimes.py.
+Verified against integration over time in tests/pricers/test_lifetimes.py.
 """
 
 from typing import NamedTuple, Self

@@ -2,7 +2,7 @@
 
 The motion is stopped at an independent exponential time `tau` of rate `mortality`, and discounted
 at `rate`. The talk calls these `lambda` and `delta`, and `D = vol**2 / 2`. Every identity that it
-states is a test in tests/test_discounted.py.
+states is a test in tests/formulas/test_discounted.py.
 """
 
 from collections.abc import Iterator
@@ -25,7 +25,8 @@ _WAYS = {"final", "maximum", "drawdown"}, {"final", "minimum", "drawup"}
 
 
 def _exponential_roots(**inputs: Array) -> Array:
-    return jnp.stack(Stopped.at(**inputs)[:2])
+    stopped = Stopped.at(**inputs)
+    return jnp.stack([stopped.alpha, stopped.beta])
 
 
 def exponential_roots(

@@ -27,7 +27,9 @@ def _inside(band: Band, corridor: Corridor) -> tuple[Band, Array]:
         overlaps &= band.start < corridor.upper
     if band.end is not None and corridor.lower is not None:
         overlaps &= band.end > corridor.lower
-    start, end = (None if edge is None else _clip(edge, *corridor) for edge in band[1:])
+    start, end = (
+        None if edge is None else _clip(edge, *corridor) for edge in (band.start, band.end)
+    )
     return Band(band.terms, start, end), overlaps
 
 

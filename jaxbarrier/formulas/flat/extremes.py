@@ -5,7 +5,7 @@ For the highest price `M`, a level `H >= S` and a fraction `f <= 1`,
     (f max(H, M) - S_T)+ = (f H - S_T)+ + f * integral over y > H of [M > y and S_T < f y] dy,
 
 and the reflection principle gives the chance in the integrand. The lowest price is the mirror
-image. Verified against mpmath in tests/test_lookbacks.py.
+image. Verified against mpmath in tests/pricers/test_lookbacks.py.
 """
 
 import math

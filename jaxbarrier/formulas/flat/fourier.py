@@ -8,7 +8,7 @@ and `lambda_k = (drift**2 / vol**2 + (k pi vol / w)**2) / 2`, Zhang's (4) is
         * sum of exp(-lambda_k t) sin(k pi x / w) sin(k pi (x + y) / w).
 
 Each function gives 0 where `chosen` is false, since the series may overflow outside its regime.
-Verified against mpmath in tests/test_accuracy.py.
+Verified against mpmath in tests/pricers/test_accuracy.py.
 """
 
 import math

@@ -5,7 +5,7 @@ With `m` the mean and `v = s**2` the variance of the free motion, the killed den
     p(y) = phi((y - m) / s) / s * sum of sign * exp(-c (c - 2 y) / (2 v))
 
 over the images of the start, at centres `c`. Inside the corridor no exponent is positive, which
-keeps every formula here finite at any volatility. Verified in tests/test_accuracy.py.
+keeps every formula here finite at any volatility. Verified in tests/pricers/test_accuracy.py.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,8 @@
 
 The motion is `X_t = start + drift t + vol W_t`. For a stock, `X` is the logarithm of the price and
 `drift = rate - dividend - vol**2 / 2`. Equation numbers are those of Zhang, "Implicit Formulae for
-Rebate Part of Double Barrier Option" (2019). Verified against mpmath in tests/test_laws.py.
+Rebate Part of Double Barrier Option" (2019). Verified against mpmath in
+tests/formulas/test_laws.py.
 """
 
 import math
@@ -77,10 +78,8 @@ def _hitting_probability(
 
 def _hitting_transform(side: Side, rate: Array, drift: Array, vol: Array, **places: Array) -> Array:
     (lower, upper), touched = _around(**places)
-    below, above = (
-        jnp.full_like(vol, FAR) if lower is None else -lower,
-        jnp.full_like(vol, FAR) if upper is None else upper,
-    )
+    below = jnp.full_like(vol, FAR) if lower is None else -lower
+    above = jnp.full_like(vol, FAR) if upper is None else upper
     facing = (drift, above, below) if side == "upper" else (-drift, below, above)
     return _unless_touched(touched, perpetual.perpetual_touch(*facing, vol, rate), touched[side])
 

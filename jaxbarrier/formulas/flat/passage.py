@@ -28,7 +28,7 @@ class Passage:
             + exp((mu d + nu D) / vol**2) N(-(nu t + D) / s).
 
     That is an analytic function of `nu**2`. Where `nu**2` is small or negative, as under negative
-    rates, its power series stands in. Verified in tests/test_accuracy.py.
+    rates, its power series stands in. Verified in tests/pricers/test_accuracy.py.
     """
 
     def __init__(self, motion: Motion) -> None:

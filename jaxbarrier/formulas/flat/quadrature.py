@@ -2,7 +2,7 @@
 
 The variable is `z = (y - mean) / deviation`, for the log-price `y`. Panels are cut at barriers and
 kinks, then halved where two rules disagree. That search is not differentiated; the final sum is.
-Verified against the closed forms and mpmath in tests/test_custom.py.
+Verified against the closed forms and mpmath in tests/pricers/test_custom.py.
 """
 
 from collections.abc import Callable, Sequence
@@ -46,7 +46,8 @@ def _density(problem: _Problem, paths: Paths, z: Array, position: Array, middle:
     free = normal_density(z)
     if paths == "all":
         return free
-    motion, (lower, upper) = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, z.shape), problem[:2])
+    spread = partial(jnp.broadcast_to, shape=z.shape)
+    motion, (lower, upper) = jax.tree.map(spread, (problem.motion, problem.corridor))
     inside = ~problem.touched
     inside &= True if lower is None else middle > lower
     inside &= True if upper is None else middle < upper

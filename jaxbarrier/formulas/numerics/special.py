@@ -3,7 +3,7 @@
 XLA's `log` and `sin` are scalar calls on a CPU, and its normal tails lose their derivatives
 far out. These stand-ins are plain arithmetic, so the loops around them vectorise. Each has a
 derivative rule that stays within its own family, so derivatives of any order are exact.
-tests/test_special.py holds them against mpmath.
+tests/formulas/test_special.py holds them against mpmath.
 """
 
 import math

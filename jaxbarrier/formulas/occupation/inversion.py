@@ -11,7 +11,8 @@ a Gaussian, so the trapezoidal rule converges fast.
 
 Under strong drift the inversion would cancel. So `v` is split into two waves: one that arrives at
 once, and one that arrives when the motion leaves at the far side. Long after a wave has passed it
-changes no more, and it is inverted at a time just after. Verified in tests/test_occupation.py.
+changes no more, and it is inverted at a time just after. Verified in
+tests/formulas/test_occupation.py.
 """
 
 import math

@@ -24,7 +24,10 @@ def _occupation_distribution(
     years: Array, time: Array, drift: Array, vol: Array, **places: Array
 ) -> Array:
     def chance(row: list[Array]) -> Array:
-        return 1 - inversion.chance_above(inversion.Wave.both(*row[2:]), *row[:2])
+        years, time, drift, vol, lower, upper = row
+        return 1 - inversion.chance_above(
+            inversion.Wave.both(drift, vol, lower, upper), years, time
+        )
 
     columns = [column.ravel() for column in (years, time, drift, vol, *_from_start(**places))]
     return jax.lax.map(chance, columns).reshape(years.shape)

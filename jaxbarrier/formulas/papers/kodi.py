@@ -1,6 +1,6 @@
 """The three-date formula of Wang et al., "A Closed-form Formula for an Option with Discrete and
 Continuous Barriers" (2010). Verified against their table and the convolution in
-tests/test_closed_forms.py.
+tests/formulas/test_closed_forms.py.
 """
 
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """Normal probabilities in two and three dimensions, by the reduction of Curnow and Dunnett.
 
 Conditioning on the first variable leaves one integral over a probability of one dimension fewer.
-Verified against mpmath and the orthant formulas in tests/test_closed_forms.py.
+Verified against mpmath and the orthant formulas in tests/formulas/test_closed_forms.py.
 """
 
 from collections.abc import Iterator

@@ -3,7 +3,7 @@
 Each printed term is a huge exponential times a tiny normal probability. We keep the terms and their
 truncation, but merge the two on paper. Given the second date's position, the first and third are
 independent, so each bivariate or trivariate probability is one integral over that position.
-Verified against the printed tables and the convolution in tests/test_closed_forms.py.
+Verified against the printed tables and the convolution in tests/formulas/test_closed_forms.py.
 """
 
 import math
@@ -74,14 +74,12 @@ def survival(
     below: Array,
     **lines: Array,
 ) -> Array:
-    lower, upper, lower_end, upper_end, above, below = (
-        jnp.where(abs(level) < FAR, level, jnp.sign(level) * FAR)
-        for level in (
-            *(lines[n] for n in ("lower", "upper", "lower_end", "upper_end")),
-            above,
-            below,
-        )
-    )
+    def within_far(level: Array) -> Array:
+        return jnp.where(abs(level) < FAR, level, jnp.sign(level) * FAR)
+
+    lower, lower_end = within_far(lines["lower"]), within_far(lines["lower_end"])
+    upper, upper_end = within_far(lines["upper"]), within_far(lines["upper_end"])
+    above, below = within_far(above), within_far(below)
     for low, high in (
         (lower_end, upper_end),
         (jnp.append(lower[1:], -FAR), jnp.append(upper[1:], FAR)),
@@ -116,10 +114,8 @@ def survival(
         return density * survive(later[1], position) if len(later) == 2 else density
 
     mean, deviation = first.mean + second.mean, jnp.sqrt(first.variance + second.variance)
-    low, high = (
-        jnp.where(second.above > mean - 9 * deviation, second.above, mean - 9 * deviation),
-        jnp.where(second.below < mean + 9 * deviation, second.below, mean + 9 * deviation),
-    )
+    low = jnp.where(second.above > mean - 9 * deviation, second.above, mean - 9 * deviation)
+    high = jnp.where(second.below < mean + 9 * deviation, second.below, mean + 9 * deviation)
     # Cuts close in on each barrier, and surround the levels of the neighbouring dates.
     shares = np.concatenate(
         [np.arange(1, 12) / 12, 4.0 ** -np.arange(2, 12), 1 - 4.0 ** -np.arange(2, 12)]

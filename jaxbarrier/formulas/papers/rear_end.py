@@ -1,6 +1,6 @@
 """Formula (7) of Altay, Gerhold, Haidinger and Hirhager, "Digital Double Barrier Options: Several
 Barrier Periods and Structured Floors". Verified against the convolution in
-tests/test_closed_forms.py.
+tests/formulas/test_closed_forms.py.
 """
 
 import math
@@ -55,10 +55,8 @@ def _rules(given: Any) -> Iterator[Rule]:
     yield _checks.finite("rate", given.rate)
     yield _checks.finite("dividend", given.dividend)
     width = _checks.array_library(given.lower, given.upper).log(given.upper / given.lower)
-    slope, variance = (
-        abs((given.rate - given.dividend) / given.vol**2 - 0.5),
-        given.vol**2 * given.period,
-    )
+    slope = abs((given.rate - given.dividend) / given.vol**2 - 0.5)
+    variance = given.vol**2 * given.period
     # The logarithms of the largest term and of the first one left out.
     largest = slope * width - slope**2 * variance / 2
     omitted = largest - ((given.static[0] + 1) * math.pi / width) ** 2 * variance / 2

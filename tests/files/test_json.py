@@ -1,5 +1,6 @@
 """Contracts and markets as JSON."""
 
+import pickle
 from pathlib import Path
 
 import jax
@@ -32,12 +33,24 @@ def test_every_kind_comes_back_bit_for_bit():
 
 
 def test_a_document_of_version_1_opens():
-    trade, *_ = jb.from_json((Path(__file__).parents[1] / "examples" / "book.json").read_text())
+    trade, *_ = jb.from_json((Path(__file__).parents[2] / "examples" / "book.json").read_text())
     windows = jb.Windows([0, 0.5], [0.5, 1], lower=[80, 0], upper=[120, np.inf], lower_end=[85, 0])
     assert_same(trade["contract"], jb.ScheduledBarrier(jb.Call(100), 1, windows=windows))
     assert_same(
         trade["market"], jb.Market(spot=100, vol=jb.Curve([0.5, 1], [0.25, 0.2]), rate=0.03)
     )
+
+
+def test_what_the_first_release_stored_opens():
+    """Commit 72d50be wrote both files."""
+    folder = Path(__file__).parent
+    trades = {kind: list(kinds.one(kind)) for kind in kinds.CONTRACTS}
+    assert_same(jb.from_json((folder / "released_72d50be.json").read_text()), trades)
+    stored = pickle.loads((folder / "released_72d50be.pickle").read_bytes())
+    assert_same(stored["trades"], trades)
+    assert (stored["position"].quantity, stored["position"].underlying) == (3, "A")
+    quote, fit = stored["quote"], stored["fit"]
+    np.testing.assert_allclose(jb.price(quote.contract, fit.market), quote.price, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 
 import greeks
 import jaxbarrier as jb
-from greeks import Position, _blocks, _workers, relative, shift
+from greeks import Position, _blocks, _progress, relative, shift
 from tests import kinds, oracle
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
@@ -142,7 +142,7 @@ def test_a_bad_axis_is_named(axes, message):
 
 
 def test_the_progress_bar_shows_on_a_terminal_only(monkeypatch):
-    monkeypatch.setattr(_workers, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", 0)
     for terminal in True, False:
         monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
         stream.isatty = lambda terminal=terminal: terminal

@@ -34,7 +34,9 @@ def cases(family, *changes):
 
 
 @pytest.mark.parametrize("family", sampling.FAMILIES)
-def test_prices_over_the_whole_range(family):
+@pytest.mark.parametrize("tuned", [False, True], ids=["general", "tuned"])
+def test_prices_over_the_whole_range(family, tuned, first_kinds):
+    first_kinds(int(tuned))
     assert not misses(sampling.family(family, 250, seed=7))
 
 
@@ -59,9 +61,11 @@ def test_every_greek_over_the_whole_range(family):
 
 
 @pytest.mark.parametrize(
-    "family", ["double knock-out call", "double knock-in put", "double one-touch"]
+    ("family", "tuned"),
+    [*((family, False) for family in sampling.FAMILIES), ("double knock-out call", True)],
 )
-def test_default_greeks_over_the_whole_range(family):
+def test_default_greeks_over_the_whole_range(family, tuned, first_kinds):
+    first_kinds(int(tuned))
     found = misses(sampling.family(family, 25, seed=7), greeks.DEFAULT_NAMES)
     assert not [miss for miss in found if not in_known_shortfall(miss[-1])]
 
@@ -69,7 +73,8 @@ def test_default_greeks_over_the_whole_range(family):
 def in_known_shortfall(terms):
     """The one region in which docs/accuracy.md says that Greeks miss their target."""
     deviation = terms["vol"] * np.sqrt(terms["expiry"])
-    gap = min(abs(np.log(terms["strike"] / terms[side])) for side in sampling.BOTH)
+    levels = [terms[side] for side in sampling.BOTH if side in terms]
+    gap = min(abs(np.log(terms["strike"] / np.array(levels))), default=np.inf)
     return terms.get("payoff") != "nothing" and gap < deviation < 1e-5
 
 

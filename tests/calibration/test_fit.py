@@ -8,6 +8,7 @@ import pytest
 import jaxbarrier as jb
 from benchmarks import refit
 from calibration import Quote, fit
+from calibration._quotes import gathered, in_few_kinds
 from tests.published import table
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.02, dividend=0.02)
@@ -116,3 +117,16 @@ def test_quotes_that_no_market_meets():
         Quote(CALLS, [1, 2, np.nan, 3])
     with pytest.raises(ValueError, match="quote 1: a HighLow has no method"):
         fit([Quote(CALLS, NOISY), Quote(jb.HighLow(1), 30)], CURVED)
+
+
+def test_kinds_of_one_family_are_fitted_as_one_batch_and_keep_their_order():
+    truth = MARKET.replace(vol=0.27)
+    options = [
+        jb.European(payoff, 1) for payoff in (jb.Put(90), jb.Digital(above=110), jb.Call(95))
+    ]
+    quotes = [Quote(option, jb.price(option, truth)) for option in options]
+    quotes.append(Quote(options[0], quotes[0].price + 1, weight=0))
+    assert len(in_few_kinds(gathered(quotes, MARKET), MARKET)) == 1
+    found = fit(quotes, MARKET, restart=False)
+    assert found.market.vol == pytest.approx(0.27, abs=1e-8)
+    np.testing.assert_allclose(found.residuals, [0, 0, 0, -1], atol=1e-7)

@@ -13,20 +13,20 @@ from distributed import Client, LocalCluster
 
 import greeks
 from greeks import _blocks
-from jaxbarrier_cli import _cache, main
+from jaxbarrier_cli import main
 from tests import kinds
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 BOOK = [
     greeks.Position(*kinds.build(kind, kinds.draw(count, 3)))
-    for kind, count in {"European": 131, "Barrier at a Lifetime": 2}.items()
+    for kind, count in {"European": 131, "Exchange": 2}.items()
 ]
 ON_FOUR_DEVICES = """
 import sys, greeks, numpy as np
-from greeks import _workers
-from tests.test_scale import BOOK
+from jaxbarrier.runtime import workers
+from tests.runtime.test_scale import BOOK
 np.savez(sys.argv[1], **greeks.book(BOOK, ["delta"]).columns())
-assert _workers._sharded.cache_info().currsize == 1
+assert workers._sharded.cache_info().currsize == 1
 """
 
 
@@ -82,7 +82,6 @@ def test_a_cluster_gives_the_local_results_though_a_worker_dies(
     (tmp_path / "book.csv").write_text(
         "contract,payoff,strike,expiry,spot,vol\neuropean,call,1,1,1,20%"
     )
-    monkeypatch.setattr(_cache, "keep_compiled_code", lambda: None)
     options = ["--greeks", "price", "--scheduler", client.scheduler.address]
     assert main(["risk", str(tmp_path / "book.csv"), *options]) == 0
     assert "0.079656" in capsys.readouterr().out

@@ -1,6 +1,7 @@
 """The three commands, from arguments to files and exit status."""
 
 import csv
+import io
 import math
 import os
 import subprocess
@@ -12,10 +13,14 @@ import openpyxl
 import pytest
 
 import jaxbarrier as jb
-from jaxbarrier_cli import _cache, _output, main
-from tests import oracle
+from jaxbarrier.files.books import read_book
+from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.runtime.program import Program
+from jaxbarrier_cli import _output, main
+from jaxbarrier_cli._messages import saying_when_it_compiles
+from tests import desk, oracle
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 EXAMPLE = EXAMPLES / "book.csv"
 MANUAL = (EXAMPLES.parent / "docs" / "command.md").read_text()
 HEADER = "id,contract,payoff,strike,expiry,lower,upper,rebate_lower,quantity,spot,vol,rate\n"
@@ -25,7 +30,6 @@ GOOD = "a,barrier,call,100,1,85,,,1500,100,0.2,0.07\n"
 @pytest.fixture
 def command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_cache, "keep_compiled_code", lambda: None)
     return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
 
@@ -313,3 +317,34 @@ def test_help_and_version_import_no_jax(arguments):
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
     assert "jaxbarrier_cli._options" in imported
     assert not {"jax", "numpy"} & imported
+
+
+def test_a_varied_book_takes_one_program_a_family_and_no_more_once_it_changes(
+    command, new_programs
+):
+    def prices(name, trades):
+        desk.write(Path(name), trades)
+        assert command("risk", name, "--greeks", "price", "--output", "out.csv")[0] == 0
+        return [float(row["price"]) for row in rows_of("out.csv")]
+
+    trades = desk.varied(1000, 30, seed=1)
+    found = prices("first.csv", trades)
+    assert len(new_programs) <= 4
+    new_programs.clear()
+    prices("other.csv", desk.varied(300, 12, seed=2))
+    assert not new_programs
+    book = read_book(Path("first.csv"), ReadOptions())
+    one_by_one = [np.ravel(jb.price(held.contract, held.market)) for held in book.positions]
+    np.testing.assert_allclose(
+        np.take(found, book.rows), np.hstack(one_by_one), rtol=1e-11, atol=1e-13
+    )
+
+
+def test_it_says_once_that_it_compiles_and_only_on_a_terminal(monkeypatch):
+    for terminal in True, False:
+        monkeypatch.setattr(sys, "stderr", stream := io.StringIO())
+        stream.isatty = lambda terminal=terminal: terminal
+        with saying_when_it_compiles():
+            for sign in 1, -1:
+                assert Program(lambda x, sign=sign: sign * x, f"{stream} {sign}")(2.0) == 2 * sign
+        assert stream.getvalue().count("Compiling") == terminal

@@ -14,28 +14,30 @@ import openpyxl
 import pytest
 
 import jaxbarrier as jb
+from jaxbarrier.files import source
 from jaxbarrier.files.books import read_book
 from jaxbarrier.files.dates import years_between
 from jaxbarrier.files.markets import read_markets
 from jaxbarrier.files.problems import FileError
 from jaxbarrier.files.quotes import read_quotes
-from jaxbarrier_cli import _source
 from jaxbarrier_cli._options import parse
+from jaxbarrier_cli._reading import read_options
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = Path(__file__).parents[2] / "examples"
 SAMPLES = ["book.csv", "desk.csv", "markets.csv", "quotes.csv"]
 _DATE = r"\d{4}-\d\d-\d\d"
 
 
 def read(sample, path, *options):
     """What the command would compute from, with `path` in place of the example."""
-    options = [str(path), "--valuation-date", "2027-01-04", *options]
-    if sample == "quotes.csv":
-        return read_quotes(parse(["calibrate", *options]))
-    if sample == "markets.csv":
-        return read_markets(path, parse(["risk", *options]))
     markets = ["--market", str(EXAMPLES / "markets.csv")] * (sample == "desk.csv")
-    book = read_book(parse(["risk", *options, *markets]))
+    arguments = ["risk", str(path), "--valuation-date", "2027-01-04", *options, *markets]
+    reading = read_options(parse(arguments))
+    if sample == "quotes.csv":
+        return read_quotes(path, reading)
+    if sample == "markets.csv":
+        return read_markets(path, reading)
+    book = read_book(path, reading)
     return book.ids, book.positions, book.rows
 
 
@@ -193,7 +195,7 @@ def test_a_formula_with_no_value_and_a_file_past_the_limit(tmp_path, monkeypatch
     )
     with pytest.raises(FileError, match="line 4, column rate: is a formula with no saved value"):
         read("markets.csv", path)
-    monkeypatch.setattr(_source, "MOST_BYTES", 100)
+    monkeypatch.setattr(source, "MOST_BYTES", 100)
     with pytest.raises(FileError, match="larger than the limit"):
         read("markets.csv", path)
 
