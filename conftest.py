@@ -31,7 +31,7 @@ if jax.__version_info__ < (0, 11):
 
 
 def pytest_addoption(parser):
-    text = "give every flat kind a tuned program, and compile everything as for a user"
+    text = "run whole sweeps, give every flat kind a tuned program, and compile as for a user"
     parser.addoption("--exhaustive", action="store_true", help=text)
 
 
@@ -46,7 +46,8 @@ def _optimise_batches_alone():
 
 class _Sharing:
     def grants_own_program(self, kind, size, large):
-        return size >= large
+        _, is_scalar, _ = kind
+        return is_scalar or size >= large
 
 
 def _flat_runners():
@@ -61,6 +62,21 @@ def pytest_configure(config):
         _flat._USUAL_SETS = (greeks.DEFAULT_NAMES,)
         for runner in _flat_runners():
             runner._tuner = _Sharing()
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--exhaustive"):
+        config.hook.pytest_deselected(
+            items=[x for x in items if x.get_closest_marker("exhaustive")]
+        )
+        items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+
+
+@pytest.fixture
+def trades(request):
+    """Takes the count of trades in a whole sweep to the count that this run takes of them."""
+    share = 1 if request.config.getoption("--exhaustive") else 4
+    return lambda count: count // share
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ function is not defined. Every element of a batch takes one value and slope in e
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -101,42 +102,62 @@ def _finished(task: Task, front: _Front, root: Array) -> Array:
     return front.done | jnp.isnan(front.point.value) | (ahead <= 0)
 
 
-def _advance(function: Callable[[Array], Array], task: Task, state: _State) -> _State:
-    iteration, (near, way, done), parked, far, inside, slow, root = state
-    first, scale = iteration == 0, abs(near.place) + task.unit
-
-    def once(values: Array) -> Array:
-        # XLA repeats cheap work for each part of the state that needs it, but never a division.
-        return (values * way / way).astype(values.dtype)
-
+def _next_place(task: Task, state: _State) -> Array:
+    """The start; or a place within the cell that is being searched; or else a stride further."""
+    near, way, done = state.front
+    scale = abs(near.place) + task.unit
     # Towards zero the strides lengthen, as all that is left lies about as far from the start.
     inward = task.stride * jnp.clip((abs(task.start) + task.unit) / scale, 1, 4)
     stride = scale * jnp.where(way * near.place < 0, inward / (1 + inward), task.stride)
-    onward = way * jnp.minimum(way * near.place + stride, way * _limit(task, way, root))
-    place = jnp.where(first | done, task.start, jnp.where(inside, _within(near, far, slow), onward))
-    place = once(place)
-    point = _Point(place, *map(once, jax.jvp(function, (place,), (jnp.ones_like(place),))))
+    onward = way * jnp.minimum(way * near.place + stride, way * _limit(task, way, state.root))
+    place = jnp.where(state.inside, _within(near, state.far, state.slow), onward)
+    return jnp.where((state.iteration == 0) | done, task.start, place)
+
+
+def _once(way: Array, values: Array) -> Array:
+    """XLA repeats cheap work for each part of the state that needs it, but never a division."""
+    return (values * way / way).astype(values.dtype)
+
+
+def _with_point(task: Task, state: _State, point: _Point) -> _State:
+    """Narrow the front's cell by the new `point`, or move on to it, and note a root."""
+    iteration, (near, way, done), parked, far, inside, slow, root = state
+    first, scale, once = iteration == 0, abs(near.place) + task.unit, partial(_once, way)
     slow = inside & ~slow & (4 * abs(point.value) > jnp.minimum(abs(near.value), abs(far.value)))
 
     before = once(~first & _may_hide_root(task, near, point))
     after = once(inside & ~before & _may_hide_root(task, point, far))
     near, far = _pick(before, near, point), _pick(before | ~inside, point, far)
+
     step, cramped = point.value / point.slope, abs(far.place - near.place) < 1e-14 * scale
     polished = _crosses(near, far) & (abs(step) < _LAST_STEP * scale)
     stuck = (before | after) & cramped & (abs(point.value) <= task.tolerance)
     found = once(~done & (polished | stuck | (abs(point.value) <= task.rounding)))
-    root = once(jnp.where(found, jnp.where(polished, place - step, place), root))
+    root = once(jnp.where(found, jnp.where(polished, point.place - step, point.place), root))
 
     inside = once((before | after) & ~cramped & ~found & ~done)
     front = _Front(_pick(inside, near, far), way, done | found)
     parked = parked._replace(point=_pick(first, point, parked.point))
-    front, parked = (
-        side._replace(done=once(_finished(task, side, root))) for side in (front, parked)
-    )
-    behind = abs(parked.point.place - task.start) < abs(front.point.place - task.start)
-    swap = once(~inside & ~parked.done & (front.done | behind))
-    front, parked = _pick(swap, (parked, front), (front, parked))
     return _State(iteration + 1, front, parked, far, inside, slow, root)
+
+
+def _with_nearer_front(task: Task, state: _State) -> _State:
+    """Between cells, the front that is nearer the start takes its turn."""
+    once = partial(_once, state.front.way)
+    front = state.front._replace(done=once(_finished(task, state.front, state.root)))
+    parked = state.parked._replace(done=once(_finished(task, state.parked, state.root)))
+    behind = abs(parked.point.place - task.start) < abs(front.point.place - task.start)
+    swap = once(~state.inside & ~parked.done & (front.done | behind))
+    front, parked = _pick(swap, (parked, front), (front, parked))
+    return state._replace(front=front, parked=parked)
+
+
+def _advance(function: Callable[[Array], Array], task: Task, state: _State) -> _State:
+    once = partial(_once, state.front.way)
+    place = once(_next_place(task, state))
+    value, slope = jax.jvp(function, (place,), (jnp.ones_like(place),))
+    point = _Point(place, once(value), once(slope))
+    return _with_nearer_front(task, _with_point(task, state, point))
 
 
 def nearest_root(function: Callable[[Array], Array], task: Task) -> Array:

@@ -1,6 +1,6 @@
 """The figures of Altay, Gerhold, Haidinger and Hirhager on structured floors, computed exactly.
 
-Needs the `plot` extra, and writes structured_floor.png. Each count of coupons compiles anew.
+Needs the `plot` extra, and writes structured_floor.png.
 """
 
 import numpy as np

@@ -103,10 +103,8 @@ def _chosen(trades: Trades, indices: np.ndarray) -> Trades:
 def blocks_of(batch: Batch, grid: Grid) -> Iterator[Block]:
     (before, ladder, after), count = grid.split, len(batch.rows)
     height = math.ceil(ladder / math.ceil(ladder / _RUNGS))
-    total, size = (
-        before * after * count,
-        most_rows(batch.terms.contract, batch.terms.market, height),
-    )
+    total = before * after * count
+    size = most_rows(batch.terms.contract, batch.terms.market, height)
     for start in range(0, total, size):
         outer, own = np.divmod(np.arange(start, min(start + size, total)), count)
         trades = _chosen(batch.terms, own)

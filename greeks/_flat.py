@@ -10,7 +10,7 @@ from jax import Array
 from greeks._names import DEFAULT_NAMES, DERIVATIVES, OF_CONTRACT
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
-from jaxbarrier._internal import AnyMarket, ByElement, Method, element_prices, with_fields
+from jaxbarrier._internal import AnyMarket, ByElement, Method, element_prices, fields, with_fields
 
 Inputs = dict[str, Array]
 
@@ -19,16 +19,16 @@ _USUAL_SETS = tuple(name for name in DEFAULT_NAMES if name != "gamma"), DEFAULT_
 
 
 def _along(
-    value: Callable[[Inputs], Array], fields: Sequence[str], inputs: Inputs
+    value: Callable[[Inputs], Array], chain: Sequence[str], inputs: Inputs
 ) -> tuple[Array, Array]:
-    """The value, and its derivative in each of `fields` in turn, in forward mode.
+    """The value, and its derivative in each field of `chain` in turn, in forward mode.
 
     Elements are independent, so a tangent of ones gives each its own slope.
     """
-    if not fields:
+    if not chain:
         price = value(inputs)
         return price, price
-    field, *rest = fields
+    field, *rest = chain
     (price, _), (_, slope) = jax.jvp(
         lambda point: _along(value, rest, inputs | {field: point}),
         (inputs[field],),
@@ -38,12 +38,9 @@ def _along(
 
 
 def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -> Greeks:
-    inputs = {
-        field: given
-        for name in names
-        for field in DERIVATIVES[name]
-        if (given := getattr(contract if field in OF_CONTRACT else market, field, None)) is not None
-    }
+    present = fields(contract, market)  # a side that the trade lacks has a Greek of 0
+    wanted = (field for name in names for field in DERIVATIVES[name])
+    inputs = {field: present[field].value for field in wanted if field in present}
 
     @jax.jit  # traced once, however many derivatives are taken
     def value(inputs: Inputs) -> Array:
@@ -56,12 +53,12 @@ def _compute_block(names: tuple[str, ...], contract: Contract, market: Market) -
     (gradient,) = pull_back(jnp.ones_like(price))
     results = {}
     for name in names:
-        fields = DERIVATIVES[name]
-        if len(fields) == 1 or fields[0] not in inputs:
-            results[name] = gradient.get(fields[0], jnp.zeros_like(price))
+        chain = DERIVATIVES[name]
+        if len(chain) == 1 or chain[0] not in inputs:
+            results[name] = gradient.get(chain[0], jnp.zeros_like(price))
         else:
             # This pass yields the price too, which spares the reverse pass its forward sums.
-            price, results[name] = _along(value, fields, inputs)
+            price, results[name] = _along(value, chain, inputs)
     return Greeks(
         {"price": price} | {n: jnp.where(jnp.isnan(price), price, results[n]) for n in names}
     )

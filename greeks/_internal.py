@@ -3,5 +3,3 @@
 from greeks._book import Gathered, TradeError, valued
 from greeks._history import Caution
 from greeks._sweep import of_book
-
-__all__ = ["Caution", "Gathered", "TradeError", "of_book", "valued"]

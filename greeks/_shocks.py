@@ -5,8 +5,11 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jax import lax
+from jax.typing import ArrayLike
 
+from jaxbarrier import Contract
 from jaxbarrier._internal import (
+    AnyMarket,
     InputError,
     Numbers,
     Rule,
@@ -90,8 +93,8 @@ class Axis(NamedTuple):
         return self.table.shape[1]
 
     def applied(
-        self, contract: Any, market: Any, index: Any, assets: Sequence[Any]
-    ) -> tuple[Any, Any]:
+        self, contract: Contract, market: AnyMarket, index: ArrayLike, assets: Sequence[ArrayLike]
+    ) -> tuple[Contract, AnyMarket]:
         """With the shocks at `index`. `assets` holds the trades' first and second underlyings."""
         for name, asset in zip(spellings(self.field), (assets[0], *assets), strict=True):
             values = self.table[0, index] if len(self.table) == 1 else self.table[asset, index]

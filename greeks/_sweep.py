@@ -139,7 +139,7 @@ def of_book(
 
 
 def _run(
-    subject: Any,
+    subject: Contract | Iterable[Position],
     market: Any,
     names: Iterable[str] | None,
     client: "Client | None",

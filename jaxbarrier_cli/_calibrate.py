@@ -67,11 +67,9 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
     curve, *panels = figure.subplots(1, 1 + len(units))
     for name, fit in fits.items():
         vol, expiries = fit.market.vol, quotes[name].expiries
-        times, values = (
-            (vol.times, vol.values) if isinstance(vol, jb.Curve) else ([expiries.max()], [vol])
-        )
+        steps = vol if isinstance(vol, jb.Curve) else jb.Curve([expiries.max()], [vol])
         label = printable(name).replace("$", r"\$")
-        curve.step([0, *times], [values[0], *values], label=label or None)
+        curve.step([0, *steps.times], [steps.values[0], *steps.values], label=label or None)
         for unit, panel in zip(units, panels, strict=True):
             own = _units(quotes[name]) == unit
             panel.plot(expiries[own], np.asarray(fit.residuals)[own], ".")

@@ -1,14 +1,15 @@
 """Finds and changes a number of a contract or a market by its everyday name."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxbarrier._checks import array_library, on_host
 from jaxbarrier._terms import map_numbers
-from jaxbarrier.contracts.base import SIDES
+from jaxbarrier.contracts.base import SIDES, Contract
+from jaxbarrier.markets.pair import AnyMarket, Setting
 
 
 def field_of(path: str) -> str:
@@ -21,27 +22,36 @@ def field_of(path: str) -> str:
     return parts[-1].removesuffix("_end")
 
 
-def fields(contract: Any, market: Any) -> dict[str, tuple[Any, bool]]:
-    """By name: the first number of that name, and whether it is dated."""
-    found: dict[str, tuple[Any, bool]] = {}
-    for owner, terms in ("market", market), ("contract", contract):
-        map_numbers(
-            lambda x, dated, path: found.setdefault(field_of(path), (x, dated)), terms, owner
-        )
+class Field(NamedTuple):
+    """A number, and whether its last axis runs over dates."""
+
+    value: Any
+    dated: bool
+
+
+def fields(contract: Contract, market: AnyMarket) -> dict[str, Field]:
+    """By name, the first number of that name."""
+    found: dict[str, Field] = {}
+
+    def note(number: Any, dated: bool, path: str) -> None:
+        found.setdefault(field_of(path), Field(number, dated))
+
+    map_numbers(note, market, "market")
+    map_numbers(note, contract, "contract")
     return found
 
 
-def unknown_field(name: str, known: Any) -> ValueError:
+def unknown_field(name: str, known: Iterable[str]) -> ValueError:
     return ValueError(f"there is no field {name!r}: the fields are {', '.join(known)}")
 
 
 def changed(
-    contract: Any,
-    market: Any,
+    contract: Contract,
+    market: Setting,
     name: str,
     value: Any,
     combine: Callable[[Any, Any], Any] | None = None,
-) -> tuple[Any, Any]:
+) -> tuple[Contract, Setting]:
     """Unchecked copies with `value`, or `combine(old, value)`, for each number called `name`.
 
     `value` has the axes of a batch. A level that is switched off stays so.
@@ -54,9 +64,9 @@ def changed(
         new = library.asarray(on_host(value))
         old, new = library.broadcast_arrays(on_host(number), new[..., None] if dated else new)
         off = (old == 0) | (old == np.inf) if name in SIDES and (dated or combine) else False
-        return library.where(
-            off, old, combine(library.where(off, 1.0, old), new) if combine else new
-        )
+        if combine:
+            new = combine(library.where(off, 1.0, old), new)
+        return library.where(off, old, new)
 
     with jax.numpy_rank_promotion("allow"):
         return map_numbers(change, contract, "contract"), map_numbers(change, market, "market")

@@ -7,12 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbarrier._checks import Numbers, Rule, finite, not_negative
+from jaxbarrier._checks import Numbers, Rule, finite, increasing, not_negative
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import level_rules
 from jaxbarrier.contracts.base import FEWEST_DATES, Contract, Stretches
 from jaxbarrier.contracts.payoffs import Cash
-from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows, increasing_dates
+from jaxbarrier.contracts.schedule import (
+    SHORTEST_GAP,
+    Fixings,
+    ScheduledBarrier,
+    Windows,
+    for_real_dates,
+)
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, with_last_repeated
 
@@ -42,7 +48,7 @@ class KODI(Contract):
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield not_negative("dates", fields.dates)
-        yield increasing_dates(fields.dates, getattr(fields, "count", None))
+        yield increasing("dates", fields.dates, SHORTEST_GAP)
         yield from level_rules(fields.lower, fields.upper)
         yield finite("rebate", fields.rebate)
         yield not_negative("floor", fields.floor)
@@ -81,3 +87,7 @@ class GeneralKODI(KODI):
 
     _numbers = (*KODI._numbers, "count")
     _is_general = True
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        return for_real_dates(KODI._rules(fields), fields.count)

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
-from jaxbarrier._checks import InputError, Numbers, Rule, finite
+from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import level_rules
 from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, Stretches
 from jaxbarrier.contracts.choices import as_number, is_chosen
-from jaxbarrier.contracts.schedule import SAME_DATE, increasing_dates
+from jaxbarrier.contracts.schedule import SAME_DATE, SHORTEST_GAP, for_real_dates
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, power_of_two, with_last_repeated
 
@@ -46,7 +46,7 @@ class Note(Contract):
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield finite("dates", fields.dates)
-        yield increasing_dates(fields.dates, getattr(fields, "count", None))
+        yield increasing("dates", fields.dates, SHORTEST_GAP)
         yield from level_rules(fields.lower, fields.upper)
         yield finite("floor", fields.floor)
         whole = (fields.earned >= 0) & (fields.earned % 1 == 0)
@@ -147,6 +147,10 @@ class GeneralNote(CouponNote):
     _numbers = (*CouponNote._numbers, "paid", "lost", "count")
     _choices = ("columns",)
     _is_general = True
+
+    @staticmethod
+    def _rules(fields: Any) -> Iterator[Rule]:
+        return for_real_dates(CouponNote._rules(fields), fields.count)
 
     @property
     def _columns(self) -> int:

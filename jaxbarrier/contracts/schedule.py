@@ -1,6 +1,6 @@
 """Barriers that are live only at times."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -48,12 +48,12 @@ SHORTEST_GAP = 100 * SAME_DATE
 _FEWEST_WINDOWS = 4
 
 
-def increasing_dates(dates: Array, count: Array | None = None) -> Rule:
-    """The rule for a row of `dates`, of which only the first `count` are real if that is given."""
-    rule = increasing("dates", dates, SHORTEST_GAP)
-    if count is None:
-        return rule
-    return rule._replace(holds=rule.holds | (np.arange(dates.shape[-1]) >= count))
+def for_real_dates(rules: Iterable[Rule], count: Array) -> Iterator[Rule]:
+    """The `rules` of one trade whose `dates` after the first `count` are padding."""
+    for rule in rules:
+        if rule.field == "dates":
+            rule = rule._replace(holds=rule.holds | (np.arange(len(rule.value)) >= count))
+        yield rule
 
 
 class Windows(Terms):
@@ -166,16 +166,19 @@ class Fixings(Terms):
             level = getattr(self, side)
             yield Stretches.of(side, self.times, self.times, level, level)
 
-    def _general(self) -> "Fixings":
+    def _general(self, fewest: int) -> "Fixings":
         """With both sides given, after idle fixings of long ago."""
         count = self.times.shape[-1]
-        size = padded_size(count, FEWEST_DATES)
+        size = padded_size(count, fewest)
         times = with_filler_first(self.times, long_past(self.times, size - count), count, size)
         levels = {
             side: with_filler_first(level, SWITCHED_OFF[side], count, size)
             for side, level in both_sides(self.lower, self.upper).items()
         }
         return unchecked(Fixings, times=times, **levels)
+
+
+_NO_FIXINGS = Fixings(long_past(0.0, 1), lower=0)
 
 
 class ScheduledBarrier(Contract):
@@ -260,12 +263,15 @@ class ScheduledBarrier(Contract):
         return self.replace(payoff=Cash(), knock="out", rebate=None)
 
     def _general(self, market: Market) -> "GeneralScheduledBarrier":
+        # Beside windows, fixings are few or none. One that is switched off stands for none.
+        fixings = self.fixings or _NO_FIXINGS
+        fewest = FEWEST_DATES if self.windows is None else _FEWEST_WINDOWS
         return unchecked(
             GeneralScheduledBarrier,
             payoff=self.payoff._general(),
             expiry=self.expiry,
             windows=None if self.windows is None else self.windows._general(),
-            fixings=None if self.fixings is None else self.fixings._general(),
+            fixings=fixings._general(fewest),
             knock=as_number(self.knock),
             rebate=GeneralRebate.of(self.rebate),
             touched=as_number(self.touched),

@@ -1,7 +1,7 @@
 """A market of two assets."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from jax import Array
@@ -62,3 +62,4 @@ class PairMarket(Terms):
 
 
 AnyMarket = Market | PairMarket
+Setting = TypeVar("Setting", bound=AnyMarket)

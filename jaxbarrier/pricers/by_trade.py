@@ -17,7 +17,7 @@ from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.batches import each_number
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import Market
-from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.markets.pair import AnyMarket, Setting
 from jaxbarrier.pricers.ladders import Ladders
 from jaxbarrier.pricers.methods import Method
 from jaxbarrier.pricers.over_trades import CLOSED_FORMS_AT_ONCE
@@ -30,7 +30,6 @@ from jaxbarrier.runtime.tuning import Tuner
 from jaxbarrier.runtime.unstable import is_outermost
 
 Result = TypeVar("Result")
-Setting = TypeVar("Setting", bound=AnyMarket)
 Trades = tuple[Contract, AnyMarket]
 
 _SHORTEST_LADDER = 7  # fewer spots cost less as trades of their own than as a new program

@@ -8,19 +8,19 @@ the blocks that are filled, so a new number of rows compiles nothing. NumPy only
 import math
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 
 from jaxbarrier.runtime.devices import core_count, threads
 from jaxbarrier.runtime.memory import aligned_empty
 from jaxbarrier.runtime.program import Program
 
 Result = TypeVar("Result")
-Outcome = TypeVar("Outcome")
 
 
 class Tiling(NamedTuple):
@@ -48,6 +48,40 @@ def _padded(column: np.ndarray, count: int, tiling: Tiling) -> np.ndarray:
     padded[: len(column)] = column
     padded[len(column) : count + tiling.block] = column[-1]
     return padded
+
+
+class _Inputs(NamedTuple):
+    """The leaves of a call's inputs. Each has `size` rows, or is one window for them all."""
+
+    columns: list[np.ndarray]
+    structure: PyTreeDef
+    size: int
+    tiling: Tiling
+
+    @classmethod
+    def padded(cls, rows: Sequence[Any], count: int, tiling: Tiling) -> Self:
+        leaves, structure = jax.tree.flatten(rows)
+        return cls([_padded(leaf, count, tiling) for leaf in leaves], structure, count, tiling)
+
+    def window_around(self, run: slice) -> tuple[Sequence[Any], slice]:
+        """Views of a window that holds the `run`, and where that lies in them."""
+        window = self.tiling.window
+        origin = max(min(run.start, self.size - window), 0)
+        views = [x if len(x) == window else x[origin : origin + window] for x in self.columns]
+        within = slice(run.start - origin, run.stop - origin)
+        return jax.tree.unflatten(self.structure, views), within
+
+
+class _Launched(NamedTuple):
+    """A window's `results`, whose `source` rows are the `target` rows of the whole."""
+
+    results: Any
+    source: slice
+    target: slice
+
+    def collect(self, outputs: Any) -> None:
+        for output, part in zip(*map(jax.tree.leaves, (outputs, self.results)), strict=True):
+            output[self.target] = np.asarray(part)[self.source]
 
 
 class RowProgram(Generic[Result]):
@@ -78,50 +112,46 @@ class RowProgram(Generic[Result]):
         blank = jax.tree.map(lambda one: jnp.zeros((window, *one.shape[1:])), shapes)
         return lax.fori_loop(0, (stop - start + block - 1) // block, fill_block, blank)
 
-    def _once_compiled(self, key: Hashable, call: Callable[[], Outcome]) -> Outcome:
+    def _launch(self, inputs: _Inputs, run: slice) -> _Launched:
+        """Starts on a window that holds the `run`, and returns while that is computed."""
+        rows, source = inputs.window_around(run)
+        results = self._in_window(rows, source.start, source.stop, block=inputs.tiling.block)
+        return _Launched(results, source, target=run)
+
+    def _launch_first(self, inputs: _Inputs, run: slice) -> _Launched:
         """Threads that need the same new program wait for one of them to compile it."""
+        key = inputs.structure, inputs.tiling, *(column.shape[1:] for column in inputs.columns)
         if key not in self._compiled:
             with self._locks.setdefault(key, threading.Lock()):
                 if key not in self._compiled:
-                    results = call()
+                    launched = self._launch(inputs, run)
                     self._compiled.add(key)
-                    return results
-        return call()
+                    return launched
+        return self._launch(inputs, run)
 
-    def __call__(self, inputs: Sequence[Any], count: int, tiling: Tiling) -> Result:
+    def _work(
+        self,
+        inputs: _Inputs,
+        runs: list[slice],
+        outputs: Result,
+        under_way: _Launched | None = None,
+    ) -> None:
+        """One core's share. It computes one window while the last is collected."""
+        for run in runs:
+            finished, under_way = under_way, self._launch(inputs, run)
+            if finished:
+                finished.collect(outputs)
+        if under_way:
+            under_way.collect(outputs)
+
+    def __call__(self, rows: Sequence[Any], count: int, tiling: Tiling) -> Result:
         """NumPy results for `count` rows. An input that has a single row is shared by them all."""
-        leaves, structure = jax.tree.flatten(inputs)
-        columns, window = [_padded(leaf, count, tiling) for leaf in leaves], tiling.window
-
-        def launch(run: slice) -> tuple[Result, slice]:
-            """The results of a window that holds the `run`, and where it lies in them."""
-            origin = max(min(run.start, count - window), 0)
-            views = [x if len(x) == window else x[origin : origin + window] for x in columns]
-            source, rows = (
-                slice(run.start - origin, run.stop - origin),
-                jax.tree.unflatten(structure, views),
-            )
-            return self._in_window(rows, source.start, source.stop, block=tiling.block), source
-
-        def collect(results: Result, source: slice, target: slice) -> None:
-            for output, part in zip(outputs, jax.tree.leaves(results), strict=True):
-                output[target] = np.asarray(part)[source]
-
-        def work(runs: list[slice], launched: tuple[Result, slice] | None = None) -> None:
-            # Calls return at once, so a core runs one window while the last is collected.
-            launched = launched or launch(runs[0])
-            for run, following in zip(runs, [*runs[1:], None], strict=True):
-                upcoming = launch(following) if following else launched
-                collect(*launched, run)
-                launched = upcoming
-
-        own_runs, *other_runs = filter(None, _runs_by_core(count, tiling))
-        key = structure, tiling, *(column.shape[1:] for column in columns)
-        first = self._once_compiled(key, lambda: launch(own_runs[0]))
-        samples, result_structure = jax.tree.flatten(first[0])
-        outputs = [aligned_empty((count, *sample.shape[1:])) for sample in samples]
-        others = [threads().submit(work, runs) for runs in other_runs]
-        work(own_runs, first)
+        inputs = _Inputs.padded(rows, count, tiling)
+        (first_run, *own_runs), *other_runs = _runs_by_core(count, tiling)
+        first = self._launch_first(inputs, first_run)
+        outputs = jax.tree.map(lambda rows: aligned_empty((count, *rows.shape[1:])), first.results)
+        others = [threads().submit(self._work, inputs, runs, outputs) for runs in other_runs]
+        self._work(inputs, own_runs, outputs, first)
         for other in others:
             other.result()
-        return jax.tree.unflatten(result_structure, outputs)
+        return outputs

@@ -7,6 +7,7 @@ import pytest
 import greeks
 import jaxbarrier as jb
 from tests import families, oracle, sampling
+from tests.sweeps import sliced
 
 ORDINARY = {
     "spot": 100.0,
@@ -35,9 +36,9 @@ def cases(family, *changes):
 
 @pytest.mark.parametrize("family", sampling.FAMILIES)
 @pytest.mark.parametrize("tuned", [False, True], ids=["general", "tuned"])
-def test_prices_over_the_whole_range(family, tuned, first_kinds):
+def test_prices_over_the_whole_range(family, tuned, first_kinds, trades):
     first_kinds(int(tuned))
-    assert not misses(sampling.family(family, 250, seed=7))
+    assert not misses(sampling.family(family, trades(400), seed=7))
 
 
 @pytest.mark.parametrize(
@@ -50,23 +51,23 @@ def test_prices_over_the_whole_range(family, tuned, first_kinds):
         "corridor option",
     ],
 )
-def test_other_families_against_their_references(family):
+def test_other_families_against_their_references(family, trades):
     sample, _, count, _ = families.FAMILIES[family]
-    np.testing.assert_allclose(*sample(count // 5, seed=5), rtol=0, atol=1e-8)
+    np.testing.assert_allclose(*sample(trades(count // 5), seed=5), rtol=0, atol=1e-8)
 
 
-@pytest.mark.parametrize("family", ["European call", "up-and-in digital", "one-touch"])
+@pytest.mark.parametrize(
+    "family", sliced(["European call", "up-and-in digital", "one-touch"], ["up-and-in digital"])
+)
 def test_every_greek_over_the_whole_range(family):
     assert not misses(sampling.family(family, 25, seed=7), tuple(oracle.DERIVATIVES))
 
 
-@pytest.mark.parametrize(
-    ("family", "tuned"),
-    [*((family, False) for family in sampling.FAMILIES), ("double knock-out call", True)],
-)
-def test_default_greeks_over_the_whole_range(family, tuned, first_kinds):
+@pytest.mark.parametrize("family", sampling.FAMILIES)
+@pytest.mark.parametrize("tuned", sliced([False, True], [False]), ids=["general", "tuned"])
+def test_default_greeks_over_the_whole_range(family, tuned, first_kinds, trades):
     first_kinds(int(tuned))
-    found = misses(sampling.family(family, 25, seed=7), greeks.DEFAULT_NAMES)
+    found = misses(sampling.family(family, trades(28), seed=7), greeks.DEFAULT_NAMES)
     assert not [miss for miss in found if not in_known_shortfall(miss[-1])]
 
 
@@ -149,3 +150,12 @@ def test_nothing_is_nan_far_beyond_the_stated_range(family):
     for start in range(0, len(columns["spot"]), 512):  # small batches reuse the compiled code
         part = {n: v[start : start + 512] if np.size(v) > 1 else v for n, v in columns.items()}
         assert np.isfinite(jax.tree.leaves(greeks.compute(*sampling.build(part)))).all()
+
+
+def test_tuned_greeks_of_a_batch_are_the_general_ones(first_kinds):
+    terms, found = sampling.build(sampling.family("double knock-out call", 200, seed=7)), []
+    for count in 0, 1:
+        first_kinds(count)
+        found.append(jax.tree.leaves(greeks.compute(*terms)))
+    ordinary = terms[1].vol * np.sqrt(terms[0].expiry) > 1e-4
+    np.testing.assert_allclose(*np.array(found)[..., ordinary], rtol=1e-7, atol=1e-9)

@@ -131,7 +131,9 @@ def test_a_note_needs_no_columns_beyond_its_floor():
     for floor in floors[:3]:
         shortfall = law @ np.maximum(floor - 2 * np.arange(41), 0)
         expected = 2 * chances @ factors + factors[-1] * shortfall
-        assert jb.price(note.replace(floor=floor), MARKET) == pytest.approx(expected, abs=1e-9)
+        assert jb.price(note.replace(floor=floor), MARKET) == pytest.approx(
+            float(expected), abs=1e-9
+        )
 
 
 @pytest.mark.parametrize(
@@ -161,7 +163,7 @@ def test_lookbacks_of_either_side_with_or_without_an_extreme(contracts, new_prog
 def test_a_bounded_knock_out_at_a_lifetime_whose_plain_option_is_infinite():
     market, life = MARKET.replace(dividend=-0.5), jb.Lifetime(0.1)
     tuned, general = both_forms(jb.Barrier(jb.Call(100), life, upper=150), market)
-    assert 0 < general == pytest.approx(tuned, rel=1e-13)
+    assert 0 < float(general) == pytest.approx(float(tuned), rel=1e-13)
 
 
 def test_counts_of_dates_and_knots_share_programs(new_programs):

@@ -8,8 +8,12 @@ from numpy.polynomial import chebyshev
 import greeks
 import jaxbarrier as jb
 from tests import kinds
+from tests.sweeps import sliced
 
 every_kind = pytest.mark.parametrize("kind", kinds.CONTRACTS)
+# The others run the same code as one of these, or a part of it.
+_DISTINCT = set(kinds.CONTRACTS) - {"Barrier, single", "NoTouch", "StructuredFloor", "HighLow"}
+every_method = pytest.mark.parametrize("kind", sliced(kinds.CONTRACTS, _DISTINCT))
 KNOCK_OUTS = ["Barrier, single", "Barrier, double", "ScheduledBarrier", "Barrier at a Lifetime"]
 SIZELESS = ["StructuredFloor", "CorridorOption"]  # they pay a count of coupons, or of years
 
@@ -134,7 +138,7 @@ def test_the_black_scholes_equation(kind):
     same(carry, rate * found["price"], 1e-7)
 
 
-@every_kind
+@every_method
 @pytest.mark.parametrize("field", ["vol", "rate"])
 def test_prices_and_greeks_are_smooth_across_every_switch_of_method(kind, field):
     """A polynomial fits each of some abutting stretches, so nothing jumps within or between them.
@@ -155,7 +159,7 @@ def test_prices_and_greeks_are_smooth_across_every_switch_of_method(kind, field)
         )
 
 
-@every_kind
+@every_method
 def test_any_batch_size_and_order_jit_and_vmap_and_one_bad_element(kind):
     x, order = kinds.draw(9, 7), np.array([8, 2, 2, 5, 0])
     expected = price(kind, x)

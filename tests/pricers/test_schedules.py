@@ -14,8 +14,8 @@ MARKET = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
 
 
 @pytest.mark.parametrize("family", ["down-and-in put, rebates", "double digital, deferred rebates"])
-def test_abutting_windows_are_one_barrier_over_the_whole_range(family):
-    columns = sampling.family(family, 300, seed=7)
+def test_abutting_windows_are_one_barrier_over_the_whole_range(family, trades):
+    columns = sampling.family(family, trades(300), seed=7)
     expected = [oracle.value(**terms) for terms in sampling.rows(columns)]
     np.testing.assert_allclose(jb.price(*schedules.abutting(columns)), expected, atol=1e-7, rtol=0)
 
@@ -26,8 +26,8 @@ def test_awkward_schedules_meet_each_accuracy():
     assert 1e-7 < jb.error_estimate(contract, market, accuracy="fast").max() < 1e-3
 
 
-def test_many_uneven_fixings_meet_the_standard_accuracy():
-    assert jb.error_estimate(*schedules.many_fixings(30, 70, seed=7)).max() < 1e-7
+def test_many_uneven_fixings_meet_the_standard_accuracy(trades):
+    assert jb.error_estimate(*schedules.many_fixings(trades(32), 70, seed=7)).max() < 1e-7
 
 
 def test_a_steep_window_that_opens_just_after_another_date():
@@ -134,9 +134,9 @@ def test_any_choice_of_greeks_under_a_level_curve(names):
         assert float(found[name]) == pytest.approx(float(expected), rel=1e-10), name
 
 
-def test_greeks_of_a_knock_in_at_almost_no_volatility():
+def test_greeks_of_a_knock_in_at_almost_no_volatility(trades):
     """Where the barrier is out of reach, its European and its knock-out must cancel exactly."""
-    columns = sampling.family("down-and-in put, rebates", 200, seed=1)
+    columns = sampling.family("down-and-in put, rebates", trades(200), seed=1)
     found = greeks.compute(*schedules.abutting(columns)).as_dict()
     for name, expected in greeks.compute(*sampling.build(columns)).as_dict().items():
         np.testing.assert_allclose(found[name], expected, rtol=1e-5, atol=1e-7, err_msg=name)

@@ -50,7 +50,8 @@ def test_prices_and_greeks_lower_for_cuda(kind):
 
 
 @pytest.fixture
-def client():
+def client(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "")  # the workers then compile a batch as this process does
     local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     quiet = {"scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
     with (

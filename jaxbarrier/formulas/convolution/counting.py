@@ -89,32 +89,53 @@ class _Turn(NamedTuple):
     mark: Array
 
 
+def _in_reach(
+    steps: Steps, low: Array, high: Array, cuts: Array, counts: Array
+) -> tuple[Array, Array]:
+    """By step and earlier row: the first later panel between `low` and `high`, and the stop.
+
+    A last axis has those for `free`, and then those for `gain`, which lives inside the corridor.
+    """
+    first, last = jax.vmap(jnp.searchsorted, out_axes=1)(cuts[:, 1:], jnp.stack([low, high], 1))
+    stop = jnp.minimum(last + 1, counts[:, None])
+    middles, centres = (cuts[:, :-1] + cuts[:, 1:]) / 2, (low + high) / 2
+    below, within = (jnp.sum(middles < steps.closing[:, [i]], axis=1)[:, None] for i in (0, 1))
+    inside = (centres > steps.opening[:, :1]) & (centres < steps.opening[:, 1:])
+    inside = inside.at[0].set(True)  # a row of starts may lie on both sides of a level
+    gain_first, gain_stop = (
+        jnp.maximum(first, below),
+        jnp.where(inside, jnp.minimum(stop, within), 0),
+    )
+    return jnp.stack([first, gain_first], axis=2), jnp.stack([stop, gain_stop], axis=2)
+
+
 def _plan(
     resolution: Resolution, steps: Steps, origin: Array, starts: Array
 ) -> tuple[_Date, Array]:
     """The dates, and the most panels that any of them has."""
-    steps, size = steps.centred(origin)[0], len(steps.duration)
+    (steps, _), size = steps.centred(origin), len(steps.duration)
     wider = resolution._replace(span=_WIDER * resolution.span, growth=_WIDER * resolution.growth)
-    needs = Needs(jnp.zeros(0), (0.0, 0.0), windows=True, beyond=True)
+    needs = Needs(kinks=jnp.zeros(0), powers=(0.0, 0.0), windows=True, beyond=True)
     cuts, counts, _ = lay_out(steps, needs, lax.stop_gradient(starts[-1, -1]), wider)
+
+    # A step's rows are the panels of the date before. Those of the first are the rows of `starts`.
     earlier, rows = jnp.roll(cuts, 1, axis=0), jnp.roll(counts, 1).at[0].set(len(starts))
     variance, index = steps.vol**2 * steps.duration, jnp.arange(size)
     reach = resolution.reach * jnp.sqrt(variance)[:, None]
     low = earlier[:, :-1].at[0, : len(starts)].set(starts[:, 0]) - reach
     high = earlier[:, 1:].at[0, : len(starts)].set(starts[:, -1]) + reach
-    first, last = jax.vmap(jnp.searchsorted, out_axes=1)(cuts[:, 1:], jnp.stack([low, high], 1))
-    stop = jnp.minimum(last + 1, counts[:, None])
+    first, stop = _in_reach(steps, low, high, cuts, counts)
     live = (jnp.arange(low.shape[1])[None, :] < rows[:, None]) & (index < steps.length)[:, None]
-    # The gain lives inside the corridor.
-    middles, row = (cuts[:, :-1] + cuts[:, 1:]) / 2, (low + high) / 2
-    below, within = (jnp.sum(middles < steps.closing[:, [i]], axis=1)[:, None] for i in (0, 1))
-    inside = (row > steps.opening[:, :1]) & (row < steps.opening[:, 1:]) | (index == 0)[:, None]
-    first = jnp.stack([first, jnp.maximum(first, below)], axis=2)
-    stop = jnp.stack([stop, jnp.where(inside, jnp.minimum(stop, within), 0)], axis=2)
-    reached = jnp.where(live[:, :, None], jnp.maximum(stop - first, 0), 0)
-    by_step = steps._replace(length=jnp.zeros(size, int))
-    so_far = jnp.roll(jnp.cumsum(variance), 1)
-    return _Date(index, by_step, earlier, cuts, first, reached, so_far), counts.max()
+    dates = _Date(
+        number=index,
+        step=steps._replace(length=jnp.zeros(size, int)),
+        earlier=earlier,
+        later=cuts,
+        first=first,
+        reached=jnp.where(live[:, :, None], jnp.maximum(stop - first, 0), 0),
+        variance=jnp.roll(jnp.cumsum(variance), 1),
+    )
+    return dates, counts.max()
 
 
 def _chunks(resolution: Resolution, room: int) -> tuple[np.ndarray, int]:

@@ -70,55 +70,78 @@ def _layers(steps: Steps, variance: Array) -> list[Features]:
     return [Features.at(steps.closing, at_closing), Features.at(opening, at_opening), earlier]
 
 
-def lay_out(steps: Steps, needs: Needs, spread: Array, resolution: Resolution) -> Layout:
-    """The cuts lie on levels and kinks where they must, and follow them under differentiation."""
-    dates, last, kinks = jnp.arange(len(steps.duration)), steps.length - 1, needs.kinks
-    variance = jnp.cumsum(steps.vol**2 * steps.duration)
-    deviation = jnp.sqrt(variance)
-    least, most = lax.stop_gradient(needs.powers)
-    reach = resolution.reach * deviation
-    edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
+class _Range(NamedTuple):
+    """By date: the `ends` of the panels, and the `gate` within which paths go on.
+
+    `levels` are all the places at which the value is cut off or jumps.
+    """
+
+    ends: Array
+    gate: Array
+    levels: Array
+
+
+def _range(steps: Steps, needs: Needs, edges: Array) -> _Range:
+    """`edges` bound the paths that matter."""
     gate = _tighter(steps.fixing, _following(steps.opening, steps.length, jnp.array([[-FAR, FAR]])))
     if needs.beyond:
         ends, gate = edges, _tighter(steps.closing, gate)
     else:
         ends = _tighter(steps.closing, edges)
     if steps.on_date is None and not needs.beyond:  # nothing beyond the gate needs a panel
-        levels = ends = _tighter(ends, gate)
-    else:
-        if steps.pays is not None:
-            ends = jnp.where(steps.pays[:, None], ends, _tighter(ends, gate))
-        levels = jnp.hstack([ends, jnp.clip(gate, ends[:, :1], ends[:, 1:])])
-    final_kinks = jnp.where((dates == last)[:, None], kinks[None, :], FAR)
-    stops = jnp.hstack([ends[:, 1:], gate, final_kinks])
+        ends = _tighter(ends, gate)
+        return _Range(ends, gate, levels=ends)
+    if steps.pays is not None:
+        ends = jnp.where(steps.pays[:, None], ends, _tighter(ends, gate))
+    return _Range(ends, gate, jnp.hstack([ends, jnp.clip(gate, ends[:, :1], ends[:, 1:])]))
 
-    def search(
-        steps: Steps, levels: Array, stops: Array, kinks: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
-        to_last = jnp.sqrt(jnp.maximum(variance[last] - variance, 0))
-        spots = jnp.broadcast_to(kinks[None, :], final_kinks.shape)
-        blur = jnp.broadcast_to(jnp.where(dates < last, to_last, jnp.inf)[:, None], spots.shape)
-        parts = [
-            near_features(levels, jnp.zeros_like(levels), variance, steps.length),
-            pooled_features(levels, variance, steps.length),
-            Features.at(spots, blur),
-            *(_layers(steps, variance) if needs.windows else []),
-        ]
-        features = Features(*(jnp.hstack(part) for part in zip(*parts, strict=True)))
-        widest = jnp.full(dates.shape, _WIDEST / jnp.maximum(1, jnp.maximum(-least, most)))
-        if needs.opaque:
-            finest = (levels[last, 1] - levels[last, 0]) / _OPAQUE_PANELS
-            widest = jnp.minimum(widest, jnp.maximum(finest, resolution.span * to_last))
-        start = jnp.where(dates <= last, levels[:, 0], jnp.inf)
-        return cut_panels(start, stops, features, widest, resolution)
 
-    cuts, labels, counts = search(*lax.stop_gradient((steps, levels, stops, kinks, variance)))
+def _search(
+    steps: Steps, needs: Needs, levels: Array, stops: Array, resolution: Resolution
+) -> tuple[Array, Array, Array]:
+    """`cut_panels` for the features of each date. Nothing in it is differentiated."""
+    steps, levels, stops, kinks = lax.stop_gradient((steps, levels, stops, needs.kinks))
+    least, most = lax.stop_gradient(needs.powers)
+    dates, last = jnp.arange(len(steps.duration)), steps.length - 1
+    variance = jnp.cumsum(steps.vol**2 * steps.duration)
+    to_last = jnp.sqrt(jnp.maximum(variance[last] - variance, 0))
+    blur = jnp.where(dates < last, to_last, jnp.inf)
+    parts = [
+        near_features(levels, jnp.zeros_like(levels), variance, steps.length),
+        pooled_features(levels, variance, steps.length),
+        Features.at(*jnp.broadcast_arrays(kinks[None, :], blur[:, None])),
+        *(_layers(steps, variance) if needs.windows else []),
+    ]
+    features = Features(*(jnp.hstack(part) for part in zip(*parts, strict=True)))
+    widest = jnp.full(dates.shape, _WIDEST / jnp.maximum(1, jnp.maximum(-least, most)))
+    if needs.opaque:
+        finest = (levels[last, 1] - levels[last, 0]) / _OPAQUE_PANELS
+        widest = jnp.minimum(widest, jnp.maximum(finest, resolution.span * to_last))
+    start = jnp.where(dates <= last, levels[:, 0], jnp.inf)
+    return cut_panels(start, stops, features, widest, resolution)
+
+
+def _motion(cuts: Array, labels: Array, stops: Array, deviation: Array, spread: Array) -> Array:
+    """Zeros, whose derivatives are those of the `cuts`. One that lies on a stop follows it."""
     # A free cut may move as it likes. Stretching with the deviation keeps vega from cancelling.
     stretch = (deviation - lax.stop_gradient(deviation)) / lax.stop_gradient(deviation)
     free = (cuts - jnp.clip(cuts, 0, lax.stop_gradient(spread))) * stretch[:, None]
     bound = jnp.take_along_axis(stops - lax.stop_gradient(stops), jnp.maximum(labels, 0), axis=1)
-    cuts += jnp.where(labels < 0, free, bound)
-    cuts = jnp.hstack([ends[:, :1], cuts])
+    return jnp.where(labels < 0, free, bound)
+
+
+def lay_out(steps: Steps, needs: Needs, spread: Array, resolution: Resolution) -> Layout:
+    """The cuts lie on levels and kinks where they must, and follow them under differentiation."""
+    variance = jnp.cumsum(steps.vol**2 * steps.duration)
+    deviation = jnp.sqrt(variance)
+    (least, most), reach = lax.stop_gradient(needs.powers), resolution.reach * deviation
+    edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
+    ends, gate, levels = _range(steps, needs, edges)
+
+    is_last = jnp.arange(len(variance)) == steps.length - 1
+    stops = jnp.hstack([ends[:, 1:], gate, jnp.where(is_last[:, None], needs.kinks[None, :], FAR)])
+    cuts, labels, counts = _search(steps, needs, levels, stops, resolution)
+    cuts = jnp.hstack([ends[:, :1], cuts + _motion(cuts, labels, stops, deviation, spread)])
     if steps.on_date is None:
         return Layout(cuts, counts, jnp.stack([0 * counts, counts], axis=1))
     middles = (cuts[:, None, :-1] + cuts[:, None, 1:]) / 2

@@ -47,7 +47,7 @@ class Source(NamedTuple):
         if paid is None:
             return own
         below, above = panel < self.inner[0], panel >= self.inner[1]
-        return jnp.where(below | above, constant(jnp.where(below, *paid), len(own)), own)
+        return jnp.where(below | above, constant(jnp.where(below, paid[0], paid[1]), len(own)), own)
 
 
 def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
