@@ -85,7 +85,7 @@ def against_quantlib(folder, cache):
     trades = desk.varied(100_000, 0, seed=3)
     book = desk.write(folder / "large.csv", trades)
     script = ["-m", "benchmarks.bumping_script", book, book.with_suffix(".theirs")]
-    cost = in_turns({"peer": partial(whole_process, script), "ours": partial(risk, book, cache)})
+    cost = {"peer": whole_process(script)} | in_turns({"ours": partial(risk, book, cache)})
     row("100,000 flat, a QuantLib script that bumps", cost["peer"])
     row(
         "100,000 flat, cached",

@@ -95,11 +95,13 @@ def computed(
 ) -> Iterator[tuple[Block, dict[str, np.ndarray]]]:
     """Each block, and by name its results by asset, row and rung. A bad trade gives NaN.
 
-    `one_contract` has nothing to merge with, so it takes the program that a plain call would.
+    `one_contract` has nothing to merge with. If its general program is slow, it chooses as a plain
+    call would.
     """
     tuned = _tuned(batches, grid)
-    may_share = one_contract and not any(tuned)
-    jobs = _jobs(batches, grid, [True] * len(tuned) if one_contract else tuned)
+    methods = (method_for(trades.contract, trades.market) for _, trades in batches)
+    may_share = one_contract and not any(tuned) and all(x.general_is_slower for x in methods)
+    jobs = _jobs(batches, grid, [True] * len(tuned) if may_share else tuned)
     calls = ((job.blocks, (*job.terms, names, may_share)) for job in jobs)
     total = math.prod(grid.shape) * sum(len(batch.rows) for batch in batches)
     with closing(Progress(total)) as progress:

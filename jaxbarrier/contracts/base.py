@@ -124,7 +124,7 @@ class Expiring(Contract):
 
     @property
     def _horizon(self) -> str:
-        return type(self.expiry).__name__ if isinstance(self.expiry, Mortality) else "date"
+        return self.expiry._horizon if isinstance(self.expiry, Mortality) else "date"
 
     def _payment_dates(self) -> np.ndarray:
         return np.asarray(np.inf if isinstance(self.expiry, Mortality) else self.expiry)[..., None]

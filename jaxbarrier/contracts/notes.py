@@ -53,7 +53,8 @@ class Note(Contract):
         yield Rule("earned", fields.earned, whole, "must be a count of coupons: 0, 1, 2 and so on")
 
     def _rules_in(self, market: Market) -> Iterator[Rule]:
-        past = (self.dates[..., 1:] < market.time[..., None] - SAME_DATE).sum(axis=-1)
+        starts, ends = self.dates[..., :-1], self.dates[..., 1:]  # padding has no length
+        past = ((starts < ends) & (ends < market.time[..., None] - SAME_DATE)).sum(axis=-1)
         demand = "must leave out today's coupon, and not exceed the periods of dates that are past"
         yield Rule("earned", self.earned, self.earned <= past, demand, past)
         first, demand = self.dates[..., 0], "must have begun if lost is true: market.time"

@@ -21,6 +21,8 @@ from jaxbarrier.contracts.frozen import FrozenFunction
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
 
+_OPEN = -np.inf  # the `above` of a general payoff that has no such bound
+
 
 class Payoff(Terms):
     """The base of all payoffs."""
@@ -65,7 +67,13 @@ class GeneralPayoff(Payoff):
 
     @classmethod
     def of(
-        cls, *, power: Any = 0, scale: Any = 0, cash: Any = 0, above: Any = 0, below: Any = np.inf
+        cls,
+        *,
+        power: Any = 0,
+        scale: Any = 0,
+        cash: Any = 0,
+        above: Any = _OPEN,
+        below: Any = np.inf,
     ) -> "GeneralPayoff":
         given = {"power": power, "scale": scale, "cash": cash, "above": above, "below": below}
         return unchecked(cls, **{name: np.float64(0) + value for name, value in given.items()})
@@ -74,10 +82,10 @@ class GeneralPayoff(Payoff):
     def _rules(fields: Any) -> Iterator[Rule]:
         for name in "power", "scale", "cash":
             yield finite(name, getattr(fields, name))
-        yield not_negative("above", fields.above)
-        is_empty = (fields.above == 0) & (fields.below == 0)  # as is a put struck at 0
-        in_order = ordered("above", fields.above, "below", fields.below)
-        yield in_order._replace(holds=in_order.holds | is_empty)
+        given = not_negative("above", fields.above)
+        yield given._replace(holds=given.holds | (fields.above == _OPEN))
+        yield Rule("below", fields.below, fields.below >= 0, "must not be negative")
+        yield ordered("above", fields.above, "below", fields.below)
 
     def _growth_rules(
         self, lifetime: Lifetime, market: Market, *, floored: Any, capped: Any
@@ -88,7 +96,7 @@ class GeneralPayoff(Payoff):
 
 def _general_call_or_put(is_call: Flag, strike: Any) -> GeneralPayoff:
     sign = select(is_call, 1.0, -1.0)
-    above, below = select(is_call, strike, 0.0), select(is_call, np.inf, strike)
+    above, below = select(is_call, strike, _OPEN), select(is_call, np.inf, strike)
     return GeneralPayoff.of(power=1, scale=sign, cash=-sign * strike, above=above, below=below)
 
 
@@ -204,7 +212,7 @@ class Digital(Payoff):
         return GeneralPayoff.of(
             power=on_host(self.power),
             scale=on_host(self.amount),
-            above=0 if self.above is None else on_host(self.above),
+            above=_OPEN if self.above is None else on_host(self.above),
             below=np.inf if self.below is None else on_host(self.below),
         )
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -29,6 +29,9 @@ _OLDEST = 130
 class Mortality(Terms):
     """The base of the two random expiries. Each starts at time 0."""
 
+    _horizon: ClassVar[str]
+    """Its name in the table of methods."""
+
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         yield not_negative("market.time", market.time, ": a life starts at time 0")
 
@@ -41,6 +44,7 @@ class Lifetime(Mortality):
 
     rates: Array
     weights: Array | None
+    _horizon = "Lifetime"
     _numbers = ("rates",)
     _optional_numbers = ("weights",)
     _dated = _numbers + _optional_numbers
@@ -88,6 +92,7 @@ class LifeTable(Mortality):
     qx: Array
     age: Array
     term: Array | None
+    _horizon = "LifeTable"
     _numbers = ("qx", "age")
     _optional_numbers = ("term",)
     _dated = ("qx",)

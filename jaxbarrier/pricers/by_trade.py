@@ -5,8 +5,8 @@ One program then serves one trade or a million. NumPy only moves memory here.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Hashable
+from functools import cache, partial
 from typing import Generic, TypeVar, cast
 
 import jax
@@ -22,7 +22,6 @@ from jaxbarrier.pricers.ladders import Ladders
 from jaxbarrier.pricers.methods import Method
 from jaxbarrier.pricers.over_trades import CLOSED_FORMS_AT_ONCE
 from jaxbarrier.runtime import devices
-from jaxbarrier.runtime.packing import Packed
 from jaxbarrier.runtime.padding import power_of_two, with_last_repeated
 from jaxbarrier.runtime.program import Program
 from jaxbarrier.runtime.rows import RowProgram, Tiling
@@ -34,6 +33,7 @@ Trades = tuple[Contract, AnyMarket]
 
 _SHORTEST_LADDER = 7  # fewer spots cost less as trades of their own than as a new program
 _FEWEST_RUNGS = 32
+_MANY_TRADES = 256  # padding costs a trade a fraction of a millisecond, which shows in so many
 _WINDOW_NUMBERS = 2**14
 _FEW_CLOSED_FORMS = Tiling(block=8, window=512, rows_per_core=512)
 _MANY_CLOSED_FORMS = Tiling(
@@ -61,15 +61,20 @@ def _as_rows(ladders: Ladders, contract: Contract, market: AnyMarket) -> Trades:
     return contract, with_fields(market, {"spot": spots})
 
 
-def _in_windows(method: Method, rows: Trades, count: int) -> tuple[Trades | Packed, Tiling]:
-    """Closed forms go in blocks, a column for each number. Other trades go one by one."""
+def _tiling(method: Method, rows: Trades, count: int) -> Tiling:
     contract, _ = rows
     if method.closed_form and not contract._holds_code:
         has_one_program = contract._is_general or count <= _FEW_CLOSED_FORMS.window
-        return rows, _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
-    packed = Packed.of(rows, count)
-    window = min(max(_WINDOW_NUMBERS // packed.numbers.shape[1], 1), 512)
-    return packed, Tiling(block=1, window=window, rows_per_core=1)
+        return _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
+    width = sum(column[0].size for column in jax.tree.leaves(rows))
+    return Tiling(block=1, window=min(max(_WINDOW_NUMBERS // width, 1), 512), rows_per_core=1)
+
+
+def _kind(trades: Trades) -> Hashable:
+    """What a tuned program depends on: the classes, the choices and the counts of dates."""
+    counts: list[tuple[int, ...]] = []
+    each_number(lambda number, dated: counts.append(number.shape[-1:] * dated), trades)
+    return jax.tree.structure(trades), *counts
 
 
 class ByTrade(Generic[Result]):
@@ -88,28 +93,25 @@ class ByTrade(Generic[Result]):
         return self._function(contract, market, resolution)
 
     def _row_program(self, resolution: Resolution) -> RowProgram[Result]:
-        def of_rows(rows: Trades | Packed) -> Result:
-            contract, market = rows.unpacked() if isinstance(rows, Packed) else rows
-            return self._function(contract, market, resolution)
-
-        return RowProgram(of_rows, f"{self._name} {resolution}")
+        return RowProgram(partial(self._at, resolution=resolution), f"{self._name} {resolution}")
 
     def _shares_program(self, method: Method, trades: Trades, rows: int) -> bool:
         contract, _ = trades
-        if contract._is_general or contract._holds_code or rows >= method.large_batch:
+        if contract._is_general or contract._holds_code:
             return False
-        if not devices.runs_now(jax.tree.leaves(trades)):
-            return False
-        kind, large = jax.tree.structure(trades), method.large_batch
-        return not (method.general_is_slower and self._tuner.grants_own_program(kind, rows, large))
+        if method.general_is_slower:
+            tuned = self._tuner.grants_own_program(_kind(trades), rows, method.large_batch)
+        else:
+            tuned = self._tuner.is_repaid(_kind(trades), rows, _MANY_TRADES)
+        return not tuned and devices.runs_now(jax.tree.leaves(trades))
 
     def _run(
         self, method: Method, trades: Trades, ladders: Ladders, resolution: Resolution
     ) -> Result:
         if 0 in ladders.shape or not devices.runs_now_on_cpu(jax.tree.leaves(trades)):
             return self._whole(*trades, resolution=resolution)
-        rows, tiling = _in_windows(method, _as_rows(ladders, *trades), ladders.rows)
-        results = self._by_rows(resolution)([rows], ladders.rows, tiling)
+        rows = _as_rows(ladders, *trades)
+        results = self._by_rows(resolution)(rows, ladders.rows, _tiling(method, rows, ladders.rows))
         return jax.device_put(jax.tree.map(ladders.restored, results))
 
     def __call__(
@@ -124,7 +126,7 @@ class ByTrade(Generic[Result]):
         """If it `may_share`, a concrete call may take the program of the general form."""
         trades = contract, market
         ladders = Ladders.of(*trades, _SHORTEST_LADDER if method.shares_spots else math.inf)
-        if may_share and self._shares_program(method, trades, ladders.rows):
+        if may_share and is_outermost() and self._shares_program(method, trades, ladders.rows):
             trades = general_forms(*trades)
         if method.tries_less_room and is_outermost():  # where a NaN can be seen
             cramped = resolution._replace(loops=resolution.loops._replace(roomy=False))

@@ -1,10 +1,12 @@
 """Many short arrays as one, since each argument of a compiled program costs microseconds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import jax
+import numpy as np
 from jax.tree_util import PyTreeDef
 
 from jaxbarrier.runtime.memory import aligned_empty
@@ -20,14 +22,14 @@ class Packed:
     shapes: tuple[tuple[int, ...], ...] = field(metadata={"static": True})
 
     @classmethod
-    def of(cls, tree: Any, count: int) -> Self:
-        """The leaves of `tree` are led by `count` rows, or by one that those share."""
-        leaves, structure = jax.tree.flatten(tree)
+    def of(cls, leaves: Sequence[np.ndarray], structure: PyTreeDef, run: slice, size: int) -> Self:
+        """`size` rows, of which the first hold that `run`. A leaf with a single row is shared."""
         shapes = tuple(leaf.shape[1:] for leaf in leaves)
-        numbers, start = aligned_empty((count, sum(map(math.prod, shapes)))), 0
+        numbers, start = aligned_empty((size, sum(map(math.prod, shapes)))), 0
         for leaf in leaves:
-            stop = start + leaf[0].size
-            numbers[:, start:stop], start = leaf.reshape(len(leaf), -1), stop
+            rows, stop = leaf if len(leaf) == 1 else leaf[run], start + leaf[0].size
+            numbers[: run.stop - run.start, start:stop] = rows.reshape(len(rows), -1)
+            start = stop
         return cls(numbers, structure, shapes)
 
     def unpacked(self) -> Any:

@@ -18,6 +18,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxbarrier.runtime.devices import core_count, threads
 from jaxbarrier.runtime.memory import aligned_empty
+from jaxbarrier.runtime.packing import Packed
 from jaxbarrier.runtime.program import Program
 
 Result = TypeVar("Result")
@@ -51,7 +52,10 @@ def _padded(column: np.ndarray, count: int, tiling: Tiling) -> np.ndarray:
 
 
 class _Inputs(NamedTuple):
-    """The leaves of a call's inputs. Each has `size` rows, or is one window for them all."""
+    """The leaves of a call's inputs, for `size` rows.
+
+    Rows that go one by one are packed into each window. For blocks, windows are views.
+    """
 
     columns: list[np.ndarray]
     structure: PyTreeDef
@@ -59,13 +63,18 @@ class _Inputs(NamedTuple):
     tiling: Tiling
 
     @classmethod
-    def padded(cls, rows: Sequence[Any], count: int, tiling: Tiling) -> Self:
-        leaves, structure = jax.tree.flatten(rows)
-        return cls([_padded(leaf, count, tiling) for leaf in leaves], structure, count, tiling)
+    def of(cls, rows: Sequence[Any], count: int, tiling: Tiling) -> Self:
+        columns, structure = jax.tree.flatten(rows)
+        if tiling.block > 1:
+            columns = [_padded(column, count, tiling) for column in columns]
+        return cls(columns, structure, count, tiling)
 
-    def window_around(self, run: slice) -> tuple[Sequence[Any], slice]:
-        """Views of a window that holds the `run`, and where that lies in them."""
+    def window_around(self, run: slice) -> tuple[Sequence[Any] | Packed, slice]:
+        """A window that holds the `run`, and where that lies in it."""
         window = self.tiling.window
+        if self.tiling.block == 1:
+            packed = Packed.of(self.columns, self.structure, run, window)
+            return packed, slice(0, run.stop - run.start)
         origin = max(min(run.start, self.size - window), 0)
         views = [x if len(x) == window else x[origin : origin + window] for x in self.columns]
         within = slice(run.start - origin, run.stop - origin)
@@ -93,12 +102,15 @@ class RowProgram(Generic[Result]):
         self._locks: dict[Hashable, threading.Lock] = {}
         self._compiled: set[Hashable] = set()
 
-    def _fill(self, inputs: Sequence[Any], start: Array, stop: Array, *, block: int) -> Result:
+    def _fill(
+        self, inputs: Sequence[Any] | Packed, start: Array, stop: Array, *, block: int
+    ) -> Result:
         """Results as long as the window of `inputs`, of which `start:stop` are computed."""
         window = len(jax.tree.leaves(inputs)[0])
 
         def block_at(offset: Array | int) -> Sequence[Any]:
-            return jax.tree.map(lambda rows: lax.dynamic_slice_in_dim(rows, offset, block), inputs)
+            part = jax.tree.map(lambda rows: lax.dynamic_slice_in_dim(rows, offset, block), inputs)
+            return part.unpacked() if isinstance(part, Packed) else part
 
         def fill_block(index: Array, results: Result) -> Result:
             offset = start + index * block
@@ -146,7 +158,7 @@ class RowProgram(Generic[Result]):
 
     def __call__(self, rows: Sequence[Any], count: int, tiling: Tiling) -> Result:
         """NumPy results for `count` rows. An input that has a single row is shared by them all."""
-        inputs = _Inputs.padded(rows, count, tiling)
+        inputs = _Inputs.of(rows, count, tiling)
         (first_run, *own_runs), *other_runs = _runs_by_core(count, tiling)
         first = self._launch_first(inputs, first_run)
         outputs = jax.tree.map(lambda rows: aligned_empty((count, *rows.shape[1:])), first.results)

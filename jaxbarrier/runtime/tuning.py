@@ -24,14 +24,20 @@ class Tuner:
     """
 
     def __init__(self) -> None:
-        self._tuned: set[Hashable] = set()
+        self._first: set[Hashable] = set()
         self._work: Counter[Hashable] = Counter()
 
-    def grants_own_program(self, kind: Hashable, size: int, large: int) -> bool:
-        if kind in self._tuned or size >= large:
+    def is_repaid(self, kind: Hashable, size: int, large: int) -> bool:
+        """Notes a call of this `size`. A batch is `large` from that size."""
+        if size >= large:
             return True
         self._work[kind] += max(size, large // _CALLS_PER_BATCH)
-        repaid = self._work[kind] >= _REPAYING_BATCHES * large
-        if repaid or len(self._tuned) < _FIRST_KINDS:
-            self._tuned.add(kind)
-        return kind in self._tuned
+        return self._work[kind] >= _REPAYING_BATCHES * large
+
+    def grants_own_program(self, kind: Hashable, size: int, large: int) -> bool:
+        """`is_repaid`, or whether it is one of the first kinds."""
+        if kind in self._first or self.is_repaid(kind, size, large):
+            return True
+        if len(self._first) < _FIRST_KINDS:
+            self._first.add(kind)
+        return kind in self._first

@@ -124,6 +124,6 @@ def test_wangs_formula_and_its_delta():
     found = jax.jvp(
         lambda s: formulas.three_date_kodi(s, dates, **terms, **quotes), (spots,), (np.ones(6),)
     )
-    expected = greeks.compute(jb.KODI(dates, **terms), jb.Market(spot=spots, **quotes), ["delta"])
+    expected = greeks.compute(jb.KODI(dates, **terms), jb.Market(spot=spots, **quotes))
     np.testing.assert_allclose(found[0], expected.price, atol=1e-10, rtol=0)
     np.testing.assert_allclose(found[1], expected.delta, rtol=1e-8)

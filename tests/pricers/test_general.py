@@ -1,6 +1,7 @@
 """General forms, whose choices are numbers and whose dates are padded, against the tuned ones."""
 
 import itertools
+import tracemalloc
 
 import jax
 import numpy as np
@@ -195,6 +196,8 @@ def test_a_loop_over_single_trades_takes_few_programs(first_kinds, new_programs)
         (PADDED["KODI"][0], {"dates": [1]}, "dates is 1.0 at index 1"),
         (jb.Barrier(jb.Put(100), 1, lower=80), {"strike": [-1]}, "strike is -1.0"),
         (jb.HighLow(1, high=120, low=80), {"low": [130]}, "low is 130.0"),
+        (jb.European(jb.Digital(above=0, below=5), 1), {"below": [0]}, "above is 0.0"),
+        (jb.CouponNote([-2, -1], lower=80, upper=120, earned=1), {"earned": [2]}, "earned is 2.0"),
     ],
 )
 def test_a_scenario_that_breaks_a_rule_is_refused_in_the_general_form(contract, axis, message):
@@ -206,3 +209,24 @@ def test_a_shock_gives_no_trade_a_side_that_it_lacks():
     book = [(jb.NoTouch(1, lower=80), MARKET), (jb.NoTouch(1, upper=125), MARKET)]
     expected = [oracle.value(**PLAIN, payoff="cash", **side) for side in SIDES[:2]]
     assert greeks.sweep(book, lower=[85]).value[0] == pytest.approx(sum(expected), rel=1e-12)
+
+
+def test_a_knock_out_whose_payoff_overflows_beyond_its_barrier_has_finite_greeks():
+    option, market = jb.Barrier(jb.Digital(power=10), 20, upper=120), jb.Market(spot=100, vol=1)
+    terms = {"payoff": "above", "strike": 1e-100, "power": 10, "expiry": 20, "upper": 120}
+    terms |= {"spot": 100, "vol": 1, "rate": 0, "dividend": 0}
+    found = greeks.book([(option, market)]).columns()
+    for name in "price", "delta", "vega":
+        assert found[name][0] == pytest.approx(oracle.value(name, **terms), rel=1e-7), name
+
+
+def test_dates_that_a_batch_shares_are_not_copied_for_each_trade():
+    options = jb.European(jb.Call(np.linspace(50, 150, 20_000)), 1)
+    market = MARKET.replace(rate=jb.Curve(np.arange(1, 366) / 365, np.full(365, 0.05)))
+    jb.price(options, market)
+    tracemalloc.start()
+    found = jb.price(options, market)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(found, jb.price(options, MARKET), rtol=1e-11)
+    assert peak < 8 * 20_000 * 365 / 10

@@ -80,10 +80,16 @@ def knock_in_value(motion: Motion, corridor: Corridor, band: Band, touched: Arra
 def knock_in_or_out_value(
     motion: Motion, corridor: Corridor, band: Band, touched: Array, knocks_in: Array
 ) -> Array:
-    """`knock_in_value` where `knocks_in`, and else `knock_out_value`, from one sum of images."""
+    """`knock_in_value` where `knocks_in`, and else `knock_out_value`, from one sum of images.
+
+    Only the first term of the `band` may have a power other than 0.
+    """
     images = [image_sums.START, *image_sums.reflections(corridor)]
     inside = jnp.where(touched, 0.0, _sum_inside(motion, corridor, images, band, ~knocks_in))
-    return jnp.where(knocks_in, _ending_outside(motion, corridor, band, touched) - inside, inside)
+    # Outside its barriers a knock-out's power could overflow, and leak NaN into its derivatives.
+    (power, amount), *others = band.terms
+    tamed = band._replace(terms=[(jnp.where(knocks_in, power, 0.0), amount), *others])
+    return jnp.where(knocks_in, _ending_outside(motion, corridor, tamed, touched) - inside, inside)
 
 
 def _ending_outside(motion: Motion, corridor: Corridor, band: Band, touched: Array) -> Array:
