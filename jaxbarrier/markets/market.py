@@ -53,9 +53,7 @@ class Market(Terms):
     @property
     def _model(self) -> str:
         """Its name in the table of methods."""
-        return (
-            "Curve" if Curve in (type(self.vol), type(self.rate), type(self.dividend)) else "flat"
-        )
+        return "Curve" if self._curves() else "flat"
 
     def _general(self) -> Self:
         """If it has any curve, it has all three, padded to one number of knots."""
