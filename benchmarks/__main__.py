@@ -9,7 +9,18 @@ from pathlib import Path
 
 from jaxbarrier.runtime.devices import core_count
 
-PARTS = ("varied", "speed", "calls", "schedules", "notes", "lifetimes", "implied", "refit", "books")
+PARTS = (
+    "varied",
+    "speed",
+    "calls",
+    "schedules",
+    "notes",
+    "lifetimes",
+    "implied",
+    "refit",
+    "books",
+    "beside",
+)
 PACKAGES = ("jax", "optax", "quantlib", "financepy", "scipy")
 
 

@@ -63,7 +63,8 @@ def first_runs(books, folder):
 
 def computing(book):
     """The seconds of a warm `greeks.book`."""
-    return medians({"": partial(greeks.book, read_book(book, ReadOptions()).positions)}, ROUNDS)[""]
+    run = partial(greeks.book, read_book(book, ReadOptions()).positions)
+    return medians({"book": run}, ROUNDS)["book"]
 
 
 def cached_runs(books, cache):
@@ -107,8 +108,9 @@ def main():
         folder = Path(name)
         books = {name: desk.write(folder / f"{name}.csv", trades) for name, trades in BOOKS.items()}
         first_runs(books, folder)
-        compiled = cached_runs(books, folder / "mixed")
+        # A child's peak memory starts from its parent's, so this process computes last.
         difference = against_quantlib(folder, folder / "mixed")
+        compiled = cached_runs(books, folder / "mixed")
     print(f"\n- The cached runs add {compiled} files to the cache (target: none).")
     print(f"- The script's prices differ by at most {difference:.0e} of spot, if struck inside.")
 

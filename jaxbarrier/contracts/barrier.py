@@ -87,7 +87,10 @@ class GeneralRebate(Rebate):
     _choices = ()
 
     @classmethod
-    def of(cls, rebate: Rebate | None) -> "GeneralRebate":
+    def of(cls, rebate: Rebate | None, *, in_windows: bool) -> "GeneralRebate | None":
+        """A rebate doubles the time to compile windows, so there a trade with none gets none."""
+        if rebate is None and in_windows:
+            return None
         if rebate is None:
             return unchecked(
                 cls, **dict.fromkeys(Rebate._numbers, np.float64(0)), at=as_number(None)
@@ -141,7 +144,7 @@ class FlatBarriers(Expiring):
             expiry=self.expiry,
             **both_sides(self.lower, self.upper),
             knock=as_number(barrier.knock),
-            rebate=GeneralRebate.of(barrier.rebate),
+            rebate=GeneralRebate.of(barrier.rebate, in_windows=bool(market._curves())),
             touched=as_number(self.touched),
         )
 
@@ -204,7 +207,7 @@ class Barrier(FlatBarriers):
 
 
 class GeneralBarrier(Barrier):
-    """It has both sides and a rebate, and stands for the touch options too."""
+    """It has both sides, and stands for the touch options too."""
 
     _numbers = ("expiry", "knock", "touched")
     _choices = ()

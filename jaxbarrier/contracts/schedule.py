@@ -273,7 +273,7 @@ class ScheduledBarrier(Contract):
             windows=None if self.windows is None else self.windows._general(),
             fixings=fixings._general(fewest),
             knock=as_number(self.knock),
-            rebate=GeneralRebate.of(self.rebate),
+            rebate=GeneralRebate.of(self.rebate, in_windows=self.windows is not None),
             touched=as_number(self.touched),
         )
 

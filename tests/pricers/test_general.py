@@ -71,7 +71,7 @@ def test_every_mix_as_a_schedule_and_under_a_level_curve(new_programs):
     book = [(as_schedule(option), MARKET) for option in contracts]
     book += [(option, level) for option in contracts]
     np.testing.assert_allclose(greeks.book(book, ()).price, np.tile(exact["price"], 2), atol=1e-8)
-    assert len(new_programs) <= 2
+    assert len(new_programs) <= 4  # each of the two with rebates and without
 
 
 def test_touches_join_the_barriers_program(new_programs):
