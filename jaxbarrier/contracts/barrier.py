@@ -87,9 +87,12 @@ class GeneralRebate(Rebate):
     _choices = ()
 
     @classmethod
-    def of(cls, rebate: Rebate | None, *, in_windows: bool) -> "GeneralRebate | None":
-        """A rebate doubles the time to compile windows, so there a trade with none gets none."""
-        if rebate is None and in_windows:
+    def of(cls, rebate: Rebate | None, *, is_costly: bool) -> "GeneralRebate | None":
+        """Where a rebate `is_costly`, a trade that has none gets none.
+
+        It doubles the time to compile windows, and slows a long row of fixings.
+        """
+        if rebate is None and is_costly:
             return None
         if rebate is None:
             return unchecked(
@@ -144,7 +147,7 @@ class FlatBarriers(Expiring):
             expiry=self.expiry,
             **both_sides(self.lower, self.upper),
             knock=as_number(barrier.knock),
-            rebate=GeneralRebate.of(barrier.rebate, in_windows=bool(market._curves())),
+            rebate=GeneralRebate.of(barrier.rebate, is_costly=bool(market._curves())),
             touched=as_number(self.touched),
         )
 

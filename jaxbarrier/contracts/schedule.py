@@ -266,6 +266,7 @@ class ScheduledBarrier(Contract):
         # Beside windows, fixings are few or none. One that is switched off stands for none.
         fixings = self.fixings or _NO_FIXINGS
         fewest = FEWEST_DATES if self.windows is None else _FEWEST_WINDOWS
+        is_costly = self.windows is not None or fixings.times.shape[-1] > FEWEST_DATES
         return unchecked(
             GeneralScheduledBarrier,
             payoff=self.payoff._general(),
@@ -273,7 +274,7 @@ class ScheduledBarrier(Contract):
             windows=None if self.windows is None else self.windows._general(),
             fixings=fixings._general(fewest),
             knock=as_number(self.knock),
-            rebate=GeneralRebate.of(self.rebate, in_windows=self.windows is not None),
+            rebate=GeneralRebate.of(self.rebate, is_costly=is_costly),
             touched=as_number(self.touched),
         )
 
