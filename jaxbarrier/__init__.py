@@ -3,6 +3,7 @@
 import jax as _jax
 
 from jaxbarrier import formulas
+from jaxbarrier._slips import InputWarning
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -54,6 +55,7 @@ __all__ = [
     "Fixings",
     "FloatingLookback",
     "HighLow",
+    "InputWarning",
     "KODIBreakdown",
     "LifeTable",
     "Lifetime",

@@ -19,6 +19,7 @@ from jaxbarrier._checks import (
     ordered,
     volatility,
 )
+from jaxbarrier._slips import warn
 from jaxbarrier._terms import all_rules, map_numbers, trade_shapes, with_fields
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.batches import (
@@ -37,7 +38,7 @@ from jaxbarrier.contracts.schedule import SAME_DATE
 from jaxbarrier.files.books import Book, read_book
 from jaxbarrier.files.dates import DateReader
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import FileError, printable
+from jaxbarrier.files.problems import FileError, Problem, printable
 from jaxbarrier.files.quotes import Quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills

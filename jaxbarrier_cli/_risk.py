@@ -8,7 +8,8 @@ import numpy as np
 
 from greeks import BookRisk
 from jaxbarrier._internal import Book, FileError, read_book
-from jaxbarrier_cli._compute import cluster, priced
+from jaxbarrier_cli._cluster import cluster
+from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._output import check_outputs, write_table
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, price_text, table

@@ -8,7 +8,8 @@ import numpy as np
 import greeks
 from greeks._internal import Caution, TradeError, of_book
 from jaxbarrier._internal import FileError, read_book
-from jaxbarrier_cli._compute import cluster, priced
+from jaxbarrier_cli._cluster import cluster
+from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._messages import CommandError, notice
 from jaxbarrier_cli._output import check_outputs, write_plot, write_table
 from jaxbarrier_cli._reading import read_options

@@ -22,6 +22,7 @@ from jaxbarrier_cli import main
 ROOT = Path(__file__).parents[1]
 PACKAGES = ["jaxbarrier", "greeks", "calibration", "jaxbarrier_cli"]
 LAYERS = [
+    "jaxbarrier._slips",
     "jaxbarrier.runtime",
     "jaxbarrier._checks",
     "jaxbarrier.formulas",
@@ -33,6 +34,7 @@ LAYERS = [
     *PACKAGES,
 ]
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
+INHERITED = [tuple, Warning]
 PAGES = [
     page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
 ]
@@ -128,7 +130,8 @@ def public_surface():
     """A line for each public name, with its parameters, and for each public member of a class."""
 
     def line(name, item):
-        if not callable(item) or inspect.ismodule(item):
+        is_warning = inspect.isclass(item) and issubclass(item, Warning)
+        if not callable(item) or inspect.ismodule(item) or is_warning:
             return name
         parameters = inspect.signature(item).parameters.values()
         return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
@@ -137,7 +140,7 @@ def public_surface():
         for name in module.__all__:
             yield line(f"{module.__name__}.{name}", item := getattr(module, name))
             for member in dir(item) if inspect.isclass(item) else ():
-                if not member.startswith("_") and not hasattr(tuple, member):
+                if not member.startswith("_") and not any(hasattr(x, member) for x in INHERITED):
                     yield line(f"{module.__name__}.{name}.{member}", getattr(item, member))
     for command in "risk", "sweep", "calibrate":
         with contextlib.redirect_stdout(text := io.StringIO()), pytest.raises(SystemExit):

@@ -29,10 +29,11 @@ _START = 0.2
 
 
 class Quotes(NamedTuple):
-    """Those of one underlying, with a name and an expiry for each of their rows."""
+    """Those of one underlying, with a name, a line and an expiry for each of their rows."""
 
     quotes: list[Quote]
     names: list[str]
+    lines: list[int]
     expiries: np.ndarray
     market: Market
 
@@ -119,7 +120,8 @@ def read_quotes(path: Path, options: ReadOptions) -> dict[str, Quotes]:
         if not isinstance(market, Market) or np.any(market.time):
             raise FileError(options.market or path, "must hold markets of one asset, at time 0")
         names = [given[row] or f"line {cells.lines[row]}" for row in rows]
-        found[name] = Quotes([quote for _, quote in batches], names, expiries, market)
+        lines = [cells.lines[row] for row in rows]
+        found[name] = Quotes([quote for _, quote in batches], names, lines, expiries, market)
     if cells.problems:
         raise FileError(cells.path, cells.problems)
     return found
