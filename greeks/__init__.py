@@ -8,11 +8,12 @@ from greeks._result import BookRisk, Greeks, Sweep
 from greeks._sensitivities import Sensitivities, sensitivities
 from greeks._shocks import relative, shift
 from greeks._sweep import scenarios, sweep
-from jaxbarrier._internal import Position
+from jaxbarrier._internal import Book, Position
 
 __all__ = [
     "DEFAULT_NAMES",
     "NAMES",
+    "Book",
     "BookRisk",
     "Greeks",
     "Position",

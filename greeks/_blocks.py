@@ -21,12 +21,13 @@ _SLOW_ROWS = 512  # of trades that have no closed form, so that progress shows a
 
 
 class Trades(NamedTuple):
-    """With the index of each one's first and second underlying."""
+    """With the index of each one's first and second underlying, and of its currency."""
 
     contract: Contract
     market: AnyMarket
     quantity: np.ndarray
     assets: tuple[np.ndarray, np.ndarray]
+    currency: np.ndarray
 
 
 class Split(NamedTuple):

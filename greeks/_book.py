@@ -1,7 +1,9 @@
 """Prices and Greeks of a book: trades of mixed kinds, computed by few programs."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from itertools import compress
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -10,58 +12,105 @@ from jax.typing import ArrayLike
 from greeks._blocks import Block, Grid, Trades
 from greeks._jobs import computed
 from greeks._names import checked_names
-from greeks._result import BookRisk
+from greeks._result import BookRisk, Labels
 from jaxbarrier._internal import (
+    RESOLUTIONS,
+    Accuracy,
     Batch,
+    Book,
     Position,
     all_rules,
     as_numbers,
     by_kind,
     checked_method,
+    choose,
     enforce,
     finite,
     is_traced,
     on_host,
     refuse_unresolved,
+    shape_of,
 )
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
-def _as_trades(index: int, position: Position, underlyings: dict[Hashable, np.ndarray]) -> Trades:
-    """The checked `position`. An underlying that is new gets the next index in `underlyings`."""
-    if not isinstance(position, tuple):
-        raise TypeError(f"position {index} is {position!r}, but must be a Position")
-    contract, market, quantity, underlying = Position(*position)
+def _index_in(known: dict[Hashable, np.ndarray], name: Hashable) -> np.ndarray:
+    """A name that is new gets the next index."""
+    return known.setdefault(name, np.array(len(known)))
+
+
+def _checked(index: int, given: Position) -> Position:
+    """With its quantity as numbers, and a pair of names as its underlying."""
+    if not isinstance(given, tuple):
+        raise TypeError(f"position {index} is {given!r}, but must be a Position")
+    position = Position(*given)
     try:
-        checked_method(contract, market)
+        checked_method(position.contract, position.market)
     except ValueError as error:
         raise ValueError(f"position {index}: {error}") from error
-    names = underlying, underlying
-    if market._is_pair and underlying is not None:
-        if not (isinstance(underlying, tuple) and len(underlying) == 2):
+    if not isinstance(position.currency, str | None):
+        raise TypeError(f"position {index} has the currency {position.currency!r}: give one name")
+    names: Hashable = position.underlying, position.underlying
+    if position.market._is_pair and position.underlying is not None:
+        names = position.underlying
+        if not (isinstance(names, tuple) and len(names) == 2):
             raise ValueError(f"position {index} is on two assets: give a pair as underlying")
-        names = underlying
-    first, second = (underlyings.setdefault(name, np.array(len(underlyings))) for name in names)
-    return Trades(contract, market, as_numbers("book", "quantity", quantity), (first, second))
+    quantity = as_numbers("book", "quantity", position.quantity)
+    return position._replace(quantity=quantity, underlying=names)
+
+
+def _ids(positions: Sequence[Position]) -> list[Hashable] | None:
+    """One for each trade, if any position has an id."""
+    if all(position.id is None for position in positions):
+        return None
+    ids: list[Hashable] = []
+    for index, position in enumerate(positions):
+        count = math.prod(shape_of((position.contract, position.market, position.quantity)))
+        is_one = isinstance(position.id, str) or not isinstance(position.id, Iterable)
+        own: list[Any] = (
+            [position.id] * count if is_one else np.array(position.id, object).ravel().tolist()
+        )
+        if len(own) != count:
+            raise ValueError(f"position {index} has {len(own)} ids, but {count} trades")
+        ids += own
+    return ids
 
 
 class Gathered(NamedTuple):
-    """A book as batches of `Trades`, which refer to the `underlyings` by index."""
+    """A book as batches of `Trades`, which refer to the `underlyings` and `currencies` by index."""
 
     batches: list[Batch]
     underlyings: list[Hashable]
+    currencies: list[Hashable]
+    ids: Sequence[Hashable] | None
 
     @classmethod
     def of(cls, positions: Iterable[Position]) -> "Gathered":
-        if isinstance(positions, Position):
-            positions = [positions]
+        if isinstance(positions, Book):
+            found, rows = cls.of(positions._batches), np.concatenate(positions._rows)
+            in_order = [batch._replace(rows=rows[batch.rows]) for batch in found.batches]
+            return found._replace(batches=in_order, ids=positions.ids)
+        given = [positions] if isinstance(positions, Position) else positions
+        checked = [_checked(index, position) for index, position in enumerate(given)]
         underlyings: dict[Hashable, np.ndarray] = {}
-        batches = by_kind([_as_trades(i, item, underlyings) for i, item in enumerate(positions)])
+        currencies: dict[Hashable, np.ndarray] = {}
+
+        def as_trades(position: Position) -> Trades:
+            first, second = (
+                _index_in(underlyings, x) for x in cast(tuple[Hashable, ...], position.underlying)
+            )
+            currency, quantity = (
+                _index_in(currencies, position.currency),
+                cast(np.ndarray, position.quantity),
+            )
+            return Trades(position.contract, position.market, quantity, (first, second), currency)
+
+        batches = by_kind(list(map(as_trades, checked)))
         if any(map(is_traced, jax.tree.leaves(batches))):
             raise TypeError("a book takes concrete numbers: under jit or grad, use greeks.compute")
-        found = cls(batches, list(underlyings))
+        found = cls(batches, list(underlyings), list(currencies) or [None], _ids(checked))
         enforce("book", [finite("quantity", found.column(lambda trades: trades.quantity))])
         return found
 
@@ -88,7 +137,18 @@ class Gathered(NamedTuple):
             rows, trades = jax.tree.map(lambda column: column[wanted[batch.rows]], batch)
             return Batch(renumbered[rows], trades)
 
-        return self._replace(batches=[kept(x) for x in self.batches if wanted[x.rows].any()])
+        batches = [kept(batch) for batch in self.batches if wanted[batch.rows].any()]
+        return self._replace(batches=batches, ids=self.ids and list(compress(self.ids, wanted)))
+
+    def labels(self) -> Labels:
+        return Labels(
+            ids=self.ids,
+            underlyings=self.underlyings,
+            currencies=self.currencies,
+            first=self.column(lambda trades: trades.assets[0]).astype(int),
+            second=self.column(lambda trades: trades.assets[1]).astype(int),
+            currency=self.column(lambda trades: trades.currency).astype(int),
+        )
 
 
 class TradeError(ValueError):
@@ -125,12 +185,17 @@ def times_quantity(
 
 
 def valued(
-    gathered: Gathered, names: Iterable[str] | None, client: "Client | None", *, strict: bool
+    gathered: Gathered,
+    names: Iterable[str] | None,
+    client: "Client | None",
+    accuracy: Accuracy,
+    *,
+    strict: bool,
 ) -> BookRisk:
     """Unless `strict`, a trade that cannot be priced gives NaN."""
     names = checked_names(names, gathered.has_pairs)
     columns = {name: np.zeros(gathered.size) for name in ("price", "value", *names)}
-    for block, results in computed(gathered.batches, Grid(), names, client):
+    for block, results in computed(gathered.batches, Grid(), names, client, accuracy):
         if strict:
             refuse_nan(block, results["price"], scenario=False)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -138,12 +203,7 @@ def valued(
                 if name not in columns:
                     columns[name] = np.zeros(gathered.size)
                 columns[name][block.rows] = values[:, 0]
-    first = gathered.column(lambda trades: trades.assets[0])
-    second = gathered.column(lambda trades: trades.assets[1])
-    assets = first.astype(int), second.astype(int)
-    return BookRisk(
-        {name: jax.device_put(x) for name, x in columns.items()}, gathered.underlyings, assets
-    )
+    return BookRisk._of({name: jax.device_put(x) for name, x in columns.items()}, gathered.labels())
 
 
 def book(
@@ -151,11 +211,13 @@ def book(
     names: Iterable[str] | None = None,
     *,
     client: "Client | None" = None,
+    accuracy: Accuracy = "standard",
 ) -> BookRisk:
     """One entry per trade, in order: `price` per unit, then `value` and Greeks times quantity.
 
     Trades of a family share one program, whatever their choices and counts. They are priced on all
-    local devices or on the cluster of a Dask `client`. It takes concrete numbers.
+    local devices or on the cluster of a Dask `client`. It takes concrete numbers. `accuracy` is
+    that of `jaxbarrier.price`.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
@@ -164,4 +226,5 @@ def book(
     >>> print(book([bought, sold], names=["delta"]).value.round(2))
     [ 69.87 -35.79]
     """
-    return valued(Gathered.of(positions), names, client, strict=True)
+    choose("book", "accuracy", accuracy, tuple(RESOLUTIONS))
+    return valued(Gathered.of(positions), names, client, accuracy, strict=True)

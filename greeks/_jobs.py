@@ -15,6 +15,7 @@ from greeks._progress import Progress
 from greeks._workers import evaluate
 from jaxbarrier import Contract
 from jaxbarrier._internal import (
+    Accuracy,
     AnyMarket,
     Batch,
     general_forms,
@@ -90,6 +91,7 @@ def computed(
     grid: Grid,
     names: tuple[str, ...],
     client: "Client | None",
+    accuracy: Accuracy,
     *,
     one_contract: bool = False,
 ) -> Iterator[tuple[Block, dict[str, np.ndarray]]]:
@@ -102,7 +104,7 @@ def computed(
     methods = (method_for(trades.contract, trades.market) for _, trades in batches)
     may_share = one_contract and not any(tuned) and all(x.general_is_slower for x in methods)
     jobs = _jobs(batches, grid, [True] * len(tuned) if may_share else tuned)
-    calls = ((job.blocks, (*job.terms, names, may_share)) for job in jobs)
+    calls = ((job.blocks, (*job.terms, names, accuracy, may_share)) for job in jobs)
     total = math.prod(grid.shape) * sum(len(batch.rows) for batch in batches)
     with closing(Progress(total)) as progress:
         for blocks, results in in_order(evaluate, calls, client):

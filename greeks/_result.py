@@ -1,12 +1,16 @@
 """Results: Greeks, those of a book, and those on a grid of scenarios."""
 
 import math
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
 from jax import Array
+
+from greeks._totals import Totals, is_per_underlying
 
 
 class Greeks:
@@ -71,11 +75,21 @@ def _register(kind: type[Greeks]) -> None:
 _register(Greeks)
 
 
+class Labels(NamedTuple):
+    """Names, and by trade the index of its `first` and `second` underlying and its `currency`."""
+
+    ids: Sequence[Hashable] | None
+    underlyings: Sequence[Hashable]
+    currencies: Sequence[Hashable]
+    first: np.ndarray
+    second: np.ndarray
+    currency: np.ndarray
+
+
 class BookRisk(Greeks):
     """The result of `book`."""
 
-    _underlyings: Sequence[Hashable]
-    _assets: Sequence[np.ndarray]
+    _labels: Labels
 
     def __init__(
         self,
@@ -84,26 +98,82 @@ class BookRisk(Greeks):
         assets: Sequence[np.ndarray],
     ) -> None:
         super().__init__(values)
-        self.__dict__.update(_underlyings=underlyings, _assets=assets)
+        first, second = map(np.asarray, assets)
+        self.__dict__["_labels"] = Labels(None, underlyings, [None], first, second, 0 * first)
+
+    @classmethod
+    def _of(cls, values: Mapping[str, Array], labels: Labels) -> Self:
+        risk = cls(values, labels.underlyings, (labels.first, labels.second))
+        risk.__dict__["_labels"] = labels
+        return risk
+
+    @property
+    def ids(self) -> list[Hashable] | None:
+        """That of each trade, if the book has any."""
+        return None if self._labels.ids is None else list(self._labels.ids)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Those of `Greeks`, after the trades' `id` and `currency` if the book has them."""
+        labels, texts = self._labels, {}
+        if labels.ids is not None:
+            texts["id"] = np.array(labels.ids, object)
+        if any(labels.currencies):
+            texts["currency"] = np.array(labels.currencies, object)[labels.currency]
+        return texts | super().columns()
+
+    def _summed_columns(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in super().columns().items() if name != "price"}
+
+    def _totals_of(self, wanted: np.ndarray) -> dict[str, float]:
+        parts: dict[str, list[float]] = {}
+        for name, values in self._summed_columns().items():
+            parts.setdefault(name.removesuffix("_2"), []).extend(values[wanted].tolist())
+        sums = {name: math.fsum(values) for name, values in parts.items()}
+        is_mixed = len(np.union1d(self._labels.first[wanted], self._labels.second[wanted])) > 1
+        mixed = {name: sums.pop(name) for name in parts if is_mixed and is_per_underlying(name)}
+        return Totals(sums, mixed)
 
     def totals(self) -> dict[str, float]:
-        """The sums of `value` and of each Greek, over all trades and both assets of a pair."""
-        parts: dict[str, list[float]] = {}
-        for name, values in self.columns().items():
-            parts.setdefault(name.removesuffix("_2"), []).extend(values.tolist())
-        return {name: math.fsum(values) for name, values in parts.items() if name != "price"}
+        """The sums of `value` and of each Greek, for a book in one currency.
+
+        With several underlyings, Greeks in a spot or a barrier have none: see
+        `totals_by_underlying`.
+        """
+        if len(currencies := self._labels.currencies) > 1:
+            listed = ", ".join(map(repr, currencies))
+            raise ValueError(f"the book is in the currencies {listed}: use totals_by_currency()")
+        return self._totals_of(self._labels.currency == 0)
+
+    def totals_by_currency(self) -> dict[Hashable, dict[str, float]]:
+        """`totals` for each currency."""
+        return {
+            name: self._totals_of(self._labels.currency == index)
+            for index, name in enumerate(self._labels.currencies)
+        }
+
+    def _totals_by_holding(self) -> dict[tuple[Hashable, Hashable], dict[str, float]]:
+        """By underlying and currency."""
+        labels, sums = self._labels, dict[str, Any]()
+        holdings = list(product(labels.underlyings, labels.currencies))
+        first, second = (
+            x * len(labels.currencies) + labels.currency for x in (labels.first, labels.second)
+        )
+        for name, values in self._summed_columns().items():
+            groups, own = second if name.endswith("_2") else first, name.removesuffix("_2")
+            sums[own] = sums.get(own, 0) + np.bincount(groups, values, len(holdings))
+        return {
+            holdings[index]: {name: float(values[index]) for name, values in sums.items()}
+            for index in np.union1d(first, second).tolist()
+        }
 
     def totals_by_underlying(self) -> dict[Hashable, dict[str, float]]:
-        """`totals` for each underlying. A pair's value and shared Greeks go to its first asset."""
-        sums: dict[str, Any] = {}
-        for name, values in self.columns().items():
-            if name != "price":
-                assets, own = self._assets[name.endswith("_2")], name.removesuffix("_2")
-                sums[own] = sums.get(own, 0) + np.bincount(assets, values, len(self._underlyings))
-        return {
-            underlying: {name: float(values[index]) for name, values in sums.items()}
-            for index, underlying in enumerate(self._underlyings)
-        }
+        """The sums for each underlying. A pair's value and shared Greeks go to its first asset.
+
+        One that is held in several currencies has a key `(underlying, currency)` for each.
+        """
+        holdings = self._totals_by_holding()
+        counts = Counter(underlying for underlying, _ in holdings)
+        return {key if counts[key[0]] > 1 else key[0]: sums for key, sums in holdings.items()}
 
 
 class Sweep(Greeks):
@@ -111,12 +181,35 @@ class Sweep(Greeks):
 
     axes: dict[str, np.ndarray]
     _dimensions: Sequence[int]
+    _mixed: Mapping[str, Array]
 
     def __init__(
         self, values: Mapping[str, Array], axes: Mapping[str, np.ndarray], dimensions: Sequence[int]
     ) -> None:
         super().__init__(values)
-        self.__dict__.update(axes=dict(axes), _dimensions=dimensions)
+        mixed = values.mixed if isinstance(values, Totals) else {}
+        self.__dict__.update(axes=dict(axes), _dimensions=dimensions, _mixed=mixed)
+
+    def as_dict(self) -> dict[str, Array]:
+        return Totals(self._values, self._mixed)
+
+    def __getattr__(self, name: str) -> Array:
+        is_mixed = name in self.__dict__.get("_mixed", ())
+        return self.as_dict()[name] if is_mixed else super().__getattr__(name)
+
+    def _by_currency(self) -> dict[str, "Sweep"]:
+        """A sweep for each entry of its last axis, if that is the currency."""
+        if "currency" not in self.axes:
+            return {"": self}
+        axes = {name: row for name, row in self.axes.items() if name != "currency"}
+        return {
+            str(currency): Sweep(
+                {name: values[..., index] for name, values in self._values.items()},
+                axes,
+                self._dimensions[:-1],
+            )
+            for index, currency in enumerate(self.axes["currency"])
+        }
 
     def columns(self) -> dict[str, np.ndarray]:
         """A row for each point: its place on each axis, and then the results."""

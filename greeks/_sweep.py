@@ -15,14 +15,19 @@ from greeks._compute import compute
 from greeks._history import Caution, cautions
 from greeks._jobs import computed
 from greeks._names import checked_names
-from greeks._result import Sweep
+from greeks._result import BookRisk, Sweep
+from greeks._scenario_sums import ScenarioSums
 from greeks._shocks import Axis, spellings
+from greeks._totals import Totals
 from jaxbarrier import Contract
 from jaxbarrier._internal import (
+    RESOLUTIONS,
+    Accuracy,
     AnyMarket,
     Position,
     aligned_empty,
     checked_method,
+    choose,
     fields,
     is_traced,
     shape_of,
@@ -49,15 +54,19 @@ def _grid(
     return Grid(axes, joint)
 
 
-def _refuse_too_many(shape: tuple[int, ...], names: tuple[str, ...]) -> None:
-    if (count := math.prod(shape) * (1 + len(names))) > MOST_RESULTS:
+def _refuse_too_many(shape: tuple[int, ...], results_a_point: int) -> None:
+    if (count := math.prod(shape) * results_a_point) > MOST_RESULTS:
         raise ValueError(
             f"the grid has {count:,} results, but the limit is {MOST_RESULTS:,}: split it"
         )
 
 
 def _traced(
-    contract: Contract, market: AnyMarket, grid: Grid, names: Iterable[str] | None
+    contract: Contract,
+    market: AnyMarket,
+    grid: Grid,
+    names: Iterable[str] | None,
+    accuracy: Accuracy,
 ) -> dict[str, Array]:
     """As one batch, which a caller's transformation can go through."""
     rank = len(grid.shape) + len(shape_of((contract, market)))
@@ -65,7 +74,7 @@ def _traced(
         later_axes = rank - 1 - (0 if grid.joint else number)
         index = np.arange(axis.length).reshape(-1, *[1] * later_axes)
         contract, market = axis.applied(contract, market, index, (0, 0))
-    return compute(contract, market, names).as_dict()
+    return compute(contract, market, names, accuracy=accuracy).as_dict()
 
 
 def _by_trade(
@@ -74,10 +83,13 @@ def _by_trade(
     names: tuple[str, ...],
     shape: tuple[int, ...],
     client: "Client | None",
+    accuracy: Accuracy,
 ) -> dict[str, Array]:
-    _refuse_too_many(grid.shape + shape, names)
+    _refuse_too_many(grid.shape + shape, 1 + len(names))
     columns: dict[str, np.ndarray] = {}
-    for block, results in computed(gathered.batches, grid, names, client, one_contract=True):
+    for block, results in computed(
+        gathered.batches, grid, names, client, accuracy, one_contract=True
+    ):
         refuse_nan(block, results["price"], scenario=True)
         before, after = np.divmod(block.outer, grid.split.after)
         for name, by_asset in results.items():
@@ -93,9 +105,14 @@ def _by_trade(
     }
 
 
-def _labelled(values: Mapping[str, Array], grid: Grid) -> Sweep:
+def _labelled(
+    values: Mapping[str, Array], grid: Grid, currencies: Sequence[Hashable] = ()
+) -> Sweep:
     labels = {name: row for axis in grid.axes for name, row in axis.labels.items()}
     dimensions = [0 if grid.joint else i for i, axis in enumerate(grid.axes) for _ in axis.labels]
+    if len(currencies) > 1:
+        labels["currency"] = np.array(currencies, object)
+        dimensions.append(len(grid.shape))
     return Sweep(values, labels, dimensions)
 
 
@@ -108,34 +125,34 @@ def of_book(
     gathered: Gathered,
     names: Iterable[str] | None,
     client: "Client | None",
+    accuracy: Accuracy,
     given: Mapping[str, Any],
     *,
     joint: bool = False,
-    today: float | None = None,
+    today: BookRisk | None = None,
     warn: Callable[[Caution], None] = _warn,
 ) -> Sweep:
-    """The totals, which are summed block by block. `today` is the value with no shock, if known."""
+    """The totals, which are summed block by block. `today` is the book with no shock, if known."""
     known = (
         name for _, trades in gathered.batches for name in fields(trades.contract, trades.market)
     )
     grid = _grid(given, joint, known if gathered.size else given, gathered.underlyings)
-    _refuse_too_many(grid.shape, names := checked_names(names, gathered.has_pairs))
-    totals = {name: np.zeros(grid.split) for name in ("value", *names)}
-    for block, results in computed(gathered.batches, grid, names, client):
+    names = checked_names(names, gathered.has_pairs)
+    summed = ("value", *names)
+    _refuse_too_many(grid.shape, sum(ScenarioSums.groups(gathered, name) for name in summed))
+    sums = ScenarioSums(gathered, grid, summed)
+    for block, results in computed(gathered.batches, grid, names, client, accuracy):
         refuse_nan(block, results["price"], scenario=True)
-        outer, starts = np.unique(block.outer, return_index=True)
-        before, after = np.divmod(outer, grid.split.after)
         for name, values in times_quantity(block, results):
-            by_scenario = np.add.reduceat(values, starts)
-            totals[name.removesuffix("_2")][before, block.rungs, after] += by_scenario
+            sums.add(block, name, values)
     for caution in cautions(gathered, grid):
         warn(caution)
     if today is None:
-        today = valued(gathered, (), client, strict=True).totals()["value"]
-    totals = {"value": totals["value"], "pnl": totals["value"] - today} | totals
-    return _labelled(
-        {name: jax.device_put(x.reshape(grid.shape)) for name, x in totals.items()}, grid
-    )
+        today = valued(gathered, (), client, accuracy, strict=True)
+    start = np.squeeze([found["value"] for found in today.totals_by_currency().values()])
+    totals = sums.totals()
+    first = {"value": totals["value"], "pnl": jax.device_put(np.asarray(totals["value"]) - start)}
+    return _labelled(Totals(first | totals, totals.mixed), grid, gathered.currencies)
 
 
 def _run(
@@ -143,20 +160,25 @@ def _run(
     market: Any,
     names: Iterable[str] | None,
     client: "Client | None",
+    accuracy: Accuracy,
     given: Mapping[str, Any],
     joint: bool,
 ) -> Sweep:
+    choose("sweep", "accuracy", accuracy, tuple(RESOLUTIONS))
     if not isinstance(subject, Contract):
         if market is not None:
             raise TypeError(f"got {subject!r} and a market: give a contract, or positions alone")
-        return of_book(Gathered.of(subject), names, client, given, joint=joint)
+        return of_book(Gathered.of(subject), names, client, accuracy, given, joint=joint)
     checked_method(subject, market)
     grid = _grid(given, joint, fields(subject, market), [])
     if any(map(is_traced, jax.tree.leaves((subject, market, [axis.table for axis in grid.axes])))):
-        return _labelled(_traced(subject, market, grid, names), grid)
+        return _labelled(_traced(subject, market, grid, names, accuracy), grid)
     gathered, shape = Gathered.of([Position(subject, market)]), shape_of((subject, market))
     return _labelled(
-        _by_trade(gathered, grid, checked_names(names, gathered.has_pairs), shape, client), grid
+        _by_trade(
+            gathered, grid, checked_names(names, gathered.has_pairs), shape, client, accuracy
+        ),
+        grid,
     )
 
 
@@ -166,20 +188,22 @@ def sweep(
     *,
     names: Iterable[str] | None = (),
     client: "Client | None" = None,
+    accuracy: Accuracy = "standard",
     **axes: Any,
 ) -> Sweep:
     """The result of `compute` on the outer product of the `axes`, in the order given.
 
     An axis is a field of the market or the contract. It is a list of values, or shocks from
     `relative` or `shift`. Given positions and no market, it gives the book's totals: `value`, `pnl`
-    and the Greeks. The work goes in blocks, to all local devices or to a Dask `client`.
+    and the Greeks, with a last axis if it has several currencies. The work goes in blocks, to all
+    local devices or to a Dask `client`. `accuracy` is that of `jaxbarrier.price`.
 
     >>> import jaxbarrier as jb
     >>> option, market = jb.Barrier(jb.Call(100), 1, lower=85), jb.Market(spot=100, vol=0.2)
     >>> sweep(option, market, spot=[80, 90, 100], vol=[0.1, 0.2]).price.shape
     (3, 2)
     """
-    return _run(contract, market, names, client, axes, joint=False)
+    return _run(contract, market, names, client, accuracy, axes, joint=False)
 
 
 def scenarios(
@@ -188,7 +212,8 @@ def scenarios(
     *,
     names: Iterable[str] | None = (),
     client: "Client | None" = None,
+    accuracy: Accuracy = "standard",
     **moves: Any,
 ) -> Sweep:
     """Like `sweep`, but scenario `i` takes entry `i` of every list, as for a historical VaR."""
-    return _run(contract, market, names, client, moves, joint=True)
+    return _run(contract, market, names, client, accuracy, moves, joint=True)

@@ -32,10 +32,10 @@ from jaxbarrier.contracts.batches import (
     with_rows,
 )
 from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_field
-from jaxbarrier.contracts.position import Position
+from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.schedule import SAME_DATE
-from jaxbarrier.files.books import Book, read_book
+from jaxbarrier.files.books import BookFile, read_book
 from jaxbarrier.files.dates import DateReader
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
@@ -44,7 +44,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
 from jaxbarrier.markets.market import CURVED
 from jaxbarrier.markets.pair import AnyMarket
-from jaxbarrier.pricers.accuracy import Accuracy, resolution_for
+from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
 from jaxbarrier.pricers.by_element import ByElement
 from jaxbarrier.pricers.by_trade import ByTrade, general_forms
 from jaxbarrier.pricers.curves import flattened

@@ -9,7 +9,7 @@ import numpy as np
 
 from greeks import NAMES, BookRisk
 from greeks._internal import Gathered, valued
-from jaxbarrier._internal import Book, FileError
+from jaxbarrier._internal import BookFile, FileError
 from jaxbarrier_cli._messages import CommandError
 
 
@@ -19,12 +19,12 @@ def check_greeks(names: list[str] | None) -> None:
 
 
 def priced(
-    book: Book, names: Sequence[str] | None, client: Any, options: argparse.Namespace
-) -> tuple[Book, Gathered, BookRisk]:
+    book: BookFile, names: Sequence[str] | None, client: Any, options: argparse.Namespace
+) -> tuple[BookFile, Gathered, BookRisk]:
     """The trades that have finite results. The others become problems of the book."""
     gathered = Gathered.of(book.positions)
-    risk = valued(gathered, names, client, strict=False)
-    results = np.array(list(risk.columns().values()))
+    risk = valued(gathered, names, client, options.accuracy, strict=False)
+    results = np.array(list(risk.as_dict().values()))
     good = np.asarray((abs(results) < sys.float_info.max / (2 * gathered.size)).all(axis=0))
     if good.all():
         return book, gathered, risk
@@ -33,5 +33,5 @@ def priced(
     if not (options.keep_going and good.any()):
         raise FileError(book.path, book.problems)
     gathered = gathered.only(good)
-    risk = valued(gathered, names, client, strict=True)
+    risk = valued(gathered, names, client, options.accuracy, strict=True)
     return book._replace(rows=book.rows[good]), gathered, risk

@@ -142,6 +142,12 @@ def _add_book(command: argparse.ArgumentParser, greeks: str) -> None:
     add("book", type=Path, metavar="BOOK", help="a header, then a row a trade")
     add("--output", type=Path, metavar="OUT.csv", help="write the results in full, as CSV or xlsx")
     add("--greeks", type=_listed(str), metavar="delta,gamma", help=f"by default, {greeks}")
+    add(
+        "--accuracy",
+        choices=("fast", "standard", "fine"),
+        default="standard",
+        help="of trades with dates or curves",
+    )
     add("--keep-going", action="store_true", help="price the good rows, and mark totals as partial")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
     _add_reading(command)

@@ -2,9 +2,15 @@
 
 import argparse
 from dataclasses import fields
+from pathlib import Path
 
 from jaxbarrier._internal import ReadOptions
 from jaxbarrier_cli._messages import notice
+
+
+def inputs_of(options: argparse.Namespace) -> list[Path | None]:
+    """The files that a command on a book reads."""
+    return [options.book, options.market]
 
 
 def read_options(options: argparse.Namespace) -> ReadOptions:

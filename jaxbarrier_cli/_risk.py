@@ -7,46 +7,58 @@ from typing import Any
 import numpy as np
 
 from greeks import BookRisk
-from jaxbarrier._internal import Book, FileError, read_book
+from jaxbarrier._internal import BookFile, FileError, read_book
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._output import check_outputs, write_table
-from jaxbarrier_cli._reading import read_options
+from jaxbarrier_cli._reading import inputs_of, read_options
 from jaxbarrier_cli._report import figures, price_text, table
 
 _ROWS_BESIDE_A_FILE = 50
 
 
-def _shown(book: Book, risk: BookRisk, most: int | None) -> str:
-    """A row a trade, up to `most` of them, then the totals of all. Prices have no total."""
+def _totals(risk: BookRisk) -> dict[str, dict[str, float]]:
+    """By title: those of each underlying, if there are a few, and then those of each currency."""
+    holdings, totals = risk._totals_by_holding(), dict[str, dict[str, float]]()
+    if 1 < len({underlying for underlying, _ in holdings}) <= _ROWS_BESIDE_A_FILE:
+        for (name, currency), sums in holdings.items():
+            totals |= {f"total {name}{f' in {currency}' if currency else ''}": sums} if name else {}
+    for currency, sums in risk.totals_by_currency().items():
+        totals[f"total {currency or ''}".strip()] = sums
+    return totals
+
+
+def _shown(book: BookFile, risk: BookRisk, most: int | None) -> str:
+    """A row a trade, up to `most` of them, then the totals of all. Unlike things have no total."""
     order, partial = np.argsort(book.rows)[:most], " (partial)" if book.problems else ""
-    by_underlying = risk.totals_by_underlying()
-    totals = {}
-    if 1 < len(by_underlying) <= _ROWS_BESIDE_A_FILE:
-        totals = {f"total {name}{partial}": sums for name, sums in by_underlying.items() if name}
-    totals[f"total{partial}"] = risk.totals()
-    columns = [["id", *(book.ids[row] for row in book.rows[order]), *totals]]
+    totals = _totals(risk)
+    titles = (title + partial for title in totals)
+    columns = [["id", *(book.ids[row] for row in book.rows[order]), *titles]]
     for name, values in risk.columns().items():
-        sums = [found[name] for found in totals.values() if name in found]
-        shown = values[order].tolist() + sums
-        texts = list(map(price_text, shown)) if name == "price" else figures(shown)
-        columns.append([name, *texts, *[""] * (len(totals) - len(sums))])
+        shown = values[order].tolist()
+        shown += [sums[name] for sums in totals.values() if name in sums]
+        if name != "currency":
+            shown = list(map(price_text, shown)) if name == "price" else figures(shown)
+        texts = iter(shown[len(order) :])
+        summed = (next(texts) if name in sums else "" for sums in totals.values())
+        columns.append([name, *shown[: len(order)], *summed])
     more = len(book.rows) - len(order)
     omitted = f"... and {more:,} more, all in the totals and the output file" if more else None
     return table(columns, totals=len(totals), omitted=omitted)
 
 
-def _written(book: Book, risk: BookRisk) -> dict[str, Any]:
+def _written(book: BookFile, risk: BookRisk) -> dict[str, Any]:
     """A row a trade in input order. One that was not priced has no figures, and an `error`."""
     order = np.argsort(book.rows)
     columns: dict[str, Any] = {"id": [book.ids[row] for row in book.rows[order].tolist()]}
-    columns |= {name: (values[order] + 0.0).tolist() for name, values in risk.columns().items()}
+    for name, values in risk.columns().items():
+        columns[name] = (values if name == "currency" else values + 0.0)[order].tolist()
     if not book.problems:
         return columns
     return _with_problems(book, book.rows[order], columns)
 
 
-def _with_problems(book: Book, priced: np.ndarray, columns: dict[str, Any]) -> dict[str, Any]:
+def _with_problems(book: BookFile, priced: np.ndarray, columns: dict[str, Any]) -> dict[str, Any]:
     """The `columns` of the `priced` rows, with a row in its place for each that has a problem."""
     places = [line or row + 1 for row, line in enumerate(book.lines)]
     figures_by_row = zip(priced, *columns.values(), strict=True)
@@ -63,7 +75,7 @@ def _with_problems(book: Book, priced: np.ndarray, columns: dict[str, Any]) -> d
 
 
 def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, None, [options.book, options.market])
+    check_outputs(options.output, None, inputs_of(options))
     book = read_book(options.book, read_options(options), keep_going=options.keep_going)
     with cluster(options.scheduler) as client:
         book, _, risk = priced(book, options.greeks, client, options)

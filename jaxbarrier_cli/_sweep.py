@@ -1,18 +1,19 @@
 """`jaxbarrier sweep`: a book's profit and loss on a grid of scenarios."""
 
 import argparse
+import re
 from typing import Any
 
 import numpy as np
 
 import greeks
 from greeks._internal import Caution, TradeError, of_book
-from jaxbarrier._internal import FileError, read_book
+from jaxbarrier._internal import FileError, printable, read_book
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._messages import CommandError, notice
 from jaxbarrier_cli._output import check_outputs, write_plot, write_table
-from jaxbarrier_cli._reading import read_options
+from jaxbarrier_cli._reading import inputs_of, read_options
 from jaxbarrier_cli._report import figures, table
 
 _ROWS, _COLUMNS = 41, 11  # the most that the terminal shows
@@ -53,12 +54,12 @@ def _shown(grid: greeks.Sweep) -> str:
     return f"{table(columns, omitted='; '.join(notes))}\n\nworst: {pnl.min():z,.2f} at {where}"
 
 
-def _plot(grid: greeks.Sweep, partial: str) -> Any:
+def _plot(grid: greeks.Sweep, title: str) -> Any:
     from matplotlib.ticker import FixedLocator
 
     figure = greeks.plots.heat_map(grid)
     axes = figure.axes[0]
-    axes.set_title(f"profit and loss{partial}")
+    axes.set_title(title.replace("$", r"\$"))
     for field, axis in zip(grid.axes, (axes.xaxis, axes.yaxis), strict=False):
         axis.set_label_text(_TITLES.get(field, f"{field}, in points"))
         if isinstance(axis.get_major_locator(), FixedLocator):
@@ -69,7 +70,7 @@ def _plot(grid: greeks.Sweep, partial: str) -> Any:
 
 
 def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, options.plot, [options.book, options.market])
+    check_outputs(options.output, options.plot, inputs_of(options))
     book = read_book(options.book, read_options(options), keep_going=options.keep_going)
     axes = {
         field: (greeks.relative if field == "spot" else greeks.shift)(shocks)
@@ -77,14 +78,21 @@ def run(options: argparse.Namespace) -> None:
     }
     with cluster(options.scheduler) as client:
         book, gathered, risk = priced(book, (), client, options)
-        today = risk.totals()["value"]
 
         def warn(caution: Caution) -> None:
             others = f"here and in {caution.trades - 1:,} more, " * (caution.trades > 1)
             notice(book.problem(book.rows[caution.first], others + caution.text).within(book.path))
 
         try:
-            grid = of_book(gathered, options.greeks or (), client, axes, today=today, warn=warn)
+            grid = of_book(
+                gathered,
+                options.greeks or (),
+                client,
+                options.accuracy,
+                axes,
+                today=risk,
+                warn=warn,
+            )
         except TradeError as error:
             cause = f"in a scenario, {error.cause}. Narrow the shocks"
             raise FileError(
@@ -101,8 +109,15 @@ def run(options: argparse.Namespace) -> None:
         write_table(
             options.output, columns | ({"partial": ["yes"] * grid.value.size} if partial else {})
         )
-    if options.plot:
-        write_plot(options.plot, _plot(grid, partial))
-    print(f"profit and loss{partial}, from a value of {today:z,.2f}\n\n{_shown(grid)}")
+    grids, shown = grid._by_currency(), []
+    for (currency, totals), own in zip(
+        risk.totals_by_currency().items(), grids.values(), strict=True
+    ):
+        title = printable(f"profit and loss{f' in {currency}' if currency else ''}{partial}")
+        if options.plot:
+            stem = options.plot.stem + re.sub(r"\W", "_", f"_{currency}") * (len(grids) > 1)
+            write_plot(options.plot.with_stem(stem), _plot(own, title))
+        shown.append(f"{title}, from a value of {totals['value']:z,.2f}\n\n{_shown(own)}")
+    print("\n\n".join(shown))
     if book.problems:
         raise FileError(book.path, book.problems)

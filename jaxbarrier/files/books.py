@@ -31,7 +31,7 @@ _MARKED: Schema = {**_COLUMNS, "expired": Kind.NUMBER}
 _KEYS = ("id", "contract", "market", "quantity", "underlying")
 
 
-class Book(NamedTuple):
+class BookFile(NamedTuple):
     """`rows` has the index in `ids` and `lines` of each trade of the `positions`, in their order.
 
     A JSON file has no lines. Rows that have `problems` are in no position.
@@ -89,7 +89,7 @@ def _notice_missing_history(cells: Cells, options: ReadOptions) -> None:
         )
 
 
-def _table_book(cells: Cells, markets: Markets | None, options: ReadOptions) -> Book:
+def _table_book(cells: Cells, markets: Markets | None, options: ReadOptions) -> BookFile:
     needed = ["contract"] if markets else ["contract", "spot", "vol"]
     if missing := [name for name in needed if name not in cells.values]:
         cause = "is missing from the header, but every row needs it"
@@ -112,7 +112,9 @@ def _table_book(cells: Cells, markets: Markets | None, options: ReadOptions) -> 
     given = cells.values.get("id", [""] * len(cells.lines))
     ids = [name or f"line {line}" for name, line in zip(given, cells.lines, strict=True)]
     rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])
-    return Book(cells.path, ids, list(cells.lines), [p for _, p in batches], rows, cells.problems)
+    return BookFile(
+        cells.path, ids, list(cells.lines), [p for _, p in batches], rows, cells.problems
+    )
 
 
 def _from_entry(entry: Any, markets: Markets | None) -> Position:
@@ -139,7 +141,7 @@ def _from_entry(entry: Any, markets: Markets | None) -> Position:
     return position
 
 
-def _json_book(path: Path, entries: Any, markets: Markets | None) -> Book:
+def _json_book(path: Path, entries: Any, markets: Markets | None) -> BookFile:
     if not isinstance(entries, list) or not entries:
         raise FileError(path, "must hold a list of trades, each with a contract")
     given = (entry.get("id") if isinstance(entry, dict) else None for entry in entries)
@@ -147,7 +149,7 @@ def _json_book(path: Path, entries: Any, markets: Markets | None) -> Book:
         f"trade {n}" if name is None else f"{name:.15g}" if isinstance(name, float) else str(name)
         for n, name in enumerate(given, 1)
     ]
-    book, rows = Book(path, ids, [None] * len(ids), [], np.zeros(0, int), []), []
+    book, rows = BookFile(path, ids, [None] * len(ids), [], np.zeros(0, int), []), []
     for row, entry in enumerate(entries):
         try:
             book.positions.append(_from_entry(entry, markets))
@@ -159,7 +161,7 @@ def _json_book(path: Path, entries: Any, markets: Markets | None) -> Book:
     return book._replace(rows=np.array(rows, int))
 
 
-def read_book(path: Path, options: ReadOptions, *, keep_going: bool = False) -> Book:
+def read_book(path: Path, options: ReadOptions, *, keep_going: bool = False) -> BookFile:
     """Unless it is to `keep_going`, bad rows raise, all at once."""
     markets = read_markets(options.market, options) if options.market else None
     content = read_file(path, _COLUMNS, options)
