@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier import LifeTable, Lifetime
-from jaxbarrier._internal import survival, with_fields
+from jaxbarrier._internal import each_number, shape_of, survival
 
 _MOST_TERMS = 30
 # Even in the root of time, as an option's value grows. The fit must also vanish long after the end.
@@ -57,9 +57,13 @@ def _fit_one(table: LifeTable, terms: int) -> tuple[Array, Array, Array]:
 
 @partial(jax.jit, static_argnums=1)
 def _fit(table: LifeTable, terms: int) -> tuple[Array, Array, Array]:
-    shape, ages = np.broadcast_shapes(table.qx.shape[:-1], table.age.shape), table.qx.shape[-1]
-    qx, age = jnp.broadcast_to(table.qx, (*shape, ages)), jnp.broadcast_to(table.age, shape)
-    rows = with_fields(table, {"qx": qx.reshape(-1, ages), "age": age.ravel()})
+    shape = shape_of(table)
+
+    def by_row(number: Array, dated: bool) -> Array:
+        ages = number.shape[-1:] if dated else ()
+        return jnp.broadcast_to(number, shape + ages).reshape(-1, *ages)
+
+    rows = each_number(by_row, table)
     found = lax.map(partial(_fit_one, terms=terms), rows)
     return jax.tree.map(lambda part: part.reshape(shape + part.shape[1:]), found)
 

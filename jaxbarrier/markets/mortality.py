@@ -1,6 +1,5 @@
 """Random expiries: the time of a death, independent of the market."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
@@ -18,12 +17,17 @@ from jaxbarrier._checks import (
     positive,
 )
 from jaxbarrier._terms import Terms
+from jaxbarrier.markets.ages import (
+    OLDEST,
+    first_age_of,
+    labelled_first_age,
+    warn_of_stacked_tables,
+    warn_of_survivors,
+)
 from jaxbarrier.runtime.unstable import is_traced
 
 MOST_CANCELLATION = 1e7
 """The most that the sizes of a lifetime's weights may add up to, for prices good to 1e-9."""
-
-_OLDEST = 130
 
 
 class Mortality(Terms):
@@ -31,6 +35,10 @@ class Mortality(Terms):
 
     _horizon: ClassVar[str]
     """Its name in the table of methods."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the optional numbers that came later."""
+        self.__dict__.update(dict.fromkeys(self._optional_numbers), **state)
 
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         yield not_negative("market.time", market.time, ": a life starts at time 0")
@@ -83,44 +91,65 @@ class Lifetime(Mortality):
 
 
 class LifeTable(Mortality):
-    """A random expiry from one-year death rates `qx`, indexed from age 0 on the last axis.
+    """A random expiry from one-year death rates `qx`, with the years of age on the last axis.
 
-    `age` is that at time 0, and deaths are uniform within a year of age. Nothing is paid after
-    `term`, or after the table's end.
+    `qx[0]` is for `first_age`, by default 0. A pandas Series whose index is consecutive whole
+    numbers ending by 130 gives the ages itself; any other index is only row numbers. `age` is that
+    at time 0, and deaths are uniform within a year of age. Nothing is paid after `term`, or after
+    the table's end.
     """
 
     qx: Array
     age: Array
     term: Array | None
+    first_age: Array | None
     _horizon = "LifeTable"
     _numbers = ("qx", "age")
-    _optional_numbers = ("term",)
+    _optional_numbers = ("term", "first_age")
     _dated = ("qx",)
 
-    def __init__(self, qx: Numbers, age: Numbers, *, term: Numbers | None = None) -> None:
-        self._fill(qx=qx, age=age, term=term)
-        if not any(map(is_traced, (self.qx, self.age, self.term))):
-            self._warn_of_survivors()
+    def __init__(
+        self,
+        qx: Numbers,
+        age: Numbers,
+        *,
+        term: Numbers | None = None,
+        first_age: Numbers | None = None,
+    ) -> None:
+        self._fill(qx=qx, age=age, term=term, first_age=first_age_of(qx, first_age))
+        if not is_traced(self.qx):
+            warn_of_stacked_tables(np.asarray(self.qx))
+        term = np.inf if self.term is None else self.term
+        numbers = self.qx, self.age, _first_age(self), term
+        if not any(map(is_traced, numbers)):
+            warn_of_survivors(*map(np.asarray, numbers))
 
-    def _warn_of_survivors(self) -> None:
-        qx, age = np.asarray(self.qx), np.asarray(self.age)
-        onward = np.cumprod(1 - qx[..., ::-1], axis=-1)[..., ::-1]
-        outlasts = age + (np.inf if self.term is None else np.asarray(self.term)) > qx.shape[-1]
-        oldest = int(np.max(age + 0 * outlasts, where=outlasts, initial=-1))
-        if oldest >= 0 and (share := onward[..., oldest].max()) > 1e-3:
-            warnings.warn(
-                f"LifeTable: {share:.1%} of the lives aged {oldest} outlast qx, and are paid "
-                "nothing: end it with a rate of 1, or give a term",
-                stacklevel=3,
-            )
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed. A `qx` labelled with ages brings its own."""
+        labelled = labelled_first_age(qx := changes.get("qx"))
+        # As many rates as before, under pandas' default labels, are for the same ages.
+        if labelled is not None and (np.any(labelled) or np.shape(qx)[-1] != self.qx.shape[-1]):
+            changes.setdefault("first_age", None)
+        return super().replace(**changes)
+
+    @property
+    def _position(self) -> Any:
+        """The years from the start of `qx` to time 0."""
+        return self.age - _first_age(self)
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         chance = (fields.qx >= 0) & (fields.qx <= 1)
         yield Rule("qx", fields.qx, chance, "must be a chance from 0 to 1, not a rate per thousand")
         yield not_negative("age", fields.age)
-        ages = fields.qx.shape[-1]
-        yield Rule("age", fields.age, fields.age < ages, "must be below the length of qx", ages)
+        age, first, limit = fields.age, _first_age(fields), "the length of qx"
+        if fields.first_age is not None:
+            is_whole = (first >= 0) & (first % 1 == 0)
+            yield Rule("first_age", first, is_whole, "must be a whole number, and not negative")
+            yield Rule("age", age, age >= first, "must not be below the table's first age", first)
+            limit += " plus the first age"
+        end = first + fields.qx.shape[-1]
+        yield Rule("age", age, age < end, f"must be below {limit}", end)
         if fields.term is not None:
             yield Rule("term", fields.term, fields.term >= 0, "must not be negative")
 
@@ -140,7 +169,11 @@ class LifeTable(Mortality):
         enforce(owner, [not_negative("a", a), positive("b", b), ageing])
         library = array_library(a, b, c)
         a, b, c, ages = library.broadcast_arrays(
-            a[..., None], b[..., None], c[..., None], np.arange(_OLDEST + 1)
+            a[..., None], b[..., None], c[..., None], np.arange(OLDEST + 1)
         )
         qx = -library.expm1(-a - b * c**ages * (c - 1) / library.log(c))
-        return cls(library.where(ages == _OLDEST, 1.0, qx), age, term=term)
+        return cls(library.where(ages == OLDEST, 1.0, qx), age, term=term)
+
+
+def _first_age(fields: Any) -> Any:
+    return 0.0 if fields.first_age is None else fields.first_age

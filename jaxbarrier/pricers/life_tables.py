@@ -39,7 +39,7 @@ AtDates = Callable[[Contract, Market, Resolution], Array]
 
 def survival(table: LifeTable, time: Array) -> tuple[Array, Array]:
     """From `time` on, by year of age: the years until its end, and the density of a death in it."""
-    age, ages = table.age + time, jnp.arange(len(table.qx))
+    age, ages = table._position + time, jnp.arange(len(table.qx))
     current = jnp.floor(age + SAME_DATE)
     qx = jnp.where(ages >= current, table.qx, 0.0)
     alive = jnp.cumprod(jnp.append(1.0, 1 - qx[:-1]))
