@@ -29,6 +29,8 @@ from jaxbarrier.runtime.unstable import is_traced
 MOST_CANCELLATION = 1e7
 """The most that the sizes of a lifetime's weights may add up to, for prices good to 1e-9."""
 
+_FIT_AGAIN = "fit again at the attained age, or price the LifeTable itself"
+
 
 class Mortality(Terms):
     """The base of the two random expiries. Each starts at time 0."""
@@ -48,17 +50,21 @@ class Lifetime(Mortality):
     """A random expiry with the density `sum(weights * rates * exp(-rates * t))`.
 
     Terms lie on the last axis. The weights sum to 1 and may be negative; by default they are equal.
+    One that approximates a table is priced only `until` that market time.
     """
 
     rates: Array
     weights: Array | None
+    until: Array | None
     _horizon = "Lifetime"
     _numbers = ("rates",)
-    _optional_numbers = ("weights",)
-    _dated = _numbers + _optional_numbers
+    _optional_numbers = ("weights", "until")
+    _dated = ("rates", "weights")
 
-    def __init__(self, rates: Numbers, weights: Numbers | None = None) -> None:
-        self._fill(rates=rates, weights=weights)
+    def __init__(
+        self, rates: Numbers, weights: Numbers | None = None, *, until: Numbers | None = None
+    ) -> None:
+        self._fill(rates=rates, weights=weights, until=until)
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
@@ -67,6 +73,8 @@ class Lifetime(Mortality):
             weights = fields.weights + 0 * fields.rates
             total, size = weights.sum(axis=-1), abs(weights).sum(axis=-1)
             yield Rule("sum of weights", total, abs(total - 1) <= 1e-6 + 1e-14 * size, "must be 1")
+        if fields.until is not None:
+            yield Rule("until", fields.until, fields.until >= 0, "must not be negative")
 
     def _surviving(self, time: Any) -> Any:
         """The weights given survival to `time`, but for a common positive factor."""
@@ -76,13 +84,40 @@ class Lifetime(Mortality):
 
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         yield from super()._rules_in(market)
-        weights = self._surviving(market.time)
+        time = market.time
+        if self.until is not None:
+            demand = f"the fit is out of date: {_FIT_AGAIN}. It holds up to the lifetime's until"
+            yield Rule("market.time", time, time <= self.until, demand, self.until)
+        weights = self._surviving(time)
         holds = abs(weights).sum(axis=-1) < MOST_CANCELLATION * weights.sum(axis=-1)
         demand = (
             f"the lifetime's weights must leave a chance of living to it that is positive, and at "
-            f"least {1 / MOST_CANCELLATION} of their sizes: use fewer terms, or a LifeTable"
+            f"least {1 / MOST_CANCELLATION} of their sizes: use fewer terms, {_FIT_AGAIN}"
         )
-        yield Rule("market.time", market.time, holds, demand)
+        yield Rule("market.time", time, holds, demand)
+        if self.until is None and self.weights is not None and (is_traced(time) or np.any(time)):
+            demand = (
+                "by then the lifetime has a negative density, or chances of living on that are "
+                f"not between 0 and 1: {_FIT_AGAIN}"
+            )
+            yield Rule("market.time", time, (time == 0) | self._is_a_law(weights), demand)
+
+    def _is_a_law(self, weights: Any) -> Any:
+        """Whether the `weights` of a later time still describe a time of death, more or less.
+
+        A fit's chance of being alive swings about 0 in its tail. Given survival to a great age,
+        those swings are all that is left.
+        """
+        total, rounding = weights.sum(axis=-1), 1e-12 * abs(weights).sum(axis=-1)
+        holds = (weights * self.rates).sum(axis=-1) >= -rounding * self.rates.max(axis=-1)
+        # At waits that double, from an eighth of the slowest term's mean.
+        slowest = self.rates.min(axis=-1, keepdims=True)
+        decay = array_library(self.rates).exp(-self.rates / slowest / 8)
+        for _ in range(7):
+            alive = (weights * decay).sum(axis=-1)
+            holds = holds & (alive >= -0.15 * total) & (alive <= 1.02 * total)
+            decay = decay * decay
+        return holds
 
     def _outlasts(self, field: str, rate: Any) -> Rule:
         least = self.rates.min(axis=-1)

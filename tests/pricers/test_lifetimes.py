@@ -1,5 +1,7 @@
 """Random expiries: combinations of exponentials, life tables, and the fit of one to the other."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from tests.published import table
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.03, dividend=0.01)
 RATES, WEIGHTS = np.array([0.2, 0.3]), np.array([3, -2])
 LIFE = jb.Lifetime(RATES, WEIGHTS)
+MANUAL = jb.LifeTable.gompertz_makeham(60, a=2e-4, b=3e-6, c=1.124)
 MIXED = jb.Market(
     spot=[100, 100, 69, 139.9],
     vol=[0.25, 0.03, 0.6, 0.1],
@@ -142,6 +145,78 @@ def test_the_us_table_and_its_fit():
         np.exp(-np.outer(np.arange(1, 61), fit.lifetime.rates[0, 1])) @ fit.lifetime.weights[0, 1]
     )
     assert abs(fitted - alive).max() == pytest.approx(float(fit.error[0, 1]), rel=0.05)
+
+
+def integrated(contract_at, qx, market):
+    """Prices at fixed expiries, times the density of a death from the rates `qx`."""
+    dying = qx * np.cumprod([1, *(1 - qx[:-1])])
+    edges = np.concatenate([[0], np.geomspace(1e-6, 1, 12), np.arange(2, len(qx) + 1)])
+    return over_time(contract_at, market, edges, lambda wait: dying[wait.astype(int)])[0]
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """By age, the fit to the manual's table."""
+    return {age: calibration.fit_lifetime(MANUAL.replace(age=age)) for age in (20, 30, 60)}
+
+
+@pytest.mark.parametrize("age", [20, 30, 60])
+def test_a_fit_serves_contracts_that_live_on_the_early_years(fitted, age):
+    for lower in 0, 70, 85:
+        option = partial(jb.Barrier, jb.Put(100), lower=lower)
+        expected = integrated(option, MANUAL.qx[age:], MARKET)
+        assert jb.price(option(fitted[age].lifetime), MARKET) == pytest.approx(expected, rel=2e-3)
+    times, life = np.linspace(0, 200, 20001), fitted[age].lifetime
+    alive = np.interp(times, np.arange(132 - age), np.cumprod([1, *(1 - MANUAL.qx[age:])]))
+    gaps = np.exp(-np.outer(times, life.rates)) @ np.asarray(life.weights) - alive
+    assert fitted[age].error == pytest.approx(abs(gaps).max(), rel=1e-3)
+
+
+def test_a_fit_is_refused_once_it_is_out_of_date(fitted):
+    life = fitted[60].lifetime
+    for time in 10, 30:
+        expected = integrated(partial(jb.European, jb.Put(100)), MANUAL.qx[60 + time :], MARKET)
+        found = jb.price(jb.European(jb.Put(100), life), MARKET.replace(time=time))
+        assert found == pytest.approx(expected, rel=0.02)
+    # Without `until`, as in what earlier releases stored, the weights themselves must tell.
+    for lifetime in life, life.replace(until=None), jb.from_json(jb.to_json(life)):
+        for time in range(41, 70):
+            with pytest.raises(ValueError, match="fit again at the attained age"):
+                jb.price(jb.European(jb.Put(100), lifetime), MARKET.replace(time=time))
+    for lifetime in fitted[30].lifetime, fitted[30].lifetime.replace(until=None):
+        with pytest.raises(ValueError, match="fit again"):  # its density is negative here
+            jb.price(jb.Barrier(jb.Put(100), lifetime, lower=95), MARKET.replace(time=29))
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("changes", [{}, {"until": None}])
+def test_an_outdated_fit_in_books_sweeps_and_jit(fitted, changes):
+    option = jb.European(jb.Put(100), fitted[60].lifetime.replace(**changes))
+    found = jax.jit(jb.price)(option, MARKET.replace(time=[0, 10, 45, 46]))
+    assert np.isnan(found).tolist() == [False, False, True, True]
+    for run in (
+        lambda: greeks.book([greeks.Position(option, MARKET.replace(time=45))], names=()),
+        lambda: greeks.sweep(option, MARKET, time=[0, 45]),
+        lambda: greeks.sweep([greeks.Position(option, MARKET)], time=[0, 45]),
+    ):
+        with pytest.raises(ValueError, match="fit again"):
+            run()
+
+
+@pytest.mark.exhaustive
+def test_a_fit_of_a_table_that_starts_late_and_a_poor_fit(fitted):
+    late = calibration.fit_lifetime(jb.LifeTable(MANUAL.qx[25:], 60, first_age=25))
+    assert late.error == pytest.approx(float(fitted[60].error), rel=1e-6)
+    with pytest.warns(jb.InputWarning, match="with terms=2 .* use more terms"):
+        calibration.fit_lifetime(MANUAL, terms=2)
+
+
+def test_true_laws_with_negative_weights_hold_at_all_times():
+    """A sum of independent exponential times has weights of alternating signs."""
+    for rates in [0.2, 0.3], [0.1, 0.11, 0.12, 0.13, 0.14], [0.01, 0.5, 30]:
+        weights = [np.prod([b / (b - a) for b in rates if b != a]) for a in rates]
+        market = MARKET.replace(time=[0, 1e-9, 1e-3, 1, 45, 1000])
+        assert all(np.all(rule.holds) for rule in jb.Lifetime(rates, weights)._rules_in(market))
 
 
 @pytest.mark.parametrize(
