@@ -10,13 +10,13 @@ from the bound `exp(-x / 2)` if that is the smaller.
 """
 
 import math
-from typing import cast
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbarrier import Call, European, Market, Put
-from jaxbarrier._internal import INVERSE_ROOT_TWO_PI, SMALLEST_VOL, log_ratio, mills
+from jaxbarrier._internal import INVERSE_ROOT_TWO_PI, SAME_DATE, SMALLEST_VOL, log_ratio, mills
 
 _ROUNDING = 1e-15
 
@@ -51,18 +51,51 @@ def _deviation(x: Array, value: Array) -> Array:
     return lax.while_loop(unfinished, improve, first)[1]
 
 
+class Parts(NamedTuple):
+    """An option's `life`, and the values today of the `share`, the strike's `cash`, and of the
+    `forward` contract that it would be if it had to be exercised.
+    """
+
+    life: Array
+    share: Array
+    cash: Array
+    forward: Array
+
+    @classmethod
+    def of(cls, option: European, market: Market) -> "Parts":
+        life, payoff = option.expiry - market.time, cast(Call | Put, option.payoff)
+        share = market.spot * jnp.exp(-market.dividend * life)
+        cash = payoff.strike * jnp.exp(-market.rate * life)
+        return cls(life, share, cash, share - cash if payoff._right == "call" else cash - share)
+
+    @property
+    def intrinsic(self) -> Array:
+        """The price as volatility goes to 0."""
+        return self.forward.clip(0)
+
+    @property
+    def most_time_value(self) -> Array:
+        """What the price gains over that as volatility grows without bound."""
+        return jnp.minimum(self.share, self.cash)
+
+    @property
+    def noise(self) -> Array:
+        """Deep in the money, all volatilities give one price until the time value exceeds this."""
+        return (self.forward > 0) * _ROUNDING * (self.share + self.cash)
+
+
+def lacks_time_value(option: European, market: Market, price: Array) -> Array:
+    parts = Parts.of(option, market)
+    return price - parts.intrinsic <= parts.noise
+
+
 def implied(option: European, market: Market, price: Array) -> Array:
     """NaN where there is none. All fields come in one shape."""
-    life = option.expiry - market.time
-    share = market.spot * jnp.exp(-market.dividend * life)
-    payoff = cast(Call | Put, option.payoff)
-    cash = payoff.strike * jnp.exp(-market.rate * life)
-    forward = share - cash if payoff._right == "call" else cash - share
-    # Deep in the money, all volatilities below some level give the same price.
-    time_value, noise = price - forward.clip(0), (forward > 0) * _ROUNDING * (share + cash)
-    exists = (time_value > -noise) & (time_value < jnp.minimum(share, cash)) & (life > 0)
-    value = jnp.maximum(time_value, noise) * lax.rsqrt(share * cash)
-    x = abs(log_ratio(cash, share))
+    parts = Parts.of(option, market)
+    time_value, life = price - parts.intrinsic, parts.life
+    exists = (time_value > -parts.noise) & (time_value < parts.most_time_value) & (life > SAME_DATE)
+    value = jnp.maximum(time_value, parts.noise) * lax.rsqrt(parts.share * parts.cash)
+    x = abs(log_ratio(parts.cash, parts.share))
     vol = _deviation(jnp.where(exists, x, 0.0), jnp.where(exists, value, 0.1)) * lax.rsqrt(life)
-    vol = jnp.where(time_value <= noise, jnp.minimum(vol, market.vol), vol)
+    vol = jnp.where(lacks_time_value(option, market, price), jnp.minimum(vol, market.vol), vol)
     return jnp.where(exists, jnp.maximum(vol, SMALLEST_VOL), jnp.nan)

@@ -1,6 +1,6 @@
 """Implied volatility: the nearest root, every root, and the prices that have one."""
 
-import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -9,7 +9,9 @@ import numpy as np
 from jax import Array
 
 import jaxbarrier as jb
-from calibration._solve import VOL_BOUNDS, checked_goal, prepared, root_of
+from calibration._chains import flat_prices, solved_by_kind, solved_by_right
+from calibration._solve import VOL, checked_goal, prepared, require_market, root_of
+from calibration._unknown import VOL_BOUNDS, Goal
 from jaxbarrier._internal import (
     Numbers,
     Program,
@@ -21,6 +23,7 @@ from jaxbarrier._internal import (
     traced_prices,
     trade_shapes,
     volatility,
+    warn,
     with_fields,
 )
 
@@ -45,25 +48,41 @@ def _goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | None) ->
     return goal
 
 
+def _nearest_vol(contract: jb.Contract, market: jb.Market, goal: Goal) -> Array:
+    return root_of(VOL, contract, prepared("implied_vol", contract, market), goal)
+
+
 def implied_vol(
-    contract: jb.Contract,
+    contract: jb.Contract | Sequence[jb.Contract],
     market: jb.Market,
     price: Numbers,
     *,
     bounds: tuple[Numbers, Numbers] | None = None,
+    is_put: Numbers | None = None,
 ) -> Array:
     """The flat volatility nearest `market.vol` at which `contract` is worth `price`; or NaN.
 
     The search runs from 0.001 to 5 unless `bounds` are given; a plain call or put needs none. It is
     batched, works under `jit` and `vmap`, and is differentiated by the implicit function theorem.
+    A dead or expired option, whose price does not answer to volatility, has none.
+
+    `contract` may be a list of any kinds. Their trades then lie one after another on the last axis
+    of `price`, of the market's arrays and of the result. For a chain of plain options that is held
+    as columns, `is_put` says which of one `European`'s strikes are puts, and the rest are calls.
 
     >>> market = jb.Market(spot=100, vol=[0.04, 0.3], rate=0.02, dividend=0.02)
     >>> option = jb.Barrier(jb.Call(105), 1, upper=120)
     >>> print(implied_vol(option, market, jb.price(option, market.replace(vol=0.2))).round(4))
     [0.0508 0.2   ]
     """
-    market = prepared("implied_vol", contract, market, "vol")
-    return root_of("vol", contract, market, _goal("implied_vol", price, bounds))
+    require_market("implied_vol", market)
+    if is_put is not None:
+        goal = _goal("implied_vol", price, bounds)
+        return solved_by_right(_nearest_vol, is_put, contract, market, goal)
+    if isinstance(contract, Sequence):
+        goal = _goal("implied_vol", flat_prices(contract, price), bounds)
+        return solved_by_kind(_nearest_vol, contract, market, goal)
+    return _nearest_vol(contract, market, _goal("implied_vol", price, bounds))
 
 
 def implied_vols(
@@ -78,7 +97,7 @@ def implied_vols(
     With none it is empty: see `price_range`. If a whole stretch of volatilities gives the price,
     it warns and lists the two ends. It takes concrete numbers.
     """
-    market = prepared("implied_vols", contract, market, "vol")
+    market = prepared("implied_vols", contract, market)
     goal = _goal("implied_vols", price, bounds)
     if trade_shapes(contract, market) or any(map(np.ndim, goal.values())):
         raise ValueError(
@@ -88,8 +107,8 @@ def implied_vols(
     stretches: list[list[float]] = []
     start, skip = float(goal["low"]), _DISTINCT
     while True:
-        onward = {"start": start, "low": start, "stride": _FINE_STRIDE}
-        root = float(root_of("vol", contract, market, goal | jax.tree.map(np.float64, onward)))
+        onward = {"start": start, "low": start, "stride": _FINE_STRIDE, "faint": -1}
+        root = float(root_of(VOL, contract, market, goal | jax.tree.map(np.float64, onward)))
         if np.isnan(root):
             break
         if stretches and root <= start * (1 + skip):
@@ -101,9 +120,7 @@ def implied_vols(
         start = min(root * (1 + skip), float(goal["high"]))
     for first, *last in stretches:
         if last and last[0] > first * (1 + 100 * _DISTINCT):
-            warnings.warn(
-                f"every volatility from {first:.4g} to {last[0]:.4g} gives that price", stacklevel=2
-            )
+            warn(f"every volatility from {first:.4g} to {last[0]:.4g} gives that price")
     return jnp.array([root for stretch in stretches for root in stretch], float)
 
 
@@ -132,5 +149,5 @@ def price_range(
     contract: jb.Contract, market: jb.Market, *, bounds: tuple[Numbers, Numbers] = VOL_BOUNDS
 ) -> PriceRange:
     """The prices that have an implied volatility within `bounds`. It is batched."""
-    market, goal = prepared("price_range", contract, market, "vol"), _goal("price_range", 0, bounds)
+    market, goal = prepared("price_range", contract, market), _goal("price_range", 0, bounds)
     return _price_range(contract, market, *jnp.broadcast_arrays(goal["low"], goal["high"]))

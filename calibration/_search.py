@@ -22,7 +22,8 @@ class Task(NamedTuple):
     """Search from `start` within `low` and `high`, in strides of `stride * (abs(x) + unit)`.
 
     A value within `rounding` is a root. Where the search can go no further, `tolerance` will do.
-    The search may stop when no more than the share `spare` of the batch is unfinished.
+    The search may stop when no more than the share `spare` of the batch is unfinished. The function
+    is flat where `slope * (abs(x) + unit)` is within `faint`.
     """
 
     start: Array
@@ -33,6 +34,7 @@ class Task(NamedTuple):
     rounding: Array
     tolerance: Array
     spare: Array
+    faint: Array
 
 
 class _Point(NamedTuple):
@@ -48,7 +50,11 @@ class _Front(NamedTuple):
 
 
 class _State(NamedTuple):
-    """While `inside`, the cell from the `front` to `far` is being searched."""
+    """While `inside`, the cell from the `front` to `far` is being searched.
+
+    `flat` is said of the `root`. With no root yet it is said of the start, which becomes the root
+    once the function is seen to be anything but 0.
+    """
 
     iteration: Array
     front: _Front
@@ -57,6 +63,7 @@ class _State(NamedTuple):
     inside: Array
     slow: Array
     root: Array
+    flat: Array
 
 
 def _pick(condition: Array, chosen: Any, otherwise: Any) -> Any:
@@ -121,24 +128,28 @@ def _once(way: Array, values: Array) -> Array:
 
 def _with_point(task: Task, state: _State, point: _Point) -> _State:
     """Narrow the front's cell by the new `point`, or move on to it, and note a root."""
-    iteration, (near, way, done), parked, far, inside, slow, root = state
+    iteration, (near, way, done), parked, far, inside, slow, root, flat = state
     first, scale, once = iteration == 0, abs(near.place) + task.unit, partial(_once, way)
     slow = inside & ~slow & (4 * abs(point.value) > jnp.minimum(abs(near.value), abs(far.value)))
 
-    before = once(~first & _may_hide_root(task, near, point))
+    unproven = flat & jnp.isnan(root)
+    before = once(~first & ~unproven & _may_hide_root(task, near, point))
     after = once(inside & ~before & _may_hide_root(task, point, far))
     near, far = _pick(before, near, point), _pick(before | ~inside, point, far)
 
     step, cramped = point.value / point.slope, abs(far.place - near.place) < 1e-14 * scale
     polished = _crosses(near, far) & (abs(step) < _LAST_STEP * scale)
     stuck = (before | after) & cramped & (abs(point.value) <= task.tolerance)
-    found = once(~done & (polished | stuck | (abs(point.value) <= task.rounding)))
+    reached = ~done & ~unproven & (polished | stuck | (abs(point.value) <= task.rounding))
+    flat = once(jnp.where(reached, abs(point.slope) * scale <= task.faint, flat))
+    found = once(reached & ~(first & flat))
+    root = jnp.where(unproven & (abs(point.value) > task.rounding), task.start, root)
     root = once(jnp.where(found, jnp.where(polished, point.place - step, point.place), root))
 
     inside = once((before | after) & ~cramped & ~found & ~done)
     front = _Front(_pick(inside, near, far), way, done | found)
     parked = parked._replace(point=_pick(first, point, parked.point))
-    return _State(iteration + 1, front, parked, far, inside, slow, root)
+    return _State(iteration + 1, front, parked, far, inside, slow, root, flat)
 
 
 def _with_nearer_front(task: Task, state: _State) -> _State:
@@ -160,9 +171,10 @@ def _advance(function: Callable[[Array], Array], task: Task, state: _State) -> _
     return _with_nearer_front(task, _with_point(task, state, point))
 
 
-def nearest_root(function: Callable[[Array], Array], task: Task) -> Array:
-    """For each element the root nearest its start: NaN if it has none, and inf if it was spared.
+def nearest_root(function: Callable[[Array], Array], task: Task) -> tuple[Array, Array]:
+    """For each element the root nearest its start, and whether the function is flat there.
 
+    It is NaN if there is none or if the function is 0 throughout, and inf if it was spared.
     `function` works element by element.
     """
     no, one = jnp.zeros(task.start.shape, bool), jnp.ones_like(task.start)
@@ -174,6 +186,6 @@ def nearest_root(function: Callable[[Array], Array], task: Task) -> Array:
             jnp.sum(~state.front.done) > task.spare.sum()
         )
 
-    first = _State(jnp.asarray(0), *fronts, origin, no, no, jnp.nan * one)
+    first = _State(jnp.asarray(0), *fronts, origin, no, no, jnp.nan * one, no)
     last = lax.while_loop(unfinished, lambda state: _advance(function, task, state), first)
-    return jnp.where(~last.front.done & (task.spare > 0), jnp.inf, last.root)
+    return jnp.where(~last.front.done & (task.spare > 0), jnp.inf, last.root), last.flat

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from calibration import _black
-from calibration._search import Task, nearest_root
+from calibration._search import nearest_root
+from calibration._unknown import Goal, Unknown, is_stepped
 from jaxbarrier import Contract, Curve, Market
 from jaxbarrier._internal import (
     BLOCK,
@@ -19,7 +20,6 @@ from jaxbarrier._internal import (
     Program,
     all_rules,
     as_numbers,
-    changed,
     checked_method,
     common_shape,
     element_prices,
@@ -27,6 +27,7 @@ from jaxbarrier._internal import (
     fields,
     finite,
     general_forms,
+    is_traced,
     method_for,
     on_host,
     ordered,
@@ -35,97 +36,83 @@ from jaxbarrier._internal import (
     traced_prices,
     trade_shapes,
     unknown_field,
+    warn,
     with_fields,
 )
 
-VOL_BOUNDS = (0.001, 5.0)
+VOL = Unknown("vol")
 _SLOWEST = 1 / 8
-
-Goal = dict[str, Any]
-"""The `price`, and if they are given the search's `low`, `high`, `start`, `stride` and `spare`."""
-
-
-def _task(name: str, contract: Contract, market: Market, goal: Goal) -> Task:
-    number, dated = fields(contract, market)[name]
-    if dated:  # the mean of those that are switched on
-        on = (number != 0) & jnp.isfinite(number)
-        number = jnp.sum(number, axis=-1, where=on) / jnp.maximum(on.sum(axis=-1), 1)
-    start, unit, spot = jnp.asarray(number), 0.0, jnp.asarray(market.spot)
-    if name == "vol":
-        low, high = jnp.minimum(VOL_BOUNDS[0], start / 2), jnp.maximum(VOL_BOUNDS[1], 2 * start)
-        stride = 0.5
-    elif name == "spot" or name in contract._price_fields:
-        low, high, stride = spot / 1000, spot * 1000, 0.1
-    else:
-        low, high, stride, unit = jnp.asarray(-1e9), jnp.asarray(1e9), 0.5, 0.1
-    chosen: dict[str, Any] = {"start": start, "low": low, "high": high, "stride": stride}
-    chosen |= {"unit": unit, "spare": 0.0, **goal}
-    chosen["start"] = jnp.clip(chosen["start"], chosen["low"], chosen["high"])
-    price = chosen.pop("price")
-    task = Task(**chosen, rounding=2e-14 * abs(price), tolerance=1e-11 * spot)
-    return jax.tree.map(lambda part: jnp.broadcast_to(jnp.asarray(part, float), price.shape), task)
 
 
 def _price_at(
-    name: str, reversible: bool, value: Array, contract: Contract, market: Market
+    unknown: Unknown, reversible: bool, value: Array, contract: Contract, market: Market
 ) -> Array:
-    contract, market = changed(contract, market, name, value)
+    contract, market = unknown.applied(contract, market, value)
     alike = all(jnp.shape(leaf) == value.shape for leaf in jax.tree.leaves((contract, market)))
     if alike and method_for(contract, market).elementwise:
         return element_prices(contract, market)
     return traced_prices(contract, market, resolution_for(reversible=reversible))
 
 
-def _needs_no_search(name: str, contract: Contract, market: Market, goal: Goal) -> bool:
+def _needs_no_search(unknown: Unknown, contract: Contract, market: Market, goal: Goal) -> bool:
     is_black = contract._is_plain and method_for(contract, market).elementwise
-    return name == "vol" and is_black and len(goal) == 1
+    return unknown == VOL and is_black and len(goal) == 1
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _root(name: str, contract: Any, market: Market, goal: Goal) -> Array:
-    if _needs_no_search(name, contract, market, goal):
+def _root(unknown: Unknown, contract: Any, market: Market, goal: Goal) -> Array:
+    """A volatility is negated if the price is flat there. A second result would cost more."""
+    wanted = goal["price"]
+    if _needs_no_search(unknown, contract, market, goal):
         valid = jnp.stack([rule.holds for rule in all_rules(contract, market)]).all(axis=0)
-        return jnp.where(valid, _black.implied(contract, market, goal["price"]), jnp.nan)
-    with jax.numpy_rank_promotion("allow"):
-        task = _task(name, contract, market, goal)
-    price = partial(_price_at, name, False, contract=contract, market=market)
-    return nearest_root(lambda value: price(value) - goal["price"], task)
+        root = jnp.where(valid, _black.implied(contract, market, wanted), jnp.nan)
+        flat = _black.lacks_time_value(contract, market, wanted)
+    else:
+        price = partial(_price_at, unknown, False, contract=contract, market=market)
+        root, flat = nearest_root(lambda x: price(x) - wanted, unknown.task(contract, market, goal))
+    return jnp.where(flat, -root, root) if unknown == VOL else root
 
 
 @_root.defjvp
-def _root_jvp(name: str, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _root_jvp(unknown: Unknown, primals: Any, tangents: Any) -> tuple[Array, Array]:
     """The implicit function theorem. An element with no root moves nothing."""
-    (contract, market, _), root = primals, _root(name, *primals)
-    with jax.numpy_rank_promotion("allow"):
-        found, start = ~jnp.isnan(root), _task(name, *primals).start
-    value, price = jnp.where(found, root, start), partial(_price_at, name, True)
+    (contract, market, _), root = primals, _root(unknown, *primals)
+    found, start = ~jnp.isnan(root), unknown.task(*primals).start
+    sign = jnp.where(root < 0, -1.0, 1.0) if unknown == VOL else 1.0
+    value, price = jnp.where(found, sign * root, start), partial(_price_at, unknown, True)
     _, slope = jax.jvp(lambda x: price(x, contract, market), (value,), (jnp.ones_like(value),))
     change = tangents[2]["price"] - jax.jvp(partial(price, value), primals[:2], tangents[:2])[1]
-    return root, change * jnp.where(found, 1 / jnp.where(found, slope, 1.0), 0.0)
+    return root, change * jnp.where(found, sign / jnp.where(found, slope, 1.0), 0.0)
 
 
 @cache
-def _elementwise_solver(name: str) -> ByElement[Array]:
-    return ByElement(partial(_root, name), f"solve {name}")
+def _elementwise_solver(unknown: Unknown) -> ByElement[Array]:
+    return ByElement(partial(_root, unknown), f"solve {unknown}")
 
 
 @Program
 def _solve_by_trade(
-    contract: Contract, market: Market, goal: Goal, *, name: str, shape: tuple[int, ...]
+    contract: Contract, market: Market, goal: Goal, *, unknown: Unknown, shape: tuple[int, ...]
 ) -> Array:
-    return _root(name, contract, market, goal | {"price": jnp.broadcast_to(goal["price"], shape)})
+    return _root(
+        unknown, contract, market, goal | {"price": jnp.broadcast_to(goal["price"], shape)}
+    )
 
 
-def prepared(owner: str, contract: Contract, market: Market, name: str) -> Market:
-    """Check the inputs. A flat volatility takes the place of a curve that is solved for."""
+def require_market(owner: str, market: object) -> None:
     if not isinstance(market, Market):
         raise TypeError(f"{owner} takes one asset, but market is {market!r}: give a Market")
-    if name == "vol" and isinstance(market.vol, Curve):
+
+
+def prepared(owner: str, contract: Contract, market: Market, unknown: Unknown = VOL) -> Market:
+    """Check the inputs. A flat volatility takes the place of a curve that is solved for."""
+    require_market(owner, market)
+    if unknown == VOL and isinstance(market.vol, Curve):
         values = market.vol.values
         market = with_fields(market, {"vol": values.mean(axis=-1) if np.ndim(values) else values})
     checked_method(contract, market)
-    if name not in (known := fields(contract, market)):
-        raise unknown_field(name, known)
+    if unknown.name not in (known := fields(contract, market)):
+        raise unknown_field(unknown.name, known)
     return market
 
 
@@ -145,12 +132,12 @@ def checked_goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | N
 
 
 def _in_two_rounds(
-    method: Method, name: str, contract: Contract, market: Market, goal: Goal
+    method: Method, unknown: Unknown, contract: Contract, market: Market, goal: Goal
 ) -> Array:
     """A block lasts as long as its slowest search, so the slowest go again, together."""
 
     def solved(spare: float, contract: Contract, market: Market, goal: Goal) -> np.ndarray:
-        solver, goal = _elementwise_solver(name), goal | {"spare": np.float64(spare)}
+        solver, goal = _elementwise_solver(unknown), goal | {"spare": np.float64(spare)}
         return np.array(solver(method, contract, market, goal, may_share=False))
 
     roots = solved(_SLOWEST, contract, market, goal)
@@ -164,22 +151,37 @@ def _in_two_rounds(
     return jax.device_put(roots)
 
 
-def root_of(name: str, contract: Contract, market: Market, goal: Goal) -> Array:
+def _marked_roots(unknown: Unknown, contract: Contract, market: Market, goal: Goal) -> Array:
     method, numbers = method_for(contract, market), jax.tree.leaves((contract, market, goal))
-    searches = not _needs_no_search(name, contract, market, goal)
+    searches = not _needs_no_search(unknown, contract, market, goal)
     # A general form has other fields than its contract, but the same volatility.
-    may_share = name == "vol" and searches and not contract._holds_code
+    may_share = unknown == VOL and searches and not contract._holds_code
     if not method.elementwise:
         shapes = [(key, np.shape(value)) for key, value in goal.items()]
         shape = common_shape([*trade_shapes(contract, market), *shapes])
         is_one = not shape and runs_now_on_cpu(numbers)  # a batch's size is part of its program
         if may_share and is_one and not method.general_is_slower:
             contract, market = general_forms(contract, market)
-        return _solve_by_trade(contract, market, goal, name=name, shape=shape)
+        return _solve_by_trade(contract, market, goal, unknown=unknown, shape=shape)
     is_large = max(map(np.size, numbers)) > 4 * BLOCK
     if is_large and searches and not contract._holds_code and runs_now_on_cpu(numbers):
-        return _in_two_rounds(method, name, contract, market, goal)
-    return _elementwise_solver(name)(method, contract, market, goal, may_share=may_share)
+        return _in_two_rounds(method, unknown, contract, market, goal)
+    return _elementwise_solver(unknown)(method, contract, market, goal, may_share=may_share)
+
+
+def root_of(unknown: Unknown, contract: Contract, market: Market, goal: Goal) -> Array:
+    roots = _marked_roots(unknown, contract, market, goal)
+    if unknown != VOL:
+        return roots
+    if is_traced(roots):
+        return abs(roots)
+    if not (count := np.count_nonzero(np.asarray(roots) < 0)):
+        return roots
+    warn(
+        f"{count} of the prices say nothing of volatility, as when an option has no time value: "
+        "a whole range of volatilities gives such a price, and the result is only one of them"
+    )
+    return jax.device_put(abs(np.asarray(roots)))
 
 
 def solve(
@@ -189,16 +191,24 @@ def solve(
     field: str,
     *,
     bounds: tuple[Numbers, Numbers] | None = None,
+    shift: bool = False,
 ) -> Array:
     """The value of `field`, nearest its present one, at which `contract` is worth `price`; or NaN.
 
-    `field` is such as `"strike"`, `"upper"` or `"coupon"`. On a schedule, all levels of that side
-    take the one value. It is batched, and differentiated by the implicit function theorem.
+    `field` is such as `"strike"`, `"upper"` or `"coupon"`. On a schedule or a curve, all its
+    entries take the one value. With `shift` they keep their steps, and the result and `bounds` are
+    what is added to each. It is batched, and differentiated by the implicit function theorem.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
     >>> print(f"{solve(jb.Barrier(jb.Call(100), 1, lower=70), market, 8.75946, 'lower'):.3f}")
     85.000
     """
-    market = prepared("solve", contract, market, field)
-    return root_of(field, contract, market, checked_goal("solve", price, bounds))
+    unknown = Unknown(field, bool(shift))
+    start = prepared("solve", contract, market, unknown)
+    if not shift and is_stepped(field, contract, market):
+        warn(
+            f"solve: {field} differs by date, but the result is one value for all dates: pass "
+            "shift=True to keep the steps, and solve for what is added to each"
+        )
+    return root_of(unknown, contract, start, checked_goal("solve", price, bounds))

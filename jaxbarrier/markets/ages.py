@@ -45,7 +45,7 @@ def first_age_of(qx: Any, given: Any) -> Any:
     # Labels from 0 are what pandas gives by default, so they contradict nothing.
     if np.any(labelled) and np.isscalar(given) and np.any(labelled != given):
         warn(
-            f"LifeTable: first_age is {given}, but the index of qx starts at {labelled}, and is "
+            f"LifeTable: first_age is {given!s}, but the index of qx starts at {labelled}, and is "
             "taken for row numbers: leave out first_age if the index holds the ages"
         )
     return given

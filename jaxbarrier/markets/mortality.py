@@ -161,7 +161,7 @@ class LifeTable(Mortality):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed. A `qx` labelled with ages brings its own."""
-        labelled = labelled_first_age(qx := changes.get("qx"))
+        labelled = labelled_first_age(qx := changes.get("qx", self.qx))
         # As many rates as before, under pandas' default labels, are for the same ages.
         if labelled is not None and (np.any(labelled) or np.shape(qx)[-1] != self.qx.shape[-1]):
             changes.setdefault("first_age", None)
