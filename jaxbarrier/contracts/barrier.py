@@ -13,12 +13,14 @@ from jaxbarrier.contracts.base import (
     SWITCHED_OFF,
     Expiring,
     Expiry,
-    Side,
-    Stretches,
+    also_by_trade,
     expiry_rules,
 )
-from jaxbarrier.contracts.choices import as_number, is_chosen
+from jaxbarrier.contracts.choices import Flag, as_number, each_choice, is_chosen
+from jaxbarrier.contracts.knocks import knocked
+from jaxbarrier.contracts.path import Lived, Path, Touch
 from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
 
@@ -38,10 +40,11 @@ def given_sides(lower: object, upper: object) -> list[Side]:
 def check_sides(owner: str, sides: Collection[str], touched: str | None = None) -> None:
     if not sides:
         raise InputError(owner, "lower", "and upper are both missing: give at least one level")
-    choose(owner, "touched", touched, (None, *SIDES))
-    if touched is not None and touched not in sides:
-        problem = f"is {touched!r}, but there is no {touched} barrier: give its level too"
-        raise InputError(owner, "touched", problem)
+    for side in each_choice(touched):
+        choose(owner, "touched", side, (None, *SIDES))
+        if side is not None and side not in sides:
+            problem = f"is {side!r}, but there is no {side} barrier: give its level too"
+            raise InputError(owner, "touched", problem)
 
 
 def level_rules(lower: Any, upper: Any, suffix: str = "") -> Iterator[Rule]:
@@ -120,8 +123,12 @@ class FlatBarriers(Expiring):
         yield from level_rules(fields.lower, fields.upper)
 
     @property
-    def _awaits_touch(self) -> bool:
-        return self.touched is None
+    def _awaits_touch(self) -> Flag:
+        return is_chosen(self.touched, None)
+
+    def _through(self, path: Path) -> Lived:
+        touch = Touch.first(self._stretches(), path).by(self._covered_until())
+        return knocked(self._as_barrier(), touch, self._settlement(path))
 
     def _stretches(self) -> Iterator[Stretches]:
         for side in given_sides(self.lower, self.upper):
@@ -137,7 +144,8 @@ class FlatBarriers(Expiring):
     def _knock_out(self, payoff: Payoff, rebate: Rebate | None) -> "Barrier":
         """One with these barriers and this history."""
         shared = {name: getattr(self, name) for name in ("expiry", *SIDES, "touched")}
-        return unchecked(Barrier, payoff=payoff, knock="out", rebate=rebate, **shared)
+        kind = Barrier._class_for([self.touched])
+        return unchecked(kind, payoff=payoff, knock="out", rebate=rebate, **shared)
 
     def _general(self, market: Market) -> "GeneralBarrier":
         barrier = self._as_barrier()
@@ -152,6 +160,7 @@ class FlatBarriers(Expiring):
         )
 
 
+@also_by_trade
 class Barrier(FlatBarriers):
     """Pays `payoff` at `expiry` if no barrier was touched (`knock="out"`), or if one was (`"in"`).
 
@@ -227,6 +236,7 @@ class _Touch(FlatBarriers):
         yield finite("amount", fields.amount)
 
 
+@also_by_trade
 class NoTouch(_Touch):
     """Pays `amount` at `expiry` if no barrier was touched: a knock-out `Barrier` on `Cash`."""
 
@@ -247,6 +257,7 @@ class NoTouch(_Touch):
         return self._knock_out(unchecked(Cash, amount=self.amount), rebate=None)
 
 
+@also_by_trade
 class OneTouch(_Touch):
     """Pays `amount` if a barrier is touched by `expiry`: a `Barrier` with only a `Rebate`."""
 

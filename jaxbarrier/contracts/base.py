@@ -1,52 +1,27 @@
 """The bases of all contracts: what each answers for itself."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
 
-from jaxbarrier._checks import Numbers, Rule, not_negative
+from jaxbarrier._checks import Numbers, Rule
 from jaxbarrier._terms import Names, Terms
+from jaxbarrier.contracts.choices import EachTrade
+from jaxbarrier.contracts.dates import SAME_DATE, from_time_zero
+from jaxbarrier.contracts.path import Lived, Path, Settlement
+from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
-from jaxbarrier.markets.mortality import Lifetime, Mortality
+from jaxbarrier.markets.mortality import LifeTable, Lifetime, Mortality
 
 Expiry = Numbers | Mortality
-Side = Literal["lower", "upper"]
 SIDES: tuple[Side, Side] = ("lower", "upper")
 SWITCHED_OFF = {"lower": np.float64(0), "upper": np.float64(np.inf)}
 _PAYOFF_LEVELS = ("strike", "above", "below", "kinks")
 
 FEWEST_DATES = 64
 """Dates are padded to at least this many, which holds five years of months."""
-
-
-class Stretches(NamedTuple):
-    """On the last axis: barriers that run from `first` at the `start` to `last` at the `end`.
-
-    A fixing starts and ends at once. `cuts` are dates that divide a single stretch into periods.
-    """
-
-    side: Side
-    start: np.ndarray
-    end: np.ndarray
-    first: np.ndarray
-    last: np.ndarray
-    cuts: np.ndarray | None = None
-
-    @classmethod
-    def of(
-        cls, side: Side, start: ArrayLike, end: ArrayLike, first: ArrayLike, last: ArrayLike
-    ) -> "Stretches":
-        start, end, first, last = np.broadcast_arrays(*np.atleast_1d(start, end, first, last))
-        return cls(side, start, end, first, last)
-
-    @classmethod
-    def flat(cls, side: Side, start: ArrayLike, end: ArrayLike, level: ArrayLike) -> "Stretches":
-        """For a `level` that is one number a trade."""
-        level = np.asarray(level)[..., None]
-        return cls.of(side, start, end, level, level)
 
 
 class Contract(Terms):
@@ -59,15 +34,39 @@ class Contract(Terms):
     _is_general: ClassVar[bool] = False
     _is_european: ClassVar[bool] = False
     """Whether it pays by the final price alone."""
+    _assets: ClassVar[int] = 1
+    _one_choice_class: ClassVar[type[Any] | None] = None
+    _each_trade_class: ClassVar[type[Any] | None] = None
+    """See `also_by_trade`."""
+    _observed_until: float | None = None
+    """The last time that `advance` took it through. It is no term, so copies do not keep it."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if not cls._is_general:
             cls._kind = cls.__name__
 
+    @classmethod
+    def _class_for(cls, values: Iterable[object]) -> type[Any]:
+        """The class of this kind that can hold these `values` of its fields."""
+        by_trade = any(isinstance(value, EachTrade) for value in values)
+        return (cls._each_trade_class if by_trade else cls._one_choice_class) or cls
+
+    def _fill(self, **fields: Any) -> None:
+        super()._fill(**fields)
+        object.__setattr__(self, "__class__", self._class_for(fields.values()))
+
     def _rules_in(self, market: Any) -> Iterable[Rule]:
         """What these terms and their `market` must satisfy together."""
         return ()
+
+    def _through(self, path: Path) -> Lived:
+        """What a `path` of prices does to it, and what it pays on the way. It works in NumPy."""
+        raise NotImplementedError
+
+    def _voided(self, is_void: np.ndarray) -> "Contract":
+        """With terms worth nothing for the trades that `_through` found void."""
+        raise NotImplementedError
 
     def _general(self, market: Any) -> "Contract":
         """The same concrete trades with their choices as numbers and their dates padded.
@@ -91,14 +90,13 @@ class Contract(Terms):
         """Whether it is a call or a put with no barrier, whose price rises with volatility."""
         return False
 
-    @property
-    def _awaits_touch(self) -> bool:
-        """Whether a touch today would change its terms from now on."""
-        return False
-
     def _payment_dates(self) -> np.ndarray:
         """On the last axis, in order. A death has the date infinity."""
         raise NotImplementedError
+
+    def _settlement(self, path: Path) -> Settlement:
+        """Where its last date lies on the `path`."""
+        return Settlement.on(path, self._payment_dates()[..., -1])
 
     def _stretches(self) -> Iterable[Stretches]:
         """Where and when its concrete barriers stand."""
@@ -109,9 +107,29 @@ class Contract(Terms):
         raise TypeError(f"a {type(self).__name__} has no barrier to survive")
 
 
+Kind = TypeVar("Kind", bound=Contract)
+
+
+def also_by_trade(kind: type[Kind]) -> type[Kind]:
+    """Lets the last of a contract's `_choices`, which is its history, be an `EachTrade`.
+
+    A word is static and an array is a leaf, and a class is one kind of pytree. So such a batch is
+    of a subclass, which has the same name.
+    """
+    *others, history = kind._choices
+    members = {
+        "_choices": tuple(others),
+        "_parts": (*kind._parts, history),
+        "__module__": kind.__module__,
+        "__qualname__": f"{kind.__name__}._each_trade_class",  # where pickle finds it
+    }
+    kind._one_choice_class, kind._each_trade_class = kind, type(kind.__name__, (kind,), members)
+    return kind
+
+
 def expiry_rules(expiry: Array | Mortality) -> Iterator[Rule]:
     if not isinstance(expiry, Mortality):
-        yield not_negative("expiry", expiry, ": it is a date in years from time 0")
+        yield from_time_zero("expiry", expiry, ": it is a date in years from time 0")
 
 
 class Expiring(Contract):
@@ -128,6 +146,12 @@ class Expiring(Contract):
 
     def _payment_dates(self) -> np.ndarray:
         return np.asarray(np.inf if isinstance(self.expiry, Mortality) else self.expiry)[..., None]
+
+    def _covered_until(self) -> Any:
+        """The last time at which a touch is paid for, if that comes before its expiry."""
+        if isinstance(self.expiry, LifeTable) and self.expiry.term is not None:
+            return np.asarray(self.expiry.term) - SAME_DATE
+        return np.inf
 
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         if isinstance(self.expiry, Mortality):

@@ -9,8 +9,10 @@ from jax import Array
 from jaxbarrier._checks import Numbers, Rule, not_negative
 from jaxbarrier._terms import unchecked
 from jaxbarrier.contracts.barrier import both_sides, check_sides, given_sides, level_rules
-from jaxbarrier.contracts.base import SIDES, Contract, Stretches, expiry_rules
+from jaxbarrier.contracts.base import SIDES, Contract, expiry_rules
+from jaxbarrier.contracts.path import Lived, Path, payout
 from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.contracts.stretches import Stretches
 from jaxbarrier.markets.market import Market
 
 
@@ -55,6 +57,11 @@ class CorridorOption(Contract):
     def _stretches(self) -> Iterator[Stretches]:
         for side in given_sides(self.lower, self.upper):
             yield Stretches.flat(side, -np.inf, self._payment_dates(), getattr(self, side))
+
+    def _through(self, path: Path) -> Lived:
+        end, levels = self._settlement(path), both_sides(self.lower, self.upper)
+        accrued = np.asarray(self.accrued) + path.time_inside(**levels, until=end.date)
+        return end.pays(payout(self.payoff, accrued, end.is_due), accrued=accrued)
 
     def _general(self, market: Market) -> "GeneralCorridorOption":
         changes = {"payoff": self.payoff._general_struck(), **both_sides(self.lower, self.upper)}

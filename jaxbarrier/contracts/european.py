@@ -6,6 +6,7 @@ from typing import Any
 from jaxbarrier._checks import Rule
 from jaxbarrier._terms import unchecked
 from jaxbarrier.contracts.base import Expiring, Expiry, expiry_rules
+from jaxbarrier.contracts.path import Lived, Path
 from jaxbarrier.contracts.payoffs import Call, Payoff, Put
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
@@ -38,6 +39,10 @@ class European(Expiring):
     @property
     def _is_plain(self) -> bool:
         return isinstance(self.payoff, Call | Put)
+
+    def _through(self, path: Path) -> Lived:
+        end = self._settlement(path)
+        return end.pays(end.worth_of(self.payoff))
 
     def _general(self, market: Market) -> "GeneralEuropean":
         return unchecked(GeneralEuropean, payoff=self.payoff._general(), expiry=self.expiry)

@@ -8,9 +8,12 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Numbers, Rule, finite, increasing, not_negative
-from jaxbarrier._terms import Names, unchecked
+from jaxbarrier._terms import Names, unchecked, with_fields
 from jaxbarrier.contracts.barrier import level_rules
-from jaxbarrier.contracts.base import FEWEST_DATES, Contract, Stretches
+from jaxbarrier.contracts.base import FEWEST_DATES, Contract
+from jaxbarrier.contracts.dates import from_time_zero
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.path import Lived, Path, Touch
 from jaxbarrier.contracts.payoffs import Cash
 from jaxbarrier.contracts.schedule import (
     SHORTEST_GAP,
@@ -19,8 +22,12 @@ from jaxbarrier.contracts.schedule import (
     Windows,
     for_real_dates,
 )
+from jaxbarrier.contracts.stretches import Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, with_last_repeated
+
+_VOID = {"lower": 0.0, "upper": 1e-30, "rebate": 0.0, "floor": 0.0}
+"""The terms of a note that has ended: at any price, its next date pays a rebate of nothing."""
 
 
 class KODI(Contract):
@@ -47,15 +54,27 @@ class KODI(Contract):
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
-        yield not_negative("dates", fields.dates)
+        yield from_time_zero("dates", fields.dates)
         yield increasing("dates", fields.dates, SHORTEST_GAP)
         yield from level_rules(fields.lower, fields.upper)
         yield finite("rebate", fields.rebate)
         yield not_negative("floor", fields.floor)
 
-    @property
-    def _awaits_touch(self) -> bool:
-        return True
+    def _through(self, path: Path) -> Lived:
+        end, was_void = self._settlement(path), np.asarray(self.upper) == _VOID["upper"]
+        touch = Touch.first(self._stretches(), path).unless(was_void)
+        is_void = touch.happens | was_void
+        kept = end.pays(np.where(is_void, 0.0, np.maximum(end.price(), np.asarray(self.floor))))
+        stock = path.close_on(touch.time[..., None])[..., 0]
+        early = np.where(touch.is_lower, stock, np.asarray(self.rebate))
+        lived = kept.after(touch, paid=early, ends=is_void, start=path.start)
+        return lived._replace(is_void=is_void)
+
+    def _voided(self, is_void: np.ndarray) -> Contract:
+        if is_void.all():
+            return European(Cash(np.zeros(is_void.shape)), self._payment_dates()[..., -1])
+        terms = {name: np.where(is_void, x, getattr(self, name)) for name, x in _VOID.items()}
+        return with_fields(self, terms)
 
     def _payment_dates(self) -> np.ndarray:
         return np.asarray(self.dates)

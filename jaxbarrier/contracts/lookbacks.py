@@ -10,7 +10,9 @@ from jaxbarrier._checks import Numbers, Rule, choose, positive
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.base import Expiring, Expiry, expiry_rules
 from jaxbarrier.contracts.choices import Flag, as_number, is_chosen
+from jaxbarrier.contracts.path import Lived, Path, payout
 from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.contracts.stretches import Side
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
 
@@ -36,6 +38,12 @@ class _Lookback(Expiring):
     def _pays_bounded_amount(self) -> Flag:
         return np.False_
 
+    def _reached(self, side: Side, so_far: Array | None, path: Path) -> np.ndarray:
+        """The extreme on that `side` after the `path`. It is NaN if neither holds a price."""
+        found = path.extreme(side, until=self._payment_dates()[..., 0])
+        further = np.fmin if side == "lower" else np.fmax
+        return found if so_far is None else further(found, np.asarray(so_far))
+
 
 class FixedLookback(_Lookback):
     """A call on the highest price until `expiry`, or a put on the lowest.
@@ -58,6 +66,11 @@ class FixedLookback(_Lookback):
     @property
     def _pays_bounded_amount(self) -> Flag:
         return is_chosen(self.payoff._right, "put")
+
+    def _through(self, path: Path) -> Lived:
+        side: Side = "upper" if self.payoff._right == "call" else "lower"
+        end, extreme = self._settlement(path), self._reached(side, self.extreme, path)
+        return end.pays(payout(self.payoff, extreme, end.is_due), extreme=extreme)
 
     def _general(self, market: Market) -> "GeneralFixedLookback":
         payoff, extreme = self.payoff._general_struck(), _or_spot(self.extreme, market)
@@ -92,6 +105,12 @@ class FloatingLookback(_Lookback):
         choose("FloatingLookback", "kind", kind, ("call", "put"))
         self._fill(kind=kind, expiry=expiry, fraction=fraction, extreme=extreme)
 
+    def _through(self, path: Path) -> Lived:
+        is_call, end = self.kind == "call", self._settlement(path)
+        extreme = self._reached("lower" if is_call else "upper", self.extreme, path)
+        excess = end.price() - np.asarray(self.fraction) * extreme
+        return end.pays(np.maximum(excess if is_call else -excess, 0), extreme=extreme)
+
     def _general(self, market: Market) -> "GeneralFloatingLookback":
         changes = {"kind": as_number(self.kind), "extreme": _or_spot(self.extreme, market)}
         return unchecked(GeneralFloatingLookback, **vars(self) | changes)
@@ -122,6 +141,10 @@ class HighLow(_Lookback):
         if fields.low is not None and fields.high is not None:
             holds = fields.low <= fields.high
             yield Rule("low", fields.low, holds, "must not exceed high", fields.high)
+
+    def _through(self, path: Path) -> Lived:
+        high, low = self._reached("upper", self.high, path), self._reached("lower", self.low, path)
+        return self._settlement(path).pays(high - low, high=high, low=low)
 
     def _general(self, market: Market) -> "GeneralHighLow":
         return unchecked(

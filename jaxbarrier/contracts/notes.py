@@ -6,18 +6,25 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
-from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing
+from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing, previous
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import level_rules
-from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, Stretches
-from jaxbarrier.contracts.choices import as_number, is_chosen
+from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, also_by_trade
+from jaxbarrier.contracts.choices import EachTrade, as_number, each_choice, is_chosen
+from jaxbarrier.contracts.path import Lived, Path
 from jaxbarrier.contracts.schedule import SAME_DATE, SHORTEST_GAP, for_real_dates
+from jaxbarrier.contracts.stretches import Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, power_of_two, with_last_repeated
 
 MOST_COUPONS = 1000
 _FEWEST_COUNTS = 16
 _COUNTS_STEP = 64
+
+
+def _first(flags: np.ndarray) -> np.ndarray:
+    """Of `flags` that stay set along the last axis, only the first that is."""
+    return flags & ~previous(flags, False)
 
 
 class Note(Contract):
@@ -33,9 +40,11 @@ class Note(Contract):
     _choices: ClassVar[Names] = ("lost",)
 
     def _fill(self, **fields: Any) -> None:
-        if not isinstance(lost := fields["lost"], bool | np.bool_):
-            raise InputError(type(self).__name__, "lost", f"is {lost!r}, but must be True or False")
-        super()._fill(**fields | {"lost": bool(lost)})
+        for flag in each_choice(lost := fields["lost"]):
+            if not isinstance(flag, bool | np.bool_):
+                problem = f"is {flag!r}, but must be True or False"
+                raise InputError(type(self).__name__, "lost", problem)
+        super()._fill(**fields | {"lost": lost if isinstance(lost, EachTrade) else bool(lost)})
 
     def _check_shapes(self, numbers: dict[str, Any]) -> None:
         if not 2 <= (count := (np.shape(numbers["dates"]) or (1,))[-1]) <= MOST_COUPONS + 1:
@@ -65,9 +74,22 @@ class Note(Contract):
         """What a coupon counts towards the floor, and what is handed out for it."""
         raise NotImplementedError
 
-    @property
-    def _awaits_touch(self) -> bool:
-        return not self.lost
+    def _through(self, path: Path) -> Lived:
+        ends, (counted, coupon) = self._payment_dates(), self._coupon_worth()
+        touch_times = np.minimum(*(path.touch_times(x.periods()) for x in self._stretches()))
+        is_due, is_past = path.is_due(ends), path.is_past(ends)
+        current_at_start, current_now = _first(is_due | ~is_past), _first(~is_past)
+        was_lost = current_at_start & np.asarray(is_chosen(self.lost, True))[..., None]
+        is_lost = was_lost | (touch_times < np.inf)
+        won = (is_due & ~is_lost).sum(axis=-1)
+        earned = np.asarray(self.earned) + won
+        lost = np.where((is_lost & current_now).any(axis=-1), as_number(True), as_number(False))
+        shortfall = np.maximum(np.asarray(self.floor) - counted * earned, 0)
+        lived = self._settlement(path).pays(shortfall, earned=earned, lost=lost)
+        losing_touch = np.where(current_now & (touch_times < np.inf), touch_times, np.nan)
+        return lived._replace(
+            paid=lived.paid + coupon * won, touch_time=np.fmin.reduce(losing_touch, axis=-1)
+        )
 
     def _payment_dates(self) -> np.ndarray:
         return np.asarray(self.dates)[..., 1:]
@@ -106,6 +128,7 @@ class Note(Contract):
         )
 
 
+@also_by_trade
 class CouponNote(Note):
     """`n + 1` dates bound `n` periods. Each pays `coupon` at its end if the price kept inside.
 
@@ -161,6 +184,7 @@ class GeneralNote(CouponNote):
         return self.coupon, self.paid
 
 
+@also_by_trade
 class StructuredFloor(Note):
     """The last payment of a `CouponNote` with unit coupons: `(floor - their count)+`."""
 

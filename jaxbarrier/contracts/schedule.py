@@ -30,17 +30,17 @@ from jaxbarrier.contracts.base import (
     SIDES,
     SWITCHED_OFF,
     Contract,
-    Side,
-    Stretches,
+    also_by_trade,
     expiry_rules,
 )
-from jaxbarrier.contracts.choices import as_number
+from jaxbarrier.contracts.choices import Flag, as_number, is_chosen
+from jaxbarrier.contracts.dates import SAME_DATE as SAME_DATE
+from jaxbarrier.contracts.knocks import knocked
+from jaxbarrier.contracts.path import Lived, Path, Touch
 from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import long_past, padded_size, with_filler_first
-
-SAME_DATE = 1e-12
-"""Years. Dates this close are one date, so that `0.1 * 3` and `0.3` agree."""
 
 SHORTEST_GAP = 100 * SAME_DATE
 """Years. The least length of a window, and the least time between two fixings."""
@@ -181,6 +181,7 @@ class Fixings(Terms):
 _NO_FIXINGS = Fixings(long_past(0.0, 1), lower=0)
 
 
+@also_by_trade
 class ScheduledBarrier(Contract):
     """A `Barrier` whose levels are live only in `windows`, on `fixings`, or both.
 
@@ -248,8 +249,11 @@ class ScheduledBarrier(Contract):
         return self.payoff._holds_code
 
     @property
-    def _awaits_touch(self) -> bool:
-        return self.touched is None
+    def _awaits_touch(self) -> Flag:
+        return is_chosen(self.touched, None)
+
+    def _through(self, path: Path) -> Lived:
+        return knocked(self, Touch.first(self._stretches(), path), self._settlement(path))
 
     def _payment_dates(self) -> np.ndarray:
         return np.asarray(self.expiry)[..., None]
