@@ -4,7 +4,7 @@ A block has rows, each one trade in one scenario, and the rungs of a spot ladder
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
@@ -49,6 +49,10 @@ class Grid(NamedTuple):
         return tuple(axis.length for axis in (self.axes[:1] if self.joint else self.axes))
 
     @property
+    def moves_time(self) -> bool:
+        return any(axis.field == "time" for axis in self.axes)
+
+    @property
     def split(self) -> Split:
         fields, shape = [axis.field for axis in self.axes], self.shape
         if "spot" not in fields or (self.joint and len(fields) > 1):
@@ -79,7 +83,9 @@ class Grid(NamedTuple):
 class Block(NamedTuple):
     """By row: the index of its trade in the whole list, that trade, and its `outer` scenario.
 
-    `terms` are those of the scenarios.
+    `terms` are those of the scenarios. In a book's sweep, the results count only where a trade
+    `is_live`, and the `cash` of a unit is added to the total of its name. Both are by row and rung.
+    A block that `repeats` earlier rows has other terms for some of their rungs.
     """
 
     rows: np.ndarray
@@ -87,13 +93,30 @@ class Block(NamedTuple):
     outer: np.ndarray
     rungs: slice
     terms: tuple[Contract, AnyMarket]
+    is_live: np.ndarray | None = None
+    cash: Mapping[str, np.ndarray] = {}
+    repeats: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), self.rungs.stop - self.rungs.start
+
+    def only(self, wanted: np.ndarray) -> "Block":
+        """The rows that are `wanted`."""
+        if wanted.all():
+            return self
+        return jax.tree.map(lambda x: x[wanted] if isinstance(x, np.ndarray) else x, self)
+
+
+def _width(terms: object) -> int:
+    """How many numbers a row has."""
+    return sum(number[0].size for number in jax.tree.leaves(terms))
 
 
 def most_rows(contract: Contract, market: AnyMarket, rungs: int) -> int:
     """Those of a block or a job, for terms whose numbers are led by rows."""
-    width = sum(number[0].size for number in jax.tree.leaves((contract, market)))
     most = _POINTS if method_for(contract, market).elementwise else _SLOW_ROWS
-    return max(min(most, _POINTS // rungs, _NUMBERS // width), 1)
+    return max(min(most, _POINTS // rungs, _NUMBERS // _width((contract, market))), 1)
 
 
 def _chosen(trades: Trades, indices: np.ndarray) -> Trades:
@@ -101,11 +124,14 @@ def _chosen(trades: Trades, indices: np.ndarray) -> Trades:
     return jax.tree.map(lambda number: number[indices, None], trades)
 
 
-def blocks_of(batch: Batch, grid: Grid) -> Iterator[Block]:
+def blocks_of(batch: Batch, grid: Grid, *, dates_by_rung: bool = False) -> Iterator[Block]:
+    """They are smaller if the caller will look at the contracts' `dates_by_rung`."""
     (before, ladder, after), count = grid.split, len(batch.rows)
     height = math.ceil(ladder / math.ceil(ladder / _RUNGS))
     total = before * after * count
     size = most_rows(batch.terms.contract, batch.terms.market, height)
+    if dates_by_rung:
+        size = min(size, max(_NUMBERS // (height * _width(batch.terms.contract)), 1))
     for start in range(0, total, size):
         outer, own = np.divmod(np.arange(start, min(start + size, total)), count)
         trades = _chosen(batch.terms, own)

@@ -1,5 +1,4 @@
 """All that the command uses beyond the public surface. Users are promised none of it."""
 
 from greeks._book import Gathered, TradeError, valued
-from greeks._history import Caution
 from greeks._sweep import of_book

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import zip_longest
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,6 +28,9 @@ from jaxbarrier._internal import (
 
 if TYPE_CHECKING:
     from distributed import Client
+
+
+Cutter = Callable[[Batch, Grid], Iterator[Block]]
 
 
 class _Job(NamedTuple):
@@ -65,7 +68,7 @@ def _merged_jobs(blocks: Iterable[Block]) -> Iterator[_Job]:
         terms = with_rows(general_forms(*block.terms), len(block.rows))
         numbers, structure = jax.tree.flatten(terms)
         layout = structure, *(number.shape[1:] for number in numbers)
-        rungs = block.rungs.stop - block.rungs.start
+        _, rungs = block.shape
         if layout in waiting and filled[layout] + len(block.rows) > most_rows(*terms, rungs):
             del filled[layout]
             yield _Job.merged(waiting.pop(layout))
@@ -74,14 +77,16 @@ def _merged_jobs(blocks: Iterable[Block]) -> Iterator[_Job]:
     yield from map(_Job.merged, waiting.values())
 
 
-def _jobs(batches: Sequence[Batch], grid: Grid, tuned: Sequence[bool]) -> Iterator[_Job]:
+def _jobs(
+    batches: Sequence[Batch], grid: Grid, tuned: Sequence[bool], cut: Cutter
+) -> Iterator[_Job]:
     streams, shared = [], []
     for batch, is_tuned in zip(batches, tuned, strict=True):
         if is_tuned:
-            streams.append(_Job([block], block.terms) for block in blocks_of(batch, grid))
+            streams.append(_Job([block], block.terms) for block in cut(batch, grid))
         else:
             shared.append(batch)
-    merged = _merged_jobs(block for batch in shared for block in blocks_of(batch, grid))
+    merged = _merged_jobs(block for batch in shared for block in cut(batch, grid))
     # Kinds take turns, so that they compile side by side.
     return (job for turn in zip_longest(merged, *streams) for job in turn if job is not None)
 
@@ -94,16 +99,17 @@ def computed(
     accuracy: Accuracy,
     *,
     one_contract: bool = False,
+    cut: Cutter = blocks_of,
 ) -> Iterator[tuple[Block, dict[str, np.ndarray]]]:
     """Each block, and by name its results by asset, row and rung. A bad trade gives NaN.
 
     `one_contract` has nothing to merge with. If its general program is slow, it chooses as a plain
-    call would.
+    call would. `cut` makes the blocks of a batch.
     """
     tuned = _tuned(batches, grid)
     methods = (method_for(trades.contract, trades.market) for _, trades in batches)
     may_share = one_contract and not any(tuned) and all(x.general_is_slower for x in methods)
-    jobs = _jobs(batches, grid, [True] * len(tuned) if may_share else tuned)
+    jobs = _jobs(batches, grid, [True] * len(tuned) if may_share else tuned, cut)
     calls = ((job.blocks, (*job.terms, names, accuracy, may_share)) for job in jobs)
     total = math.prod(grid.shape) * sum(len(batch.rows) for batch in batches)
     with closing(Progress(total)) as progress:
@@ -113,4 +119,4 @@ def computed(
                 stop = start + len(block.rows)
                 yield block, {name: values[:, start:stop] for name, values in results.items()}
                 start = stop
-            progress.advance(results["price"].size)
+            progress.advance(sum(math.prod(block.shape) for block in blocks if not block.repeats))

@@ -1,8 +1,7 @@
 """A contract or a book over a grid, or a list, of scenarios."""
 
 import math
-import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -12,7 +11,7 @@ from jax import Array
 from greeks._blocks import Grid
 from greeks._book import Gathered, refuse_nan, times_quantity, valued
 from greeks._compute import compute
-from greeks._history import Caution, cautions
+from greeks._history import lived_blocks, results_with_cash
 from greeks._jobs import computed
 from greeks._names import checked_names
 from greeks._result import BookRisk, Sweep
@@ -116,11 +115,6 @@ def _labelled(
     return Sweep(values, labels, dimensions)
 
 
-def _warn(caution: Caution) -> None:
-    text = f"for {caution.trades} of the trades, from trade {caution.first} on, {caution.text}"
-    warnings.warn(text, stacklevel=5)
-
-
 def of_book(
     gathered: Gathered,
     names: Iterable[str] | None,
@@ -130,7 +124,6 @@ def of_book(
     *,
     joint: bool = False,
     today: BookRisk | None = None,
-    warn: Callable[[Caution], None] = _warn,
 ) -> Sweep:
     """The totals, which are summed block by block. `today` is the book with no shock, if known."""
     known = (
@@ -138,20 +131,21 @@ def of_book(
     )
     grid = _grid(given, joint, known if gathered.size else given, gathered.underlyings)
     names = checked_names(names, gathered.has_pairs)
-    summed = ("value", *names)
+    summed = ("value", *["paid"] * grid.moves_time, *names)
     _refuse_too_many(grid.shape, sum(ScenarioSums.groups(gathered, name) for name in summed))
     sums = ScenarioSums(gathered, grid, summed)
-    for block, results in computed(gathered.batches, grid, names, client, accuracy):
+    for block, results in computed(
+        gathered.batches, grid, names, client, accuracy, cut=lived_blocks
+    ):
         refuse_nan(block, results["price"], scenario=True)
-        for name, values in times_quantity(block, results):
+        for name, values in times_quantity(block, results_with_cash(block, results)):
             sums.add(block, name, values)
-    for caution in cautions(gathered, grid):
-        warn(caution)
     if today is None:
         today = valued(gathered, (), client, accuracy, strict=True)
     start = np.squeeze([found["value"] for found in today.totals_by_currency().values()])
     totals = sums.totals()
-    first = {"value": totals["value"], "pnl": jax.device_put(np.asarray(totals["value"]) - start)}
+    pnl = np.asarray(totals["value"]) + np.asarray(totals.get("paid", 0.0)) - start
+    first = {"value": totals["value"], "pnl": jax.device_put(pnl)}
     return _labelled(Totals(first | totals, totals.mixed), grid, gathered.currencies)
 
 
@@ -195,8 +189,10 @@ def sweep(
 
     An axis is a field of the market or the contract. It is a list of values, or shocks from
     `relative` or `shift`. Given positions and no market, it gives the book's totals: `value`, `pnl`
-    and the Greeks, with a last axis if it has several currencies. The work goes in blocks, to all
-    local devices or to a Dask `client`. `accuracy` is that of `jaxbarrier.price`.
+    and the Greeks, with a last axis if it has several currencies. A book keeps what today's spot
+    has done to it. If `time` moves, the spot is held at its scenario level on the way, and `pnl`
+    includes the cash that is `paid`. The work goes in blocks, to all local devices or to a Dask
+    `client`. `accuracy` is that of `jaxbarrier.price`.
 
     >>> import jaxbarrier as jb
     >>> option, market = jb.Barrier(jb.Call(100), 1, lower=85), jb.Market(spot=100, vol=0.2)

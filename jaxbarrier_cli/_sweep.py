@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import greeks
-from greeks._internal import Caution, TradeError, of_book
+from greeks._internal import TradeError, of_book
 from jaxbarrier._internal import FileError, printable, read_book
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
-from jaxbarrier_cli._messages import CommandError, notice
+from jaxbarrier_cli._messages import CommandError
 from jaxbarrier_cli._output import check_outputs, write_plot, write_table
 from jaxbarrier_cli._reading import inputs_of, read_options
 from jaxbarrier_cli._report import figures, table
@@ -78,21 +78,9 @@ def run(options: argparse.Namespace) -> None:
     }
     with cluster(options.scheduler) as client:
         book, gathered, risk = priced(book, (), client, options)
-
-        def warn(caution: Caution) -> None:
-            others = f"here and in {caution.trades - 1:,} more, " * (caution.trades > 1)
-            notice(book.problem(book.rows[caution.first], others + caution.text).within(book.path))
-
         try:
-            grid = of_book(
-                gathered,
-                options.greeks or (),
-                client,
-                options.accuracy,
-                axes,
-                today=risk,
-                warn=warn,
-            )
+            names = options.greeks or ()
+            grid = of_book(gathered, names, client, options.accuracy, axes, today=risk)
         except TradeError as error:
             cause = f"in a scenario, {error.cause}. Narrow the shocks"
             raise FileError(
