@@ -11,8 +11,6 @@ import numpy as np
 import greeks
 import jaxbarrier as jb
 from benchmarks.timing import medians, whole_process
-from jaxbarrier.files.books import read_book
-from jaxbarrier.files.options import ReadOptions
 from tests import desk
 
 ROUNDS = 3
@@ -63,7 +61,7 @@ def first_runs(books, folder):
 
 def computing(book):
     """The seconds of a warm `greeks.book`."""
-    run = partial(greeks.book, read_book(book, ReadOptions()).positions)
+    run = partial(greeks.book, greeks.read_book(book))
     return medians({"book": run}, ROUNDS)["book"]
 
 

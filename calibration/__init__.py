@@ -4,7 +4,7 @@ from calibration._fit import Fit, fit
 from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
 from calibration._solve import solve
-from jaxbarrier._internal import Quote
+from jaxbarrier._internal import Quote, read_quotes
 
 __all__ = [
     "Fit",
@@ -16,5 +16,6 @@ __all__ = [
     "implied_vol",
     "implied_vols",
     "price_range",
+    "read_quotes",
     "solve",
 ]

@@ -8,7 +8,7 @@ from greeks._result import BookRisk, Greeks, Sweep
 from greeks._sensitivities import Sensitivities, sensitivities
 from greeks._shocks import relative, shift
 from greeks._sweep import scenarios, sweep
-from jaxbarrier._internal import Book, Position
+from jaxbarrier._internal import Book, Position, read_book
 
 __all__ = [
     "DEFAULT_NAMES",
@@ -22,6 +22,7 @@ __all__ = [
     "book",
     "compute",
     "plots",
+    "read_book",
     "relative",
     "scenarios",
     "sensitivities",

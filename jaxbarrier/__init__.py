@@ -16,6 +16,7 @@ from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Pu
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
+from jaxbarrier.files.life_tables import read_life_table
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
@@ -80,6 +81,7 @@ __all__ = [
     "from_json",
     "kodi_breakdown",
     "price",
+    "read_life_table",
     "survival_probability",
     "to_json",
     "use_cache",

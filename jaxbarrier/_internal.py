@@ -35,11 +35,11 @@ from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_
 from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.schedule import SAME_DATE
-from jaxbarrier.files.books import BookFile, read_book
-from jaxbarrier.files.dates import DateReader
-from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.files.books import BookFile, read_book, read_book_file
+from jaxbarrier.files.dates import moment_of
+from jaxbarrier.files.options import BookKeywords, ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
-from jaxbarrier.files.quotes import Quotes, read_quotes
+from jaxbarrier.files.quotes import Quotes, read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
 from jaxbarrier.markets.market import CURVED

@@ -7,7 +7,7 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
-from jaxbarrier._internal import FileError, Quotes, printable, read_quotes, takes_curves
+from jaxbarrier._internal import FileError, Quotes, printable, read_all_quotes, takes_curves
 from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
@@ -86,7 +86,7 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
 
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, options.plot, [options.quotes, options.market])
-    quotes, fits = read_quotes(options.quotes, read_options(options)), {}
+    quotes, fits = read_all_quotes(options.quotes, read_options(options)), {}
     for name, found in quotes.items():
         try:
             start = _start(found, options)

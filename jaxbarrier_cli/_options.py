@@ -5,7 +5,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import datetime
 from fractions import Fraction
 from functools import partial
 from importlib.metadata import version
@@ -30,7 +30,8 @@ A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for t
   fixings, dates              lists, such as 0.5;1 or 2027-06-30;2027-12-31
   spot, vol, rate, dividend   the market, as 0.2 or 20%; rates are continuous and 0 by default
   underlying                  a name, for totals and for --market
-The manual, docs/files.md, lists the others.
+A desk's own headings and words, such as Maturity, Buy/Sell, Down-and-Out, 6M or 10k, are read too.
+The manual, docs/files.md, lists them all.
 
 The price is per unit. The value and the Greeks are times quantity: vega and rho per 1.00,
 theta per year."""
@@ -96,15 +97,13 @@ class _Axis(argparse.Action):
         options.axes = options.axes | {self.dest: values}
 
 
-def _day(text: str) -> date:
-    from jaxbarrier._internal import DateReader
+def _moment(text: str) -> datetime:
+    from jaxbarrier._internal import moment_of
 
     try:
-        if (day := DateReader([], None)(text)) is not None:
-            return day
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a clear date: write YYYY-MM-DD")
+        return moment_of(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _listed(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
@@ -117,7 +116,12 @@ def _listed(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
 def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading files").add_argument
     add("--market", type=Path, metavar="FILE", help="markets by underlying: CSV, xlsx or JSON")
-    add("--valuation-date", type=_day, metavar="YYYY-MM-DD", help="today, for files with dates")
+    add(
+        "--valuation-date",
+        type=_moment,
+        metavar="YYYY-MM-DD",
+        help="today, for dates and tenors; it may have a time of day",
+    )
     add(
         "--day-count",
         type=str.lower,
@@ -126,14 +130,12 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
         help="default: act/365",
     )
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 03/04/2027")
-    add(
-        "--ignore-column",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="skip a column of your own",
-    )
-    add("--sheet", action="append", default=[], metavar="NAME", help="the sheet of a workbook")
+    several = partial(add, action="append", default=[])
+    several("--column", metavar="NAME=HEADING", help="read a column of your own as that name")
+    several("--set", metavar="NAME=VALUE", help="supply what the file lacks, such as spot=1.17")
+    several("--percent", metavar="vol,rate", help="columns whose numbers are in percent")
+    several("--ignore-column", metavar="NAME,NAME", help="skip columns of your own")
+    several("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--encoding", help="of a file in a code page other than cp1252")
 
 
@@ -147,6 +149,14 @@ def _add_book(command: argparse.ArgumentParser, greeks: str) -> None:
         choices=("fast", "standard", "fine"),
         default="standard",
         help="of trades with dates or curves",
+    )
+    add(
+        "--history",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="PRICES.csv",
+        help="past prices, to apply from each trade's start",
     )
     add("--keep-going", action="store_true", help="price the good rows, and mark totals as partial")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")

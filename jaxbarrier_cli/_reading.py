@@ -1,18 +1,20 @@
 """Hands the command's options to the library's readers."""
 
 import argparse
-from dataclasses import fields
 from pathlib import Path
 
-from jaxbarrier._internal import ReadOptions
-from jaxbarrier_cli._messages import notice
+from jaxbarrier._internal import BookKeywords, ReadOptions
+from jaxbarrier_cli._messages import CommandError, notice
 
 
 def inputs_of(options: argparse.Namespace) -> list[Path | None]:
     """The files that a command on a book reads."""
-    return [options.book, options.market]
+    return [options.book, options.market, *options.history]
 
 
 def read_options(options: argparse.Namespace) -> ReadOptions:
-    names = (field.name for field in fields(ReadOptions) if field.name != "notify")
-    return ReadOptions(**{name: getattr(options, name) for name in names}, notify=notice)
+    given = {name: x for name, x in vars(options).items() if name in BookKeywords.__annotations__}
+    try:
+        return ReadOptions.of(given, BookKeywords, notice)
+    except ValueError as error:
+        raise CommandError(str(error)) from None

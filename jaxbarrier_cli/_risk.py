@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from greeks import BookRisk
-from jaxbarrier._internal import BookFile, FileError, read_book
+from jaxbarrier._internal import BookFile, FileError, read_book_file
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._output import check_outputs, write_table
@@ -53,6 +53,8 @@ def _written(book: BookFile, risk: BookRisk) -> dict[str, Any]:
     columns: dict[str, Any] = {"id": [book.ids[row] for row in book.rows[order].tolist()]}
     for name, values in risk.columns().items():
         columns[name] = (values if name == "currency" else values + 0.0)[order].tolist()
+    for name, values in book.events.items():  # what an expired trade paid may not be known
+        columns[name] = [x if x == x else None for x in values[book.rows[order]].tolist()]
     if not book.problems:
         return columns
     return _with_problems(book, book.rows[order], columns)
@@ -76,7 +78,7 @@ def _with_problems(book: BookFile, priced: np.ndarray, columns: dict[str, Any]) 
 
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, None, inputs_of(options))
-    book = read_book(options.book, read_options(options), keep_going=options.keep_going)
+    book = read_book_file(options.book, read_options(options), keep_going=options.keep_going)
     with cluster(options.scheduler) as client:
         book, _, risk = priced(book, options.greeks, client, options)
     if options.output:

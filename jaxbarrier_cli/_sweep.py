@@ -8,7 +8,7 @@ import numpy as np
 
 import greeks
 from greeks._internal import TradeError, of_book
-from jaxbarrier._internal import FileError, printable, read_book
+from jaxbarrier._internal import FileError, printable, read_book_file
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._messages import CommandError
@@ -71,7 +71,7 @@ def _plot(grid: greeks.Sweep, title: str) -> Any:
 
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, options.plot, inputs_of(options))
-    book = read_book(options.book, read_options(options), keep_going=options.keep_going)
+    book = read_book_file(options.book, read_options(options), keep_going=options.keep_going)
     axes = {
         field: (greeks.relative if field == "spot" else greeks.shift)(shocks)
         for field, shocks in options.axes.items()

@@ -8,7 +8,11 @@ import pytest
 FOLDER = Path(__file__).parents[2] / "shared" / "published"
 
 
-def table(name):
+def path(name):
     if not FOLDER.is_dir():
         pytest.skip("the published tables are not here")
-    return list(csv.DictReader((FOLDER / f"{name}.csv").read_text().splitlines()))
+    return FOLDER / name
+
+
+def table(name):
+    return list(csv.DictReader(path(f"{name}.csv").read_text().splitlines()))

@@ -1,13 +1,13 @@
 """A holding of a contract, and a book of them. Users import both from `greeks`."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any, NamedTuple, overload
+from typing import NamedTuple, overload
 
 import numpy as np
 
 from jaxbarrier._checks import Numbers
 from jaxbarrier.contracts.base import Contract
-from jaxbarrier.contracts.batches import each_number
+from jaxbarrier.contracts.batches import Item, each_number
 from jaxbarrier.markets.pair import AnyMarket
 
 
@@ -26,11 +26,28 @@ class Position(NamedTuple):
     id: Hashable | Iterable[Hashable] = None
 
 
-class Book(Sequence[Position]):
-    """The trades of a file, in its order, each as a `Position`. Alike ones are held as batches."""
+def one_of(batch: Item, row: int) -> Item:
+    """That `row` of terms whose numbers are each shared, or have a first axis over the rows."""
+    return each_number(
+        lambda values, dated: values[row] if np.ndim(values) > dated else values, batch
+    )
 
-    def __init__(self, batches: list[Position], rows: list[np.ndarray], ids: list[str]) -> None:
-        self._batches, self._rows, self.ids = batches, rows, ids
+
+class Book(Sequence[Position]):
+    """The trades of a file, in its order, each as a `Position`. Alike ones are held as batches.
+
+    It has their `ids`, and after a history its `events`: columns of `touched_on`, `ended_on` and
+    `paid`. `read_book` makes one.
+    """
+
+    def __init__(
+        self,
+        batches: list[Position],
+        rows: list[np.ndarray],
+        ids: list[str],
+        events: dict[str, np.ndarray],
+    ) -> None:
+        self._batches, self._rows, self.ids, self.events = batches, rows, ids, events
         self._places = np.empty((len(ids), 2), int)  # by trade: its batch, and its place in that
         for number, own in enumerate(rows):
             self._places[own, 0], self._places[own, 1] = number, np.arange(len(own))
@@ -49,11 +66,7 @@ class Book(Sequence[Position]):
             return [self[row] for row in range(len(self))[index]]
         number, place = self._places[index]
         batch = self._batches[number]
-
-        def own(values: Any, dated: bool) -> Any:
-            return values[place] if np.ndim(values) > dated else values
-
-        terms = each_number(own, (batch.contract, batch.market, batch.quantity))
+        terms = one_of((batch.contract, batch.market, batch.quantity), place)
         return Position(*terms, batch.underlying, batch.currency, self.ids[index])
 
     def __add__(self, others: Iterable[Position]) -> list[Position]:

@@ -1,48 +1,65 @@
 """Turns a book file into positions."""
 
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from jaxbarrier._checks import as_numbers, enforce, finite
 from jaxbarrier.contracts.batches import shape_of
-from jaxbarrier.contracts.position import Position
-from jaxbarrier.files.cells import Cells, Kind, Schema, read_file
-from jaxbarrier.files.contracts import TERMS, contract_from, prepare
-from jaxbarrier.files.json_format import built
+from jaxbarrier.contracts.position import Book, Position
+from jaxbarrier.files.alike import Values, build
+from jaxbarrier.files.cells import Cells
+from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
+from jaxbarrier.files.currencies import pair_of
+from jaxbarrier.files.desk import read_words, settle_terms
+from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
+from jaxbarrier.files.json_format import WrittenNumber, built
 from jaxbarrier.files.markets import (
     MARKET,
     SECOND_ASSET,
     Markets,
-    looked_up,
+    for_main_file,
     own_market,
     pair_market,
     read_markets,
+    spots_by_row,
 )
-from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import CellError, FileError, Problem
+from jaxbarrier.files.options import BookKeywords, ReadOptions, Source, refuse_unused
+from jaxbarrier.files.past import Events, apply_history, check_starts
+from jaxbarrier.files.problems import CellError, FileError, Origin, Problem, line_word
+from jaxbarrier.files.sheets import Document, opened
+from jaxbarrier.files.sizes import SIZES, settle_sizes
+from jaxbarrier.files.table import FROM_OPTION, read_table
+from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
 
-_COLUMNS: Schema = {"id": Kind.LABEL, **TERMS, "quantity": Kind.NUMBER, **MARKET, **SECOND_ASSET}
-_MARKED: Schema = {**_COLUMNS, "expired": Kind.NUMBER}
-_KEYS = ("id", "contract", "market", "quantity", "underlying")
+_LAYOUT = Layout(
+    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME},
+    also={"start": "| date"},
+    usual=("strike", "expiry"),
+    has_totals=True,
+)
+_KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
+_EVENTS_LISTED = 50
 
 
 class BookFile(NamedTuple):
     """`rows` has the index in `ids` and `lines` of each trade of the `positions`, in their order.
 
-    A JSON file has no lines. Rows that have `problems` are in no position.
+    A JSON file has no lines. Rows that have `problems` are in no position. With a history, `events`
+    has columns by row.
     """
 
-    path: Path
+    path: Origin
     ids: list[str]
     lines: list[int | None]
     positions: list[Position]
     rows: np.ndarray
     problems: list[Problem]
+    events: Events
 
     def problem(self, row: int, cause: str) -> Problem:
         line = self.lines[row]
@@ -57,9 +74,9 @@ def _checked(position: Position) -> Position:
     return position
 
 
-def _from_cells(markets: Markets | None, values: dict[str, Any]) -> Position:
+def _from_cells(markets: Markets | None, values: Values) -> Position:
     contract, underlying = contract_from(values), values.get("underlying", "")
-    market = looked_up(markets, underlying) if markets else own_market(values)
+    market = markets.of(underlying) if markets else own_market(values)
     if np.any(market.time):
         raise CellError(None, "a table's times are years from now, so its market must have time 0")
     if values["contract"] == "exchange" and "expired" not in values:
@@ -67,53 +84,79 @@ def _from_cells(markets: Markets | None, values: dict[str, Any]) -> Position:
         underlying = underlying, values.get("underlying_2", f"{underlying} (second asset)".strip())
     elif values["contract"] != "exchange" and (stray := [n for n in SECOND_ASSET if n in values]):
         raise CellError(stray[0], f"does not apply to a {values['contract']}: leave it empty")
-    return _checked(Position(contract, market, values.get("quantity", 1.0), underlying))
+    return _checked(
+        Position(contract, market, values["quantity"], underlying, values.get("currency"))
+    )
 
 
-def _notice_missing_history(cells: Cells, options: ReadOptions) -> None:
-    values = cells.values
-    if "dates" not in values or "floor" not in values:
-        return
-    unknown = np.isnan(values.get("earned", np.nan)) & (values["floor"] > 0)
+def _notice_missing_history(cells: Cells) -> None:
+    unknown = cells.has("dates") & ~cells.has("earned") & (cells.numbers("floor") > 0)
     lines = [
         cells.lines[row]
         for row in np.flatnonzero(unknown).tolist()
-        if values["contract"][row] != "kodi"
-        and len(dates := list(values["dates"][row] or ())) > 1
+        if cells.values["contract"][row] != "kodi"
+        and len(dates := cells.values["dates"][row]) > 1
         and dates[1] < 0 <= dates[-1]
     ]
     if lines:
-        options.notify(
-            f"{cells.path}: earned is empty, so past periods count as lost towards the floor, "
-            f"in {len(lines)} of the notes, the first on line {lines[0]}"
+        cells.options.notify(
+            f"{cells.origin}: earned is empty, so past periods count as lost towards the floor, "
+            f"in {len(lines)} of the notes, the first on {line_word(cells.origin)} {lines[0]}"
         )
 
 
-def _table_book(cells: Cells, markets: Markets | None, options: ReadOptions) -> BookFile:
-    needed = ["contract"] if markets else ["contract", "spot", "vol"]
-    if missing := [name for name in needed if name not in cells.values]:
-        cause = "is missing from the header, but every row needs it"
-        raise FileError(cells.path, [Problem(cause, None, name) for name in missing])
-    if markets and options.market:
-        if replaced := [
-            name for name in ("spot", "vol", "rate", "dividend") if name in cells.values
-        ]:
-            options.notify(f"{options.market} takes the place of the book's {', '.join(replaced)}")
-        if "" in markets and len(set(cells.values.get("underlying", ()))) > 1:
-            cause = "names no underlying, but the book has several: name them"
-            raise FileError(options.market, cause)
-    batches = cells.build(_MARKED, partial(_from_cells, markets), prepare(cells, options.day_count))
-    if len(expired := np.flatnonzero(cells.values["expired"] == 1)):
-        first = cells.lines[expired[0]]
-        options.notify(
-            f"{cells.path}: {len(expired)} expired and worth 0, the first on line {first}"
+def _check_market_columns(cells: Cells, markets: Markets | None) -> None:
+    notify, names = cells.options.notify, set(cells.texts("underlying").tolist())
+    if markets is None:
+        if len(names) > 1 and cells.titles.get("spot", "").endswith(FROM_OPTION):
+            notify(f"{cells.origin}: {len(names)} underlyings share one spot: see --market")
+        if "rate" not in cells.values and any(x != title for x, title in cells.titles.items()):
+            notify(
+                f"{cells.origin}: there is no rate, so it is 0. To give one, pass --set rate=VALUE"
+            )
+        return
+    if replaced := [name for name in ("spot", "vol", "rate", "dividend") if name in cells.values]:
+        notify(f"{markets.origin} takes the place of the book's {', '.join(replaced)}")
+    if "" in markets.by_name and len(names) > 1:
+        raise FileError(markets.origin, "names no underlying, but the book has several: name them")
+
+
+def _tell_events(book: BookFile, options: ReadOptions) -> None:
+    touches, ends = book.events["touched_on"], book.events["ended_on"]
+    rows = np.flatnonzero((touches != "") | (ends != "")).tolist()
+    for row in rows[:_EVENTS_LISTED]:
+        told = [f"touched on {touches[row]}"] * bool(touches[row]) + [
+            f"ended on {ends[row]}"
+        ] * bool(ends[row])
+        told += [f"has paid {paid:,.2f}"] if abs(paid := book.events["paid"][row]) > 0 else []
+        options.notify(f"{book.ids[row]}: {', '.join(told)}")
+    if len(rows) > _EVENTS_LISTED:
+        options.notify(f"{len(rows) - _EVENTS_LISTED:,} more trades were touched or have ended")
+    elif not rows:
+        options.notify(f"{book.path}: no trade was touched or has ended")
+
+
+def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
+    require_terms(cells, *(() if markets else ("spot", "vol")))
+    _check_market_columns(cells, markets)
+    words, spots = read_words(cells), spots_by_row(cells, markets)
+    settle_terms(cells, words, spots)
+    settle_sizes(cells, words["side"], markets.currencies if markets else {})
+    settle_expiries(cells)
+    if len(expired := np.flatnonzero(cells.has("expired"))):
+        first = f"{line_word(cells.origin)} {cells.lines[expired[0]]}"
+        cells.options.notify(
+            f"{cells.origin}: {len(expired)} expired and worth 0, the first on {first}"
         )
-    _notice_missing_history(cells, options)
-    given = cells.values.get("id", [""] * len(cells.lines))
-    ids = [name or f"line {line}" for name, line in zip(given, cells.lines, strict=True)]
+    check_starts(cells)
+    events = apply_history(cells, spots) if cells.options.history else {}
+    drop_past_dates(cells)
+    _notice_missing_history(cells)
+    batches = build(cells, partial(_from_cells, markets), rebate_cuts(cells))
     rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])
+    positions = [position for _, position in batches]
     return BookFile(
-        cells.path, ids, list(cells.lines), [p for _, p in batches], rows, cells.problems
+        cells.origin, cells.ids(), list(cells.lines), positions, rows, cells.problems, events
     )
 
 
@@ -121,11 +164,13 @@ def _from_entry(entry: Any, markets: Markets | None) -> Position:
     if not isinstance(entry, dict) or "contract" not in entry or entry.keys() - set(_KEYS):
         raise ValueError(f"must be an object with a contract, and no keys but {', '.join(_KEYS)}")
     parts = {key: built(part) for key, part in entry.items()}
-    underlying = entry.get("underlying", "")
+    underlying, currency = entry.get("underlying", ""), entry.get("currency")
     names = underlying if isinstance(underlying, list) else [underlying]
     if not all(isinstance(name, str) for name in names) or len(names) not in (1, 2):
         raise ValueError("underlying must be a name, or a list of two")
-    market = looked_up(markets, names[0]) if markets and len(names) == 1 else parts.get("market")
+    if not isinstance(currency, str | None):
+        raise ValueError("currency must be a name")
+    market = markets.of(names[0]) if markets and len(names) == 1 else parts.get("market")
     if market is None:
         raise ValueError("has no market: give it one, or pass --market")
     underlying = names[0]
@@ -135,21 +180,33 @@ def _from_entry(entry: Any, markets: Markets | None) -> Position:
         raise ValueError("has two underlyings, so it needs a PairMarket of its own")
     quantity = as_numbers("trade", "quantity", parts.get("quantity", 1.0))
     enforce("trade", [finite("quantity", quantity)])
-    position = _checked(Position(parts["contract"], market, quantity, underlying))
+    currency = (
+        currency
+        or (pair_of(names[0]) or [None])[-1]
+        or (markets.currencies.get(names[0]) if markets else None)
+    )
+    position = _checked(Position(parts["contract"], market, quantity, underlying, currency))
     if shape_of((position.contract, market, quantity)):
         raise ValueError("holds arrays, but must be one trade")
     return position
 
 
-def _json_book(path: Path, entries: Any, markets: Markets | None) -> BookFile:
+def _json_book(document: Document, markets: Markets | None, options: ReadOptions) -> BookFile:
+    path, entries = document
+    if options.history or options.set:
+        raise FileError(path, "is JSON, but --history and --set need a table: CSV or xlsx")
     if not isinstance(entries, list) or not entries:
         raise FileError(path, "must hold a list of trades, each with a contract")
     given = (entry.get("id") if isinstance(entry, dict) else None for entry in entries)
     ids = [
-        f"trade {n}" if name is None else f"{name:.15g}" if isinstance(name, float) else str(name)
+        f"trade {n}"
+        if name is None
+        else name.text.removesuffix(".0")
+        if isinstance(name, WrittenNumber)
+        else str(name)
         for n, name in enumerate(given, 1)
     ]
-    book, rows = BookFile(path, ids, [None] * len(ids), [], np.zeros(0, int), []), []
+    book, rows = BookFile(path, ids, [None] * len(ids), [], np.zeros(0, int), [], {}), []
     for row, entry in enumerate(entries):
         try:
             book.positions.append(_from_entry(entry, markets))
@@ -161,14 +218,36 @@ def _json_book(path: Path, entries: Any, markets: Markets | None) -> BookFile:
     return book._replace(rows=np.array(rows, int))
 
 
-def read_book(path: Path, options: ReadOptions, *, keep_going: bool = False) -> BookFile:
+def read_book_file(source: Source, options: ReadOptions, *, keep_going: bool = False) -> BookFile:
     """Unless it is to `keep_going`, bad rows raise, all at once."""
-    markets = read_markets(options.market, options) if options.market else None
-    content = read_file(path, _COLUMNS, options)
-    if isinstance(content, Cells):
-        book = _table_book(content, markets, options)
+    own = for_main_file(options)
+    if isinstance(content := opened(source, _LAYOUT, own), Document):
+        book = _json_book(content, read_markets(options), own)
     else:
-        book = _json_book(path, content, markets)
+        cells = Cells(read_table(content, _LAYOUT, own), own)
+        del content  # a large file's rows are no longer needed
+        book = _table_book(cells, read_markets(replace(options, valuation_date=cells.times.today)))
+    refuse_unused(book.path, options, book.problems)
     if book.problems and not (keep_going and book.positions):
         raise FileError(book.path, book.problems)
+    if book.events:
+        _tell_events(book, options)
     return book
+
+
+def read_book(source: Source, *, keep_going: bool = False, **options: Unpack[BookKeywords]) -> Book:
+    """The trades of a CSV, xlsx or JSON file, or of a pandas or Polars frame, with their ids.
+
+    The `options` and the rules are those of `jaxbarrier risk`. A notice is an `InputWarning`. Bad
+    rows raise a `ValueError` that lists them all; to `keep_going` is to warn, and leave them out.
+    """
+    reading = ReadOptions.of(options, BookKeywords)
+    found = read_book_file(source, reading, keep_going=keep_going)
+    if found.problems:
+        reading.notify(f"these rows are left out:\n{FileError(found.path, found.problems)}")
+    kept = np.sort(found.rows)
+    ids = found.ids if len(kept) == len(found.ids) else [found.ids[row] for row in kept.tolist()]
+    sizes = [np.size(position.quantity) for position in found.positions]
+    rows = np.split(np.searchsorted(kept, found.rows), np.cumsum(sizes)[:-1])
+    events = {name: column[kept] for name, column in found.events.items()}
+    return Book(found.positions, rows, ids, events)

@@ -1,244 +1,242 @@
-"""The one reader of books, markets and quotes: from a file to typed columns and problems."""
+"""The one reader of books, markets, quotes and histories: typed columns, and their problems."""
 
 import math
-import re
 import unicodedata
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from enum import Enum, auto
-from itertools import repeat
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime, time
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxbarrier._checks import InputError
-from jaxbarrier.files.dates import DateReader, readings, years_between
-from jaxbarrier.files.json_format import document_data
-from jaxbarrier.files.numbers import NumberReader
+from jaxbarrier.files.currencies import key_of, pair_of
+from jaxbarrier.files.header import Column
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import CellError, FileError, Problem
-from jaxbarrier.files.source import decode, read_bytes
-from jaxbarrier.files.table import Table, read_table, squeezed
+from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line_word
+from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.table import Table
+from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen, says_none
+from jaxbarrier.files.vocabulary import TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 
-_LONGEST_LIFE = 200.0
-Built = TypeVar("Built")
+Key = TypeVar("Key", bound=Hashable)
+
+_HIGH_RATE = 0.3
 
 
-class Kind(Enum):
-    """What a column holds, if not one of a few words."""
-
-    LABEL = auto()  # text that tells a row from the others
-    NAME = auto()  # text that rows share
-    NUMBER = auto()
-    LEVEL = auto()  # it may be infinite
-    VOL = auto()
-    RATE = auto()
-    SHARE = auto()
-    TIME = auto()
-    TIMES = auto()
+def factorised(keys: Iterable[Key]) -> tuple[list[Key], np.ndarray]:
+    """The distinct `keys` in the order in which they come, and each one's index among those."""
+    keys = keys if isinstance(keys, list | tuple) else list(keys)
+    indices = {key: index for index, key in enumerate(dict.fromkeys(keys))}
+    return list(indices), np.fromiter(map(indices.__getitem__, keys), np.intp, len(keys))
 
 
-Schema = Mapping[str, Kind | Sequence[str]]
-# These may be percentages. A bare number of this size is more likely one than meant as it stands.
-_SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0}
-_NUMERIC = (Kind.NUMBER, Kind.LEVEL, *_SUSPECT)
+def _spelt_alike(texts: Sequence[str]) -> Callable[[str], str]:
+    """`ACME` beside `acme` would split one underlying's totals, or its fit, in two."""
+    first: dict[str, str] = {}
+    usual = {
+        text: first.setdefault(key_of(unicodedata.normalize("NFKC", text)), text)
+        for text, _ in Counter(texts).most_common()
+    }
+
+    def checked(text: str) -> str:
+        if text != usual[text] and not pair_of(text):  # a pair is the same however it is spelt
+            raise ValueError(
+                f"{text!a} looks like {usual[text]!a}: spell them alike, or rename one"
+            )
+        return usual[text]
+
+    return checked
 
 
 class Cells:
-    """`values` has a list of texts or of tuples, or an array of numbers, for each column.
+    """`values` has an array of numbers or of texts, or a list of tuples, for each column.
 
-    An empty cell is `""`, `()` or NaN. Rows with a problem are in `bad`.
+    An empty cell is NaN, `""` or `()`. `percentages` marks the levels that were written as such.
+    Rows with a problem are `bad`. Columns of a desk's words are left in the `table`.
     """
 
-    def __init__(self, table: Table, schema: Schema, options: ReadOptions) -> None:
-        self.path, self.lines, self.problems = table.path, table.lines, list(table.flawed)
-        self.bad: set[int] = set()
-        self._table, self._options = table, options
-        kinds = {name: schema[name] for name in table.columns}
-        times = self._time_entries(kinds)
-        dates = {text for text in times if _may_be_date(text) and readings(text) is not None}
-        numeric = [table.columns[name] for name, kind in kinds.items() if kind in _NUMERIC]
-        self._numbers = NumberReader([*numeric, list(times - dates)], table.delimiter, table.exact)
-        self._dates = DateReader(dates, options.date_order)
-        self.values = {name: self._column(name, kind) for name, kind in kinds.items()}
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.table, self.origin, self.lines = table, table.sheet.origin, table.lines
+        self.problems, self.bad = (
+            [problem for _, problem in table.flawed],
+            np.zeros(len(table.lines), bool),
+        )
+        self.titles = {
+            key: column.name
+            if squeezed(column.heading) == squeezed(column.name)
+            else column.heading
+            for key, column in table.columns.items()
+        }
+        self.percentages: dict[str, np.ndarray] = {}
+        self._reader, self.options = ValueReader(table, options), options
+        self.times = self._reader.times
+        self._settle_today()
+        self.values: dict[str, Any] = {
+            name: self._column(column, kind)
+            for name, column in table.columns.items()
+            if (kind := table.layout.schema[column.name]) not in (Kind.LABEL, Kind.WORDS)
+            and name != "as_of"
+            and (name != "start" or self.times.today or options.history)
+        }
+        self._tell_of_times()
 
-    def _time_entries(self, kinds: Schema) -> set[str]:
-        """Every text that stands for one time, alone in its cell or in a list."""
-        entries: set[str] = set()
-        for name, kind in kinds.items():
-            if kind is Kind.TIME:
-                entries.update(self._table.columns[name])
-            elif kind is Kind.TIMES:
-                entries.update(*map(self._entries, set(self._table.columns[name])))
-        return entries
+    def _settle_today(self) -> None:
+        """A column of valuation dates stands in for the option."""
+        self.times.today = given = self.options.valuation_date
+        if (column := self.table.columns.get("as_of")) is None:
+            return
+        stated = set(self.each(column, self.times.read_date, None)) - {None}
+        days = sorted({moment.date() for moment in stated})
+        if given is None and len(days) == 1:
+            self.times.today = (
+                stated.pop() if len(stated) == 1 else datetime.combine(days[0], time())
+            )
+            self.options = replace(self.options, valuation_date=self.times.today)
+            self.options.notify(f"{self.origin}: valued on {days[0]}, as {column.heading} says")
+        elif given is not None and days != [given.date()]:
+            self.options.notify(f"{self.origin}: valued on {given.date()}, not by {column.heading}")
 
-    def report(self, row: int, column: str | None, cause: str) -> None:
-        self.bad.add(row)
-        self.problems.append(Problem(cause, self.lines[row], column))
+    def _tell_of_times(self) -> None:
+        if self.times.dropped_clock:
+            self.options.notify(
+                f"{self.origin}: times of day, as in {self.times.dropped_clock!r}, are dropped. "
+                "To use them, give --valuation-date one"
+            )
+        if self._reader.serials:
+            serial = min(self._reader.serials)
+            self.options.notify(f"{self.origin}: numbers such as {serial} are read as dates")
 
-    def _entries(self, text: str) -> list[str]:
-        if not text or readings(text) is not None:
-            return [text] * bool(text)
-        comma = "," if self._table.delimiter == "," else r",\s"
-        for separator in "[;|\n]", comma:
-            if len(entries := re.split(separator, text)) > 1:
-                return [entry.strip() for entry in entries if entry.strip()]
-        return text.split()
+    def ids(self) -> list[str]:
+        given = (
+            self.table.columns["id"].texts
+            if "id" in self.table.columns
+            else ("",) * len(self.lines)
+        )
+        word = line_word(self.origin)
+        return [
+            name if name and not name.startswith(UNCOMPUTED) else f"{word} {line}"
+            for name, line in zip(given, self.lines, strict=True)
+        ]
 
-    def _column(self, name: str, kind: Kind | Sequence[str]) -> Any:
-        texts = self._table.columns[name]
-        if kind is Kind.NAME:
-            self._refuse_second_spellings(name, texts)
-        if kind in (Kind.LABEL, Kind.NAME):
-            return texts
+    def numbers(self, name: str) -> np.ndarray:
+        """That column, or else an empty one."""
+        return self.values[name] if name in self.values else np.full(len(self.lines), np.nan)
+
+    def texts(self, name: str) -> np.ndarray:
+        return self.values[name] if name in self.values else np.full(len(self.lines), "", object)
+
+    def has(self, name: str) -> np.ndarray:
+        """By row, whether that cell is filled."""
+        if name not in self.values:
+            return np.zeros(len(self.lines), bool)
+        column = self.values[name]
+        if isinstance(column, np.ndarray) and column.dtype == float:
+            return ~np.isnan(column)
+        return np.fromiter(map(bool, column), bool, len(column))
+
+    def report(self, row: int, column: str | None, cause: str, option: str | None = None) -> None:
+        self.bad[row] = True
+        title = column and self.titles.get(column, column)
+        self.problems.append(Problem(cause, self.lines[row], title, option=option))
+
+    def refuse(
+        self, rows: np.ndarray, column: str | None, cause: str, option: str | None = None
+    ) -> None:
+        """Report the `rows` that are marked, unless a cause is already known."""
+        for row in np.flatnonzero(rows & ~self.bad).tolist():
+            self.report(row, column, cause, option)
+
+    def tell(self, rows: np.ndarray, text: str) -> None:
+        """One notice about the good `rows` that are marked, if there are any."""
+        if found := np.flatnonzero(rows & ~self.bad).tolist():
+            self.options.notify(self.table.notice([self.lines[row] for row in found], text))
+
+    def require(self, *names: str) -> None:
+        """Refuse a table that lacks one of these columns, or whose header is refused."""
+        refusals, mapped = (
+            list(self.table.refusals),
+            " ".join(x.option or "" for x in self.table.refusals),
+        )
+        for name in names:
+            if name not in self.table.columns and f"--column {name}=" not in mapped:
+                option = f"--set {name}=VALUE"
+                cause = f"is missing from the header: pass {option}"
+                cause += ", or --market FILE" * (name in ("spot", "vol"))
+                refusals.append(Problem(cause, None, name, option=option))
+        if refusals:
+            raise FileError(self.origin, refusals + [x for x in self.problems if x.option])
+
+    def each(self, column: Column, read: Callable[[str], Any], empty: object) -> list[Any]:
+        """Each distinct text is read once. A bad one is reported, and counts as `empty`."""
+        found, errors = {"": empty}, {}
+        for text in set(column.texts) - {""}:
+            try:
+                check_computed(text)
+                found[text] = read(text)
+            except ValueError as error:
+                found[text], errors[text] = empty, error
+        for row, text in enumerate(column.texts if errors else ()):
+            if (cause := errors.get(text)) is not None:
+                option = cause.option if isinstance(cause, NeedsOptionError) else None
+                self.report(row, column.name, str(cause), option)
+        return list(map(found.__getitem__, column.texts))
+
+    def _column(self, column: Column, kind: Kind | Choices) -> Any:
+        def unless_none(read: Callable[[str], Any], empty: object) -> list[Any]:
+            return self.each(column, lambda text: empty if says_none(text) else read(text), empty)
+
         if not isinstance(kind, Kind):
-            return self._cell_by_cell(name, kind, empty="")
+            return np.array(unless_none(partial(chosen, options=kind), ""), object)
+        if kind in (Kind.NAME, Kind.CURRENCY):
+            read_text = _spelt_alike(column.texts) if kind is Kind.NAME else str.upper
+            return np.array(self.each(column, read_text, ""), object)
         if kind is Kind.TIMES:
-            return self._cell_by_cell(name, kind, empty=())
-        most = _LONGEST_LIFE if kind is Kind.TIME else _SUSPECT.get(kind, math.inf)
-        values = self._numbers.plain(texts)
-        if values is None or np.any(abs(values) >= most):
-            return np.array(self._cell_by_cell(name, kind, empty=math.nan), float)
+            return unless_none(partial(self._reader.list_of_times, column=column), ())
+        values = None if column.unit.suffix else self._reader.numbers.plain(column.texts)
+        if values is None or np.any(abs(values) >= SUSPECT.get(kind, math.inf)):
+            read = (
+                partial(self._reader.years, column=column)
+                if kind in TIMED
+                else partial(self._reader.number, column=column, kind=kind)
+            )
+            # A dash for a size or a rate may be a 0 or an unknown, so it is no empty cell.
+            is_optional = kind in (Kind.LEVEL, Kind.TIME)
+            values = np.array(
+                unless_none(read, math.nan) if is_optional else self.each(column, read, math.nan)
+            )
+            if kind is Kind.LEVEL:
+                marks = {x: self._reader.is_percentage(x, column) for x in set(column.texts)}
+                self.percentages[column.name] = np.array([marks[x] for x in column.texts])
+        self._doubt_scale(column, kind, values)
         return values
 
-    def _cell_by_cell(self, name: str, kind: Kind | Sequence[str], *, empty: object) -> list[Any]:
-        """Each distinct text is read once. A bad one is reported, and counts as `empty`."""
-        texts, read, causes = self._table.columns[name], {"": empty}, {}
-        for text in set(texts) - {""}:
-            try:
-                read[text] = self._cell(text, kind)
-            except ValueError as error:
-                read[text], causes[text] = empty, str(error)
-        for row, text in enumerate(texts if causes else ()):
-            if text in causes:
-                self.report(row, name, causes[text])
-        return list(map(read.__getitem__, texts))
-
-    def _refuse_second_spellings(self, name: str, texts: Sequence[str]) -> None:
-        """`ACME` beside `acme` would split one underlying's totals, or its fit, in two."""
-        first: dict[str, str] = {}
-        usual = {
-            text: first.setdefault(unicodedata.normalize("NFKC", text).casefold(), text)
-            for text, _ in Counter(texts).most_common()
-        }
-        for row, text in enumerate(texts):
-            if text != usual[text]:
-                cause = f"{text!a} looks like {usual[text]!a}: spell them alike, or rename one"
-                self.report(row, name, cause)
-
-    def _cell(self, text: str, kind: Kind | Sequence[str]) -> Any:
-        if text == UNCOMPUTED:
-            raise ValueError("is a formula with no saved value: open the workbook and save it")
-        if not isinstance(kind, Kind):
-            if found := [word for word in kind if squeezed(word) == squeezed(text)]:
-                return found[0]
-            raise ValueError(f"{text!r} is not one of {', '.join(kind)}")
-        if kind is Kind.TIMES:
-            return tuple(self._cell(entry, Kind.TIME) for entry in self._entries(text))
-        if kind is Kind.TIME and _may_be_date(text) and (day := self._dates(text)) is not None:
-            if self._options.valuation_date is None:
-                raise ValueError(f"{text!r} is a date: pass --valuation-date, or give years")
-            return years_between(self._options.valuation_date, day, self._options.day_count)
-        value, percent = self._numbers(text), "%" in text
-        if math.isinf(value) and kind is not Kind.LEVEL:
-            raise ValueError(f"{text!r} is not a finite number")
-        if percent and kind not in _SUSPECT:
-            raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
-        if not percent and abs(value) >= _SUSPECT.get(kind, math.nan):
-            raise ValueError(
-                f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}, "
-                f"or {value * 100:g}% if that is meant"
+    def _doubt_scale(self, column: Column, kind: Kind, values: np.ndarray) -> None:
+        """Fractions under a heading in percent, and rates in percent under a plain one."""
+        if kind is Kind.VOL and column.unit.suffix == "%" and not column.is_unit_sure:
+            if not np.any(values >= 0.01):
+                option = f"--percent {column.name}"
+                cause = (
+                    f"is under 1% by its heading: remove that % sign, or pass {option} if it is so"
+                )
+                self.refuse(self._is_bare(column), column.name, cause, option)
+        elif (
+            kind is Kind.RATE
+            and not column.unit.suffix
+            and np.any(high := abs(values) >= _HIGH_RATE)
+        ):
+            text = (
+                f"{column.heading} is very high. If it is in percent, pass --percent {column.name}"
             )
-        if kind is Kind.TIME and abs(value) > _LONGEST_LIFE:
-            raise ValueError(
-                f"{text!r} looks like a date or a count of days: give years, or YYYY-MM-DD"
-            )
-        return value
+            self.tell(high & self._is_bare(column), text)
+
+    @staticmethod
+    def _is_bare(column: Column) -> np.ndarray:
+        return np.array([text[-1:].isdigit() for text in column.texts])
 
     def is_date(self, name: str, row: int) -> bool:
-        return all(readings(entry) for entry in self._entries(self._table.columns[name][row]))
-
-    def _groups(self, schema: Schema, cuts: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        """The good rows with equal words, names, empty cells, lengths of lists and `cuts`."""
-        flags, keys = np.zeros(len(self.lines), np.int64), []
-        for name, column in self.values.items():
-            if isinstance(column, np.ndarray):
-                flags = 2 * flags + np.isnan(column)
-            elif schema[name] is not Kind.LABEL:
-                keys.append(map(len, column) if schema[name] is Kind.TIMES else column)
-        for cut in cuts:
-            flags = 2 * flags + cut
-        groups = defaultdict(list)
-        for row, key in enumerate(zip(flags.tolist(), *keys, repeat(None), strict=False)):
-            if row not in self.bad:
-                groups[key].append(row)
-        return map(np.array, groups.values())
-
-    def _of(self, rows: np.ndarray, schema: Schema) -> dict[str, Any]:
-        """The filled cells of alike `rows`. A single row gives scalars, for plain messages."""
-        found: dict[str, Any] = {}
-        index = rows[0] if len(rows) == 1 else rows
-        for name, column in self.values.items():
-            if isinstance(column, np.ndarray):
-                found |= {} if np.isnan(column[rows[0]]) else {name: column[index]}
-            elif schema[name] is Kind.TIMES and column[rows[0]]:
-                lists = np.array([column[row] for row in rows])
-                found[name] = lists[0] if len(rows) == 1 else lists
-            elif schema[name] is not Kind.LABEL and column[rows[0]]:
-                found[name] = column[rows[0]]
-        return found
-
-    def build(
-        self,
-        schema: Schema,
-        make: Callable[[dict[str, Any]], Built],
-        cuts: Sequence[np.ndarray] = (),
-    ) -> list[tuple[np.ndarray, Built]]:
-        """`make` of each batch of alike rows. One that fails is split, to find its bad rows."""
-        built, waiting = [], list(self._groups(schema, cuts))[::-1]
-        while waiting:
-            rows = waiting.pop()
-            try:
-                built.append((rows, make(self._of(rows, schema))))
-            except CellError as error:
-                for row in rows.tolist():
-                    self.report(row, error.column, error.cause)
-            except ValueError as error:
-                if len(rows) > 1:
-                    waiting += np.array_split(rows, min(len(rows), 8))[::-1]
-                elif isinstance(error, InputError):
-                    column = _column_of(error, self.values)
-                    self.report(int(rows[0]), column, f"{column or error.field} {error.problem}")
-                else:
-                    self.report(int(rows[0]), None, str(error))
-        return built
-
-
-def _may_be_date(text: str) -> bool:
-    """A quick look that spares most plain numbers the patterns."""
-    return len(text) > 5 and not (text[:1].isdigit() and text[1] in ".," and text[2:].isdigit())
-
-
-def _column_of(error: InputError, columns: Mapping[str, Any]) -> str | None:
-    field = error.field.removeprefix("market.").removesuffix("[0]")
-    field = re.sub(r"^(spot|vol|dividend)s(\[1\])?$", lambda m: m[1] + "_2" * bool(m[2]), field)
-    others = {"above": "strike", "below": "strike", "times": "fixings", "fixings.times": "fixings"}
-    others |= {"starts": "window_starts", "ends": "window_ends", "windows.ends": "window_ends"}
-    if error.owner == "Rebate":
-        field = f"rebate_{field}"
-    return field if field in (*columns, "lower") else others.get(field)
-
-
-def read_file(path: Path, schema: Schema, options: ReadOptions) -> Any:
-    """The `Cells` of a CSV file or a workbook, or else the data of a JSON document."""
-    data = read_bytes(path)
-    content = data if data.startswith(b"PK\x03\x04") else decode(path, data, options)
-    is_named_json = path.suffix.lower() == ".json"
-    if isinstance(content, str) and (is_named_json or content[:999].lstrip().startswith("{")):
-        try:
-            return document_data(content)
-        except ValueError as error:
-            raise FileError(path, str(error)) from None
-    return Cells(read_table(path, content, list(schema), options), schema, options)
+        """Whether that cell holds days of the calendar, and not years."""
+        text = self.table.columns[name].texts[row]
+        return text in self.times.dated or self.times.dated.issuperset(self._reader.entries(text))

@@ -16,10 +16,10 @@ from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, High
 from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
-from jaxbarrier.files.cells import Cells, Kind, Schema
+from jaxbarrier.files.alike import Values
+from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.problems import CellError
-
-Values = dict[str, Any]
+from jaxbarrier.files.vocabulary import Kind, Schema, choices
 
 _PAYOFFS: dict[str, Callable[[Any], Payoff]] = {
     "call": Call,
@@ -78,10 +78,11 @@ def _kodi(values: Values) -> Contract:
 
 
 def _note(kind: Any, values: Values) -> Contract:
-    terms = {"lower": 0, "upper": np.inf} | _some(values, *_LEVELS, "coupon", "floor", "earned")
+    terms = {"lower": 0, "upper": np.inf} | _some(values, *_LEVELS, "coupon", "floor")
+    terms["earned"] = values.get("earned", 0)
     if not _some(values, *_LEVELS):
         raise CellError("lower", "and upper are both empty: give at least one level")
-    return kind(values["dates"], **terms, lost=values.get("lost") in ("yes", "true", "1"))
+    return kind(values["dates"], **terms, lost=values.get("lost") == "yes")
 
 
 def _floating(values: Values) -> Contract:
@@ -148,20 +149,40 @@ _FORMS = {
 }
 _IMPLIED = {("no_touch", "knock"): "out", ("one_touch", "knock"): "in"}
 
-TERMS: Schema = {
-    "contract": tuple(_FORMS),
-    "payoff": tuple(_PAYOFFS),
+_TERMS: Schema = {
+    **dict.fromkeys(("contract", "payoff", "knock"), Kind.WORDS),
     "expiry": Kind.TIME,
-    "knock": ("out", "in"),
-    "rebate_at": ("hit", "expiry"),
-    "touched": _LEVELS,
-    "lost": ("yes", "no", "true", "false", "1", "0"),
-    "upper": Kind.LEVEL,
+    "rebate_at": choices(
+        hit="at hit, touch, at touch, immediate",
+        expiry="at expiry, maturity, at maturity, deferred",
+    ),
+    "touched": choices(lower="down", upper="up", yes="y, true, 1", no="n, false, 0"),
+    "lost": choices(yes="y, true, 1", no="n, false, 0"),
     "fraction": Kind.SHARE,
-    **dict.fromkeys(("strike", "days", "lower", *_REBATES, "coupon", "floor"), Kind.NUMBER),
-    **dict.fromkeys(("earned", "accrued", "extreme", "high", "low"), Kind.NUMBER),
+    **dict.fromkeys(("strike", *_LEVELS, *_REBATES, "floor", "extreme", "high", "low"), Kind.LEVEL),
+    **dict.fromkeys(("days", "coupon", "earned", "accrued"), Kind.NUMBER),
     **dict.fromkeys(("fixings", "window_starts", "window_ends", "dates"), Kind.TIMES),
 }
+TRADE: Schema = {
+    "id": Kind.LABEL,
+    **_TERMS,
+    **dict.fromkeys(("side", "direction", "exercise"), Kind.WORDS),
+    **dict.fromkeys(("barrier", "barrier_2", "rebate"), Kind.LEVEL),
+    "initial": Kind.MONEY,
+    "as_of": Kind.TIME,
+    "monitoring": choices(continuous="american, cont", discrete="daily, weekly, monthly, european"),
+    "status": choices(live="active, alive, open, booked, confirmed, verified"),
+}
+"""The columns of a contract's own arguments, and those in which a desk says the same."""
+
+
+def require_terms(cells: Cells, *others: str) -> None:
+    """Refuse a table that says no expiry or no kind of contract, or lacks one of the `others`."""
+    columns, schema = cells.table.columns, cells.table.layout.schema
+    has_words = any(schema[column.name] is Kind.WORDS for column in columns.values())
+    needed = ["contract"] * (not has_words and "implied_vol" not in columns)
+    needed += ["expiry"] * (not columns.keys() & {"days", "dates"})
+    cells.require(*needed, *others)
 
 
 def _require(values: Values, owner: str, *columns: str) -> None:
@@ -170,28 +191,9 @@ def _require(values: Values, owner: str, *columns: str) -> None:
             raise CellError(column, f"is empty, but {owner} needs it")
 
 
-def prepare(cells: Cells, day_count: str) -> list[np.ndarray]:
-    """Settle what goes row by row. Gives flags that must be alike within a batch.
-
-    Days become years, and a KODI's past dates are dropped. A trade whose last date is a past day of
-    the calendar is marked as `expired`.
-    """
-    values, count = cells.values, len(cells.lines)
-    expiry = values.setdefault("expiry", np.full(count, np.nan))
-    if (days := values.pop("days", None)) is not None:
-        for row in np.flatnonzero(~np.isnan(days + expiry)).tolist():
-            cells.report(row, "days", "and expiry are both given: keep one")
-        expiry[~np.isnan(days)] = days[~np.isnan(days)] / (365 if day_count == "act/365" else 360)
-    expired = np.zeros(count, bool)
-    for row in np.flatnonzero(expiry < 0).tolist():
-        expired[row] = (days is None or np.isnan(days[row])) and cells.is_date("expiry", row)
-    for row, dates in enumerate(values.get("dates", ())):
-        if dates and dates[0] < 0 and cells.is_date("dates", row):
-            expired[row] = max(dates) < 0
-            if values.get("contract", [""] * count)[row] == "kodi" and not expired[row]:
-                values["dates"][row] = tuple(date for date in dates if date >= 0)
-    values["expired"] = np.where(expired, 1.0, np.nan)
-    return [values[name] == 0 for name in _REBATES if name in values]
+def rebate_cuts(cells: Cells) -> list[np.ndarray]:
+    """Flags that must be alike within a batch."""
+    return [cells.values[name] == 0 for name in _REBATES if name in cells.values]
 
 
 def _misplaced(kind: str, column: str) -> str:
@@ -213,10 +215,10 @@ def contract_from(values: Values) -> Contract:
             [Rule("expiry", expiry, abs(expiry - last) < 1e-9, "must be the last of dates", last)],
         )
     allowed = {"contract", "rebate_at", "expiry", *form.needs.split(), *form.may.split()}
-    for column in TERMS:
+    for column in _TERMS:
         if column in values and column not in allowed:
             if isinstance(values[column], str):
-                if values[column] not in (_IMPLIED.get((kind, column)), "no", "false", "0"):
+                if values[column] not in (_IMPLIED.get((kind, column)), "no"):
                     raise CellError(column, _misplaced(kind, column))
             elif np.any(values[column]):
                 raise InputError(kind, column, _misplaced(kind, column))

@@ -61,10 +61,19 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+class WrittenNumber(float):
+    """It keeps its `text`, since an id may have more digits than a float."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
 def document_data(text: str) -> Any:
     """What a document holds, not yet built into terms."""
     try:
-        document = json.loads(text, object_pairs_hook=_unique, parse_int=float)
+        document = json.loads(
+            text, object_pairs_hook=_unique, parse_int=WrittenNumber, parse_float=WrittenNumber
+        )
     except RecursionError:
         raise ValueError("the JSON is nested too deeply") from None
     if (
@@ -87,6 +96,8 @@ def built(data: Any, numeric: bool = False, depth: int = 0) -> Any:
         raise ValueError("the JSON is nested too deeply")
     if isinstance(data, list):
         return [built(item, numeric, depth + 1) for item in data]
+    if isinstance(data, WrittenNumber):
+        return float(data)
     if not isinstance(data, dict):
         return _INFINITIES.get(data, data) if numeric else data
     if not isinstance(name := data.get("type"), str):

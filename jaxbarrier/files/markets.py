@@ -1,57 +1,87 @@
 """Markets, from a row's own cells or from a file of their own."""
 
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxbarrier.contracts.batches import shape_of
-from jaxbarrier.files.cells import Cells, Kind, Schema, read_file
+from jaxbarrier.files.alike import Values, build
+from jaxbarrier.files.cells import Cells, factorised
+from jaxbarrier.files.currencies import key_of, pair_of
 from jaxbarrier.files.json_format import built
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import CellError, FileError
+from jaxbarrier.files.problems import CellError, FileError, Origin
+from jaxbarrier.files.sheets import Document, opened
+from jaxbarrier.files.table import read_table
+from jaxbarrier.files.vocabulary import Kind, Layout, Schema
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
-from jaxbarrier.markets.pair import PairMarket
+from jaxbarrier.markets.pair import AnyMarket, PairMarket
 
 MARKET: Schema = {
     "underlying": Kind.NAME,
-    "spot": Kind.NUMBER,
+    "spot": Kind.MONEY,
     "vol": Kind.VOL,
     "rate": Kind.RATE,
     "dividend": Kind.RATE,
 }
 SECOND_ASSET: Schema = {
     "underlying_2": Kind.NAME,
-    "spot_2": Kind.NUMBER,
+    "spot_2": Kind.MONEY,
     "vol_2": Kind.VOL,
     "dividend_2": Kind.RATE,
     "correlation": Kind.SHARE,
 }
-_FILE: Schema = {**MARKET, "until": Kind.TIME}
+_LAYOUT = Layout(
+    {**MARKET, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
+    also={"spot": "| price, last, last price, close", "as_of": "date", "underlying": "| name"},
+    usual=("spot", "vol"),
+)
 
-Markets = dict[str, Any]
-"""By underlying. A market that names none is under `""`."""
+
+class Markets:
+    """`by_name` of the underlying, as are the `currencies`. One that names none is under `""`."""
+
+    def __init__(
+        self, origin: Origin, by_name: dict[str, Any], currencies: Mapping[str, str]
+    ) -> None:
+        self.origin, self.by_name, self.currencies = origin, by_name, currencies
+        self._pairs = {key_of(name): market for name, market in by_name.items() if pair_of(name)}
+
+    def of(self, name: str, column: str = "underlying") -> Any:
+        markets = self.by_name
+        if name in markets or key_of(name) in self._pairs:
+            return markets.get(name) or self._pairs[key_of(name)]
+        if len(markets) == 1 and column == "underlying" and not (name and next(iter(markets))):
+            return next(iter(markets.values()))
+        problem = f"{name!r} is not in the market file" if name else "is empty"
+        raise CellError(column, f"{problem}: the file has {', '.join(map(repr, markets))}")
 
 
-def own_market(values: dict[str, Any]) -> Market:
+def spots_by_row(cells: Cells, markets: Markets | None) -> np.ndarray:
+    """NaN where there is none."""
+    if markets is None:
+        return cells.numbers("spot")
+    names, indices = factorised(cells.texts("underlying").tolist())
+    spots = np.full(len(names), np.nan)
+    for index, name in enumerate(names):
+        with suppress(CellError):  # it is reported with its row's other faults
+            spots[index] = getattr(markets.of(name), "spot", np.nan)
+    return spots[indices]
+
+
+def own_market(values: Values) -> Market:
     for column in "spot", "vol":
         if column not in values:
             raise CellError(column, "is empty, but every row needs it, unless --market gives it")
     return Market(**{name: values[name] for name in ("spot", *CURVED) if name in values})
 
 
-def looked_up(markets: Markets, name: str, column: str = "underlying") -> Any:
-    if name in markets:
-        return markets[name]
-    if len(markets) == 1 and column == "underlying" and not (name and next(iter(markets))):
-        return next(iter(markets.values()))
-    problem = f"{name!r} is not in the market file" if name else "is empty"
-    raise CellError(column, f"{problem}: the file has {', '.join(map(repr, markets))}")
-
-
-def pair_market(values: dict[str, Any], first: Any, markets: Markets | None) -> PairMarket:
+def pair_market(values: Values, first: Any, markets: Markets | None) -> PairMarket:
     """That of an exchange option, whose `first` asset is found like that of any trade."""
     if isinstance(first, PairMarket):
         return first
@@ -59,7 +89,7 @@ def pair_market(values: dict[str, Any], first: Any, markets: Markets | None) -> 
         if column not in values:
             raise CellError(column, "is empty, but an exchange needs it")
     if markets:
-        second = looked_up(markets, values.get("underlying_2", ""), "underlying_2")
+        second = markets.of(values.get("underlying_2", ""), "underlying_2")
         if not first._model == second._model == "flat":
             raise CellError("underlying_2", "an exchange needs two flat markets of one asset each")
         others = second.spot, second.vol, second.dividend
@@ -104,24 +134,53 @@ def _joined(cells: Cells, rows: list[int]) -> Market | None:
     return Market(spot=column["spot"][0], **terms)
 
 
-def read_markets(path: Path, options: ReadOptions) -> Markets:
-    content = read_file(path, _FILE, options)
-    if not isinstance(content, Cells):
-        try:
-            found = built(content)
-        except ValueError as error:
-            raise FileError(path, str(error)) from None
-        markets = found if isinstance(found, dict) else {"": found}
-        if not markets or not all(
-            isinstance(m, Market | PairMarket) and not shape_of(m) for m in markets.values()
-        ):
-            raise FileError(path, "must hold one market, or an object with one for each underlying")
-        return markets
-    by_name, names = defaultdict(list), content.values.get("underlying", [""] * len(content.lines))
-    for rows, _ in content.build(_FILE, own_market):
+def _from_terms(origin: Origin, found: object) -> Markets:
+    markets = dict(found) if isinstance(found, Mapping) else {"": found}
+    if not markets or not all(
+        isinstance(m, AnyMarket) and not shape_of(m) for m in markets.values()
+    ):
+        raise FileError(origin, "must hold one market, or an object with one for each underlying")
+    return Markets(origin, markets, {})
+
+
+def _from_table(cells: Cells) -> Markets:
+    cells.require("spot", "vol")
+    by_name, names = defaultdict(list), cells.texts("underlying")
+    for rows, _ in build(cells, own_market):
         for row in rows.tolist():
             by_name[names[row]].append(row)
-    markets = {name: _joined(content, sorted(rows)) for name, rows in by_name.items()}
-    if content.problems:
-        raise FileError(path, content.problems)
-    return markets
+    markets = {name: _joined(cells, sorted(rows)) for name, rows in by_name.items()}
+    if cells.problems:
+        raise FileError(cells.origin, cells.problems)
+    currencies = {name: x for name, x in zip(names, cells.texts("currency"), strict=True) if x}
+    return Markets(cells.origin, markets, currencies)
+
+
+def _is_market_field(name: str) -> bool:
+    return _LAYOUT.name_of(name) in ("spot", *CURVED)
+
+
+def for_main_file(options: ReadOptions) -> ReadOptions:
+    """Beside a file of markets, what `--set` says of the market is for that file."""
+    if options.market is None:
+        return options
+    return replace(options, set={n: x for n, x in options.set.items() if not _is_market_field(n)})
+
+
+def read_markets(options: ReadOptions) -> Markets | None:
+    if (given := options.market) is None:
+        return None
+    options = replace(options, set={n: x for n, x in options.set.items() if _is_market_field(n)})
+    origin: Origin
+    if isinstance(given, AnyMarket | Mapping):
+        origin, found = "the market", given
+    elif isinstance(content := opened(given, _LAYOUT, options), Document):
+        try:
+            origin, found = content.origin, built(content.data)
+        except ValueError as error:
+            raise FileError(content.origin, str(error)) from None
+    else:
+        return _from_table(Cells(read_table(content, _LAYOUT, options), options))
+    if options.set:
+        raise FileError(origin, f"is complete, so --set {min(options.set)} has nothing to supply")
+    return _from_terms(origin, found)

@@ -1,21 +1,135 @@
-"""How files are to be read."""
+"""How files are to be read: the command's options, and the same as keywords."""
 
-import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
+import builtins
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime, time
+from typing import Any, Protocol, Self, TypeAlias, TypedDict
+
+from jaxbarrier._checks import choose
+from jaxbarrier._slips import warn
+from jaxbarrier.files.dates import DAY_COUNTS, moment_of
+from jaxbarrier.files.problems import FileError, Origin, Problem
+from jaxbarrier.markets.pair import AnyMarket
+
+
+class Frame(Protocol):
+    """A data frame of pandas or Polars."""
+
+    @property
+    def columns(self) -> Iterable[object]: ...
+
+
+Source: TypeAlias = str | os.PathLike[str] | Frame
+GivenMarkets: TypeAlias = Source | AnyMarket | Mapping[str, AnyMarket]
+_Names: TypeAlias = str | Iterable[str]
+
+
+class FormatKeywords(TypedDict, total=False):
+    """The options of every reader."""
+
+    column: Mapping[str, str] | _Names
+    percent: _Names
+    ignore_column: _Names
+    sheet: _Names
+    encoding: str | None
+
+
+class QuoteKeywords(FormatKeywords, total=False):
+    market: GivenMarkets | None
+    valuation_date: date | str | None
+    day_count: str
+    date_order: str | None
+    set: Mapping[str, object] | _Names
+
+
+class BookKeywords(QuoteKeywords, total=False):
+    history: Source | Sequence[Source] | None
+
+
+def _listed(given: Any) -> list[Any]:
+    """One text, path or frame as a list of one."""
+    if given is None:
+        return []
+    is_one = isinstance(given, str | os.PathLike) or hasattr(given, "columns")
+    return [given] if is_one else list(given)
+
+
+def _pairs(option: str, given: Mapping[str, object] | _Names) -> dict[str, str]:
+    if isinstance(given, Mapping):
+        return {name: str(value) for name, value in given.items()}
+    pairs: dict[str, str] = {}
+    for text in _listed(given):
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not (name and value) or pairs.setdefault(name, value) != value:
+            raise ValueError(f"--{option} is {text!r}, but must be NAME=TEXT, once for each name")
+    return pairs
+
+
+def _moment(given: object) -> datetime | None:
+    if given is None or isinstance(given, datetime):
+        return given
+    if isinstance(given, date):
+        return datetime.combine(given, time())
+    return moment_of(str(given))
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The command's options of the same names. `notify` takes a notice for the user."""
+    """The command's options of the same names. `notify` takes a notice for the user.
 
-    market: Path | None = None
-    valuation_date: date | None = None
+    Several files share them, so `used` gathers the entries of `column` and `percent` that met one.
+    """
+
+    market: GivenMarkets | None = None
+    history: Sequence[Source] = ()
+    valuation_date: datetime | None = None
     day_count: str = "act/365"
     date_order: str | None = None
+    column: Mapping[str, str] = field(default_factory=dict)
+    set: Mapping[str, str] = field(default_factory=dict)
+    percent: Sequence[str] = ()
     ignore_column: Sequence[str] = ()
     sheet: Sequence[str] = ()
     encoding: str | None = None
-    notify: Callable[[str], None] = warnings.warn
+    notify: Callable[[str], None] = warn
+    used: builtins.set[str] = field(default_factory=builtins.set)
+
+    @classmethod
+    def of(
+        cls, given: Mapping[str, Any], known: type, notify: Callable[[str], None] = warn
+    ) -> Self:
+        """From keywords, which must be among those of the `known` dictionary type."""
+        names = known.__annotations__
+        if unknown := [name for name in given if name not in names]:
+            raise TypeError(
+                f"there is no option {unknown[0]!r}: the options are {', '.join(names)}"
+            )
+        day_count = str(given.get("day_count", "act/365")).lower()
+        choose("reading", "day_count", day_count, DAY_COUNTS)
+        choose("reading", "date_order", given.get("date_order"), (None, "dmy", "mdy"))
+        percent, ignored = _listed(given.get("percent")), _listed(given.get("ignore_column"))
+        return cls(
+            market=given.get("market"),
+            history=_listed(given.get("history")),
+            valuation_date=_moment(given.get("valuation_date")),
+            day_count=day_count,
+            date_order=given.get("date_order"),
+            column=_pairs("column", given.get("column", ())),
+            set=_pairs("set", given.get("set", ())),
+            percent=[name.strip() for names in percent for name in names.split(",")],
+            # A heading may itself hold a comma.
+            ignore_column=[name for names in ignored for name in (names, *names.split(","))],
+            sheet=_listed(given.get("sheet")),
+            encoding=given.get("encoding"),
+            notify=notify,
+        )
+
+
+def refuse_unused(origin: Origin, options: ReadOptions, others: Sequence[Problem] = ()) -> None:
+    """An option that met no column in any file is misspelt, and the numbers may then be wrong."""
+    given = [f"--column {name}={heading}" for name, heading in options.column.items()]
+    given += [f"--percent {name}" for name in options.percent]
+    if unused := [option for option in given if option not in options.used]:
+        raise FileError(origin, [*(Problem(f"has no column for {x}") for x in unused), *others])

@@ -1,30 +1,44 @@
 """Turns a file of quotes into the quotes and the starting market of each underlying."""
 
+import shlex
 from collections import defaultdict
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from jaxbarrier._checks import Rule, enforce, positive, volatility
+from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
-from jaxbarrier.files.cells import Cells, Kind, Schema, read_file
-from jaxbarrier.files.contracts import TERMS, contract_from, prepare
-from jaxbarrier.files.markets import MARKET, looked_up, read_markets
-from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import CellError, FileError
+from jaxbarrier.files.alike import Values, build
+from jaxbarrier.files.cells import Cells
+from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
+from jaxbarrier.files.currencies import key_of
+from jaxbarrier.files.desk import read_words, settle_terms
+from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
+from jaxbarrier.files.markets import MARKET, Markets, for_main_file, read_markets, spots_by_row
+from jaxbarrier.files.options import QuoteKeywords, ReadOptions, Source, refuse_unused
+from jaxbarrier.files.problems import CellError, FileError, Problem
+from jaxbarrier.files.sheets import opened_table
+from jaxbarrier.files.table import read_table
+from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
 
-_COLUMNS: Schema = {
-    "id": Kind.LABEL,
-    **TERMS,
-    **MARKET,
-    "zero_rate": Kind.RATE,
-    "implied_vol": Kind.VOL,
-    **dict.fromkeys(("price", "bid", "ask", "weight"), Kind.NUMBER),
-}
-_MARKED: Schema = {**_COLUMNS, "expired": Kind.NUMBER}
+_LAYOUT = Layout(
+    {
+        **TRADE,
+        **MARKET,
+        "currency": Kind.CURRENCY,
+        "zero_rate": Kind.RATE,
+        "implied_vol": Kind.VOL,
+        "weight": Kind.NUMBER,
+        **dict.fromkeys(("price", "bid", "ask"), Kind.MONEY),
+    },
+    also={"as_of": "| date"},
+    usual=("strike", "expiry"),
+    has_totals=True,
+)
 _START = 0.2
 
 
@@ -38,9 +52,9 @@ class Quotes(NamedTuple):
     market: Market
 
 
-def _quote(values: dict[str, Any]) -> Quote:
-    if "implied_vol" in values and not values.keys() & {"contract", "lower", "upper"}:
-        values = {"contract": "european", "payoff": "call"} | values
+def _quote(values: Values) -> Quote:
+    if "implied_vol" in values and values.get("contract") == "european":
+        values = {"payoff": "call"} | values
     if "expired" in values or values.get("contract") == "exchange":
         raise CellError(None, "cannot be fitted: a quote must be on one asset, and not expired")
     contract, terms = contract_from(values), {"weight": values.get("weight", 1.0)}
@@ -60,7 +74,7 @@ def _quote(values: dict[str, Any]) -> Quote:
     return Quote(contract, vol=values["implied_vol"], **terms)
 
 
-def _checked_quote(values: dict[str, Any]) -> tuple[str, Quote]:
+def _checked_quote(values: Values) -> tuple[str, Quote]:
     rules = [positive(name, values[name]) for name in ("spot", "vol") if name in values]
     enforce("quote", rules)
     return values.get("underlying", ""), _quote(values)
@@ -81,13 +95,16 @@ def _by_expiry(cells: Cells, name: str, rows: np.ndarray, expiries: np.ndarray) 
 
 def _market(cells: Cells, rows: np.ndarray, expiries: np.ndarray) -> Market:
     if "spot" not in cells.values or np.isnan(spots := cells.values["spot"][rows]).all():
-        raise FileError(cells.path, "gives no spot: add that column, or pass --market")
+        raise FileError(
+            cells.origin,
+            "gives no spot: add that column, or pass --set spot=VALUE or --market FILE",
+        )
     is_given = ~np.isnan(spots)
     spot = spots[is_given][0]
     for row in rows[is_given & (spots != spot)].tolist():
         cells.report(row, "spot", f"differs from the underlying's first quote, which has {spot:g}")
     if "rate" in cells.values and "zero_rate" in cells.values:
-        raise FileError(cells.path, "has both rate and zero_rate, which mean the same: keep one")
+        raise FileError(cells.origin, "has both rate and zero_rate, which mean the same: keep one")
     starts = cells.values["vol"][rows] if "vol" in cells.values else np.full(1, np.nan)
     return Market(
         spot=spot,
@@ -97,14 +114,29 @@ def _market(cells: Cells, rows: np.ndarray, expiries: np.ndarray) -> Market:
     )
 
 
-def read_quotes(path: Path, options: ReadOptions) -> dict[str, Quotes]:
-    markets = read_markets(options.market, options) if options.market else None
-    if not isinstance(cells := read_file(path, _COLUMNS, options), Cells):
-        raise FileError(path, "is JSON, but quotes must be a table: CSV or xlsx")
-    cuts, by_name, found = prepare(cells, options.day_count), defaultdict(list), {}
-    for rows, (name, quote) in cells.build(_MARKED, _checked_quote, cuts):
+def _read_cells(source: Source, options: ReadOptions) -> tuple[Cells, Markets | None]:
+    own = for_main_file(options)
+    cells = Cells(read_table(opened_table(source, _LAYOUT, own, "quotes"), _LAYOUT, own), own)
+    if "vol" in cells.values and not cells.values.keys() & {"price", "implied_vol", "bid", "ask"}:
+        option = f"--column implied_vol={shlex.quote(cells.table.columns['vol'].heading)}"
+        cause = f"is only the start of the fit. If it holds the quotes, pass {option}"
+        raise FileError(
+            cells.origin, [Problem(cause, column="vol", option=option), *cells.table.refusals]
+        )
+    require_terms(cells, *["spot"] * (options.market is None))
+    markets = read_markets(replace(options, valuation_date=cells.times.today))
+    settle_terms(cells, read_words(cells), spots_by_row(cells, markets))
+    settle_expiries(cells)
+    drop_past_dates(cells)
+    return cells, markets
+
+
+def read_all_quotes(source: Source, options: ReadOptions) -> dict[str, Quotes]:
+    """By underlying."""
+    cells, markets = _read_cells(source, options)
+    ids, by_name, found = cells.ids(), defaultdict(list), {}
+    for rows, (name, quote) in build(cells, _checked_quote, rebate_cuts(cells)):
         by_name[name].append((rows, quote))
-    given = cells.values.get("id", [""] * len(cells.lines))
     for name, batches in by_name.items():
         rows = np.concatenate([rows for rows, _ in batches])
         expiries = np.concatenate(
@@ -113,15 +145,44 @@ def read_quotes(path: Path, options: ReadOptions) -> dict[str, Quotes]:
         for row in rows[expiries <= 0].tolist():
             cells.report(row, "expiry", "is today, so the quote says nothing of volatility")
         try:
-            market = looked_up(markets, name) if markets else _market(cells, rows, expiries)
+            market = markets.of(name) if markets else _market(cells, rows, expiries)
         except CellError as error:
             cells.report(int(rows[0]), error.column, error.cause)
             continue
         if not isinstance(market, Market) or np.any(market.time):
-            raise FileError(options.market or path, "must hold markets of one asset, at time 0")
-        names = [given[row] or f"line {cells.lines[row]}" for row in rows]
-        lines = [cells.lines[row] for row in rows]
+            raise FileError((markets or cells).origin, "must hold markets of one asset, at time 0")
+        names, lines = [ids[row] for row in rows], [cells.lines[row] for row in rows]
         found[name] = Quotes([quote for _, quote in batches], names, lines, expiries, market)
+    refuse_unused(cells.origin, options, cells.problems)
     if cells.problems:
-        raise FileError(cells.path, cells.problems)
+        raise FileError(cells.origin, cells.problems)
     return found
+
+
+class QuoteList(list[Quote]):
+    """A quote for each row of a file, in its order, with their `ids`."""
+
+    ids: list[str]
+
+
+def read_quotes(
+    source: Source, *, underlying: str | None = None, **options: Unpack[QuoteKeywords]
+) -> tuple[QuoteList, Market]:
+    """What `fit` takes, from a CSV or xlsx file, or from a pandas or Polars frame.
+
+    The `options` and the rules are those of `jaxbarrier calibrate`. If there are several
+    underlyings, name one. The quotes are in the file's order, and have its `ids`.
+    """
+    by_name = read_all_quotes(source, ReadOptions.of(options, QuoteKeywords))
+    named = [
+        x for name, x in by_name.items() if underlying is None or key_of(name) == key_of(underlying)
+    ]
+    if len(named) != 1:
+        raise ValueError(
+            f"the quotes are on {', '.join(map(repr, by_name))}: pass one as underlying"
+        )
+    (found,), order = named, np.argsort(named[0].lines)
+    single = [one_of(batch, row) for batch in found.quotes for row in range(np.size(batch._level))]
+    quotes = QuoteList(single[index] for index in order)
+    quotes.ids = [found.names[index] for index in order]
+    return quotes, found.market

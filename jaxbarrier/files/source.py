@@ -3,12 +3,14 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator
+import threading
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import FileError, Problem
+from jaxbarrier.files.problems import FileError, Origin, Problem
 
 MOST_BYTES = 250_000_000
 # UTF-32 first, since its little-endian mark starts with that of UTF-16.
@@ -19,9 +21,24 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_CELL_LIMIT = threading.Lock()
 
 Record = tuple[int, list[str]]
 """The line on which it starts, and its cells."""
+
+
+class Sheet(NamedTuple):
+    """The records of a CSV file, a worksheet or a data frame. Only the first has a `delimiter`.
+
+    Texts in `exact` were numbers, so their point is decimal. A date's serial counts from `epoch`.
+    """
+
+    origin: Origin
+    records: list[Record]
+    delimiter: str = ""
+    exact: frozenset[str] = frozenset()
+    hidden_lines: frozenset[int] = frozenset()
+    epoch: datetime = datetime(1899, 12, 30)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -63,16 +80,19 @@ def decode(path: Path, data: bytes, options: ReadOptions) -> str:
     return text
 
 
-def records(path: Path, text: str, delimiter: str) -> Iterator[Record]:
+def records(text: str, delimiter: str) -> list[Record]:
     """Each record that is not blank."""
-    source = io.StringIO(text, newline="")
-    reader, line = csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     # Stripping each cell takes a third of the time, and most large files have nothing to strip.
     is_bare = text.isascii() and not any(mark in text for mark in '" \t\v\f\x1c\x1d\x1e\x1f')
-    try:
-        for record in reader:
-            if any(cells := record if is_bare else list(map(str.strip, record))):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise FileError(path, [Problem(f"{error}: look for an unclosed quote", line)]) from None
+    found, line = [], 1
+    with _CELL_LIMIT:  # a cell may list thousands of dates, and the limit is the whole process's
+        usual = csv.field_size_limit(MOST_BYTES)
+        try:
+            for record in reader:
+                if any(cells := record if is_bare else list(map(str.strip, record))):
+                    found.append((line, cells))
+                line = reader.line_num + 1
+        finally:
+            csv.field_size_limit(usual)
+    return found

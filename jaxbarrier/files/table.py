@@ -1,165 +1,217 @@
-"""Finds the header of a CSV file or a workbook, and cuts what is below it into columns."""
+"""Cuts what is below a header into named columns of text."""
 
-import difflib
 import re
-import shlex
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import islice
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
+from jaxbarrier.files.header import Column, Header
+from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.problems import FileError, Problem
-from jaxbarrier.files.source import Record, records
-from jaxbarrier.files.workbook import read_workbook
+from jaxbarrier.files.phrases import is_phrase
+from jaxbarrier.files.problems import FileError, Problem, line_word
+from jaxbarrier.files.sheets import best_header
+from jaxbarrier.files.source import Record, Sheet
+from jaxbarrier.files.spelling import squeezed, words_of
+from jaxbarrier.files.units import Unit, unit_of
+from jaxbarrier.files.vocabulary import FRACTIONS, NUMERIC, TIMED, Kind, Layout
 
-_DELIMITERS = ",;\t|"
-_HEADER_SEARCH = 30  # rows of title that may stand above the header
+FROM_OPTION = " (from --set)"
+_TOTAL = re.compile(r"\b(sub)?totals?\b|^sum\b", re.IGNORECASE)
 
 
 class Table(NamedTuple):
-    """The text of each column, and the line of each row. Rows that cannot be split are `flawed`.
+    """The `columns` of a `sheet` by name, and the line of each row.
 
-    A workbook has no `delimiter`, and has the texts of its numeric cells in `exact`.
+    Rows that cannot be split are `flawed`. With any `refusals`, no row can be trusted.
     """
 
-    path: Path
+    sheet: Sheet
+    layout: Layout
     lines: Sequence[int]
-    columns: dict[str, Sequence[str]]
-    flawed: list[Problem]
-    delimiter: str
-    exact: Collection[str]
+    columns: dict[str, Column]
+    flawed: list[tuple[list[str], Problem]]
+    refusals: list[Problem]
+
+    def notice(self, lines: Sequence[int], text: str) -> str:
+        more = f" and {len(lines) - 1:,} more" * (len(lines) > 1)
+        return f"{self.sheet.origin}, {line_word(self.sheet.origin)} {lines[0]}{more}: {text}"
+
+    def only(self, wanted: Sequence[bool]) -> "Table":
+        columns = {
+            key: column._replace(texts=list(compress(column.texts, wanted)))
+            for key, column in self.columns.items()
+        }
+        return self._replace(lines=list(compress(self.lines, wanted)), columns=columns)
 
 
-def squeezed(text: str) -> str:
-    return re.sub(r"[\s_-]", "", text.lower())
+def _width(headings: Sequence[str]) -> int:
+    """The count of columns up to the last that has a heading."""
+    return max(index for index, heading in enumerate(headings) if heading) + 1
 
 
-def _names(cells: Iterable[str], known: Sequence[str]) -> list[str]:
-    proper = {squeezed(name): name for name in known}
-    return [proper.get(squeezed(cell), cell.lower()) for cell in cells]
-
-
-def _best_header(found: Iterable[Record], known: Sequence[str]) -> tuple[int, int]:
-    """The most known columns in one of the first records, and its line."""
-    counts = (
-        (len(set(known) & set(_names(cells, known))), line)
-        for line, cells in islice(found, _HEADER_SEARCH)
-    )
-    return max(counts, key=lambda pair: pair[0], default=(0, 0))
-
-
-def _from_text(path: Path, text: str, known: Sequence[str]) -> tuple[list[Record], str]:
-    top = "".join(text[:100_000].splitlines(keepends=True)[: 3 * _HEADER_SEARCH])
-    delimiter = max(_DELIMITERS, key=lambda mark: _best_header(records(path, top, mark), known)[0])
-    return list(records(path, text, delimiter)), delimiter
-
-
-def _from_sheets(
-    path: Path, sheets: dict[str, list[Record]], known: Sequence[str], wanted: Sequence[str]
-) -> list[Record]:
-    counts = {name: _best_header(found, known)[0] for name, found in sheets.items()}
-    tables = [name for name in sheets if counts[name] >= 2]
-    chosen = [name for name in tables if name in wanted] or tables
-    if len(chosen) > 1:
-        raise FileError(
-            path, f"has tables on the sheets {', '.join(chosen)}: choose one with --sheet"
-        )
-    if wanted and len(sheets) > 1 and not set(wanted) & set(chosen):
-        raise FileError(
-            path, f"has no table on a sheet {wanted[0]!r}. Its sheets are {', '.join(sheets)}"
-        )
-    return sheets[chosen[0]] if chosen else []
-
-
-def _header_problems(names: list[str], line: int, known: Sequence[str]) -> Iterator[Problem]:
-    for index, name in enumerate(names):
-        if name and name not in known:
-            close = difflib.get_close_matches(name[:100], known, n=1)
-            hint = f"Is it {close[0]}?" if close else f"The columns are {', '.join(known)}."
-            skip = f"To skip it, pass --ignore-column {shlex.quote(name)}"
-            yield Problem(f"is unknown. {hint} {skip}", line, name)
-        elif name and name in names[:index]:
-            yield Problem("appears twice: keep one", line, name)
-
-
-def _width(header: Sequence[str]) -> int:
-    """The count of columns up to the last that has a name."""
-    return max(index for index, name in enumerate(header) if name) + 1
-
-
-def _flaw(cells: list[str], header: list[str], width: int, delimiter: str) -> str | None:
+def _flaw(cells: list[str], headings: list[str], width: int, delimiter: str) -> str | None:
     """A workbook's cells cannot shift, so its rows may have any length."""
     if delimiter:
         if any(len(cell.splitlines()) > 1 and cell.count(delimiter) >= width - 1 for cell in cells):
             return "has a quote that takes in the rows below: close or remove it"
-        if not width <= len(cells) <= len(header) or any(cells[width:]):
+        if not width <= len(cells) <= len(headings) or any(cells[width:]):
             advice = (
                 "quote any cell with the delimiter in it" if len(cells) > width else "add the rest"
             )
             return f"has {len(cells)} cells, but the header has {width}: {advice}"
-    if stray := [cell for i, cell in enumerate(cells) if cell and (i >= width or not header[i])]:
+    if stray := [cell for i, cell in enumerate(cells) if cell and (i >= width or not headings[i])]:
         return f"has {stray[0]!r} in a column with no name: name or remove it"
     return None
 
 
-def _check_header(
-    path: Path, found: list[Record], top: int, kept: list[str], known: Sequence[str], delimiter: str
-) -> None:
-    """Refuse names that are unknown or repeated, and data above the header at the index `top`."""
-    header_line, headings = found[top]
-    problems = list(_header_problems(kept, header_line, known))
-    for line, cells in found[:top]:
-        is_full = sum(map(bool, cells)) >= min(_width(headings), 4)
-        if is_full and (len(cells) == len(headings) or not delimiter):
-            problems.append(
-                Problem("looks like a row of data above the header: move it below", line)
+def _data_above(sheet: Sheet, top: int) -> Iterator[Problem]:
+    headings = sheet.records[top][1]
+    for line, cells in sheet.records[:top]:
+        is_full = (
+            sum(map(bool, cells)) >= min(_width(headings), 4) and sum(map(is_number, cells)) > 1
+        )
+        if is_full and (len(cells) == len(headings) or not sheet.delimiter):
+            yield Problem("looks like a row of data above the header: move it below", line)
+
+
+def _without_row_numbers(headings: list[str], body: list[Record]) -> list[Record]:
+    """A data frame is saved with its row numbers in a first column that has no heading."""
+    if headings[0] or not all(cells[0].isdigit() for _, cells in body):
+        return body
+    if len({cells[0] for _, cells in body}) < len(body):
+        return body
+    return [(line, ["", *cells[1:]]) for line, cells in body]
+
+
+def _is_sum(cells: Sequence[str], *, is_last: bool) -> bool:
+    """For a row with no expiry. The last may lack its label, but none may tell of a trade."""
+    texts = [cell for cell in cells if cell and not is_number(cell)]
+    if any(map(is_phrase, texts)):
+        return False
+    return any(map(_TOTAL.search, texts)) or (is_last and not texts)
+
+
+class _Body(NamedTuple):
+    """The `lines` and cells of the sound `rows`, and the others with their flaws."""
+
+    lines: list[int]
+    rows: list[list[str]]
+    flawed: list[tuple[list[str], Problem]]
+
+    @classmethod
+    def of(cls, found: list[Record], headings: list[str], delimiter: str) -> "_Body":
+        width, is_all_named, body = _width(headings), "" not in headings, cls([], [], [])
+        for line, cells in _without_row_numbers(headings, found):
+            if cells == headings:
+                continue
+            is_plain = (
+                is_all_named
+                and len(cells) == width
+                and "\n" not in (text := "".join(cells))
+                and "\r" not in text
             )
-    if problems:
-        raise FileError(path, problems)
+            if not is_plain and (flaw := _flaw(cells, headings, width, delimiter)):
+                body.flawed.append((cells, Problem(flaw, line)))
+            else:
+                body.lines.append(line)
+                body.rows.append(cells if is_plain else (cells + [""] * width)[:width])
+        return body
 
 
-def _body(
-    found: Iterable[Record], headings: list[str], header: list[str], delimiter: str
-) -> tuple[list[int], list[list[str]], list[Problem]]:
-    """The lines and cells of the sound rows, and the flaws of the others."""
-    width, is_all_named = _width(header), "" not in header
-    lines, rows, flawed = [], [], []
-    for line, cells in found:
-        if cells == headings:
-            continue
-        is_plain = is_all_named and len(cells) == width and "".join(cells).isprintable()
-        if not is_plain and (flaw := _flaw(cells, header, width, delimiter)):
-            flawed.append(Problem(flaw, line))
-        else:
-            lines.append(line)
-            rows.append(cells if is_plain else (cells + [""] * width)[:width])
-    return lines, rows, flawed
-
-
-def read_table(
-    path: Path, content: bytes | str, known: Sequence[str], options: ReadOptions
-) -> Table:
-    """The rows below a header that names only `known` columns, and those that `options` ignore."""
-    exact: Collection[str] = ()
-    if isinstance(content, str):
-        found, delimiter = _from_text(path, content, known)
-    else:
-        sheets, exact = read_workbook(path, content)
-        found, delimiter = _from_sheets(path, sheets, known, options.sheet), ""
-    count, header_line = _best_header(found, known)
-    if count < 2:
-        raise FileError(path, f"has no header row. The columns are {', '.join(known)}")
-    top = next(index for index, (line, _) in enumerate(found) if line == header_line)
-    (_, headings), ignored = found[top], set(map(squeezed, options.ignore_column))
-    header = _names(headings, known)
-    kept = [name for name in header if squeezed(name) not in ignored]
-    _check_header(path, found, top, kept, known, delimiter)
-    lines, rows, flawed = _body(found[top + 1 :], headings, header, delimiter)
-    if not rows and not flawed:
-        raise FileError(path, "has a header but no rows")
-    texts = zip(*rows, strict=True) if rows else [()] * _width(header)
-    columns = {
-        name: cells for name, cells in zip(header, texts, strict=False) if name and name in kept
+def _without_units_row(table: Table, options: ReadOptions) -> Table:
+    """A first row that holds units, and no number, gives them to its columns."""
+    units = {
+        key: unit_of(words_of(column.texts[0]), kind)
+        for key, column in table.columns.items()
+        if (kind := table.layout.schema[column.name]) in (*NUMERIC, *TIMED)
+        and column.texts[0] not in ("", column.heading)
     }
-    return Table(path, lines, dict(columns), flawed, delimiter, exact)
+    if len(table.lines) < 2 or None in units.values():
+        return table
+    if not any(words_of(table.columns[key].texts[0]) for key in units):
+        return table
+    for key, unit in units.items():
+        if unit is not None and any(unit):
+            table.columns[key] = table.columns[key]._replace(unit=unit)
+    options.notify(table.notice(table.lines[:1], "read as a row of units"))
+    return table.only([False] + [True] * (len(table.lines) - 1))
+
+
+def _without_totals(table: Table, body: _Body, options: ReadOptions) -> Table:
+    columns = table.columns
+    timed = [columns[name].texts for name in ("expiry", "days", "dates") if name in columns]
+    undated = range(len(table.lines)) if timed and all("" in texts for texts in timed) else ()
+    sums = {
+        table.lines[row]
+        for row in undated
+        if not any(texts[row] for texts in timed)
+        and _is_sum(body.rows[row], is_last=0 < row == len(table.lines) - 1)
+    }
+    # A short row cannot be told by its columns, so it must start with its label.
+    sums |= {
+        problem.line or 0
+        for cells, problem in body.flawed
+        if _TOTAL.match(cells[0]) and all(is_number(cell) for cell in cells[1:] if cell)
+    }
+    if not sums:
+        return table
+    options.notify(table.notice(sorted(sums), "skipped, as a row of totals"))
+    flawed = [(cells, problem) for cells, problem in table.flawed if problem.line not in sums]
+    return table.only([line not in sums for line in table.lines])._replace(flawed=flawed)
+
+
+def _with_set_values(table: Table, options: ReadOptions) -> Table:
+    """`--set` gives a column that the table lacks, or fills the empty cells of one."""
+    for given, text in options.set.items():
+        name = table.layout.name_of(given, has_numbers=is_number(text))
+        if name is None:
+            table.refusals.append(Problem(f"has no use for --set {given}: check that name"))
+        elif (column := table.columns.get(name)) is None:
+            table.columns[name] = Column(name + FROM_OPTION, name, [text] * len(table.lines))
+        elif "" in column.texts:
+            table.columns[name] = column._replace(texts=[cell or text for cell in column.texts])
+        else:
+            cause = f"is filled in every row, so --set {given} has nothing to supply"
+            table.refusals.append(Problem(cause, column=column.heading))
+    exact = table.sheet.exact | set(options.set.values())
+    return table._replace(sheet=table.sheet._replace(exact=exact))
+
+
+def _mark_percentages(table: Table, options: ReadOptions) -> None:
+    for given in options.percent:
+        for key, column in table.columns.items():
+            is_named = table.layout.name_of(given) == key or squeezed(given) == squeezed(
+                column.heading
+            )
+            if is_named and table.layout.schema[column.name] in (*FRACTIONS, Kind.LEVEL):
+                table.columns[key] = column._replace(unit=Unit("%"), is_unit_sure=True)
+                options.used.add(f"--percent {given}")
+
+
+def read_table(sheet: Sheet, layout: Layout, options: ReadOptions) -> Table:
+    origin, found = sheet.origin, best_header(sheet.records, layout, options)
+    if found.score < 0 or found.width < 2:
+        raise FileError(origin, f"has no header row, with names such as {', '.join(layout.usual)}")
+    header_line, headings = sheet.records[found.place]
+    body = _Body.of(sheet.records[found.place + 1 :], headings, sheet.delimiter)
+    flawed = [problem for _, problem in body.flawed]
+    if not body.rows:
+        raise FileError(origin, flawed or "has a header but no rows")
+    header = Header(origin, header_line, layout, options)
+    header.read(headings, list(zip(*body.rows, strict=True)))
+    refusals = [*_data_above(sheet, found.place), *header.problems]
+    if len(header.columns) < 2 and refusals:
+        raise FileError(origin, refusals)
+    table = Table(
+        sheet._replace(records=[]), layout, body.lines, header.columns, body.flawed, refusals
+    )
+    if layout.has_totals:
+        table = _without_totals(table, body, options)
+    if not table.lines:
+        raise FileError(origin, flawed or "has a header but no rows")
+    table = _with_set_values(_without_units_row(table, options), options)
+    _mark_percentages(table, options)
+    if sheet.hidden_lines and (hidden := sorted(sheet.hidden_lines.intersection(table.lines))):
+        options.notify(table.notice(hidden, "hidden in the sheet, but read like the others"))
+    return table

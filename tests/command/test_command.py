@@ -13,7 +13,7 @@ import openpyxl
 import pytest
 
 import jaxbarrier as jb
-from jaxbarrier.files.books import read_book
+from jaxbarrier.files.books import read_book_file
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.runtime.program import Program
 from jaxbarrier_cli import _output, main
@@ -333,7 +333,7 @@ def test_a_varied_book_takes_one_program_a_family_and_no_more_once_it_changes(
     new_programs.clear()
     prices("other.csv", desk.varied(300, 12, seed=2))
     assert not new_programs
-    book = read_book(Path("first.csv"), ReadOptions())
+    book = read_book_file(Path("first.csv"), ReadOptions())
     one_by_one = [np.ravel(jb.price(held.contract, held.market)) for held in book.positions]
     np.testing.assert_allclose(
         np.take(found, book.rows), np.hstack(one_by_one), rtol=1e-11, atol=1e-13

@@ -5,6 +5,7 @@ import io
 import random
 import re
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 
@@ -15,11 +16,11 @@ import pytest
 
 import jaxbarrier as jb
 from jaxbarrier.files import source
-from jaxbarrier.files.books import read_book
+from jaxbarrier.files.books import read_book_file
 from jaxbarrier.files.dates import years_between
 from jaxbarrier.files.markets import read_markets
 from jaxbarrier.files.problems import FileError
-from jaxbarrier.files.quotes import read_quotes
+from jaxbarrier.files.quotes import read_all_quotes
 from jaxbarrier_cli._options import parse
 from jaxbarrier_cli._reading import read_options
 
@@ -34,10 +35,10 @@ def read(sample, path, *options):
     arguments = ["risk", str(path), "--valuation-date", "2027-01-04", *options, *markets]
     reading = read_options(parse(arguments))
     if sample == "quotes.csv":
-        return read_quotes(path, reading)
+        return {n: x._replace(lines=None) for n, x in read_all_quotes(path, reading).items()}
     if sample == "markets.csv":
-        return read_markets(path, reading)
-    book = read_book(path, reading)
+        return read_markets(replace(reading, market=path)).by_name
+    book = read_book_file(path, reading)
     return book.ids, book.positions, book.rows
 
 

@@ -1,0 +1,137 @@
+"""Reads the text of one cell as a value, by the conventions that the rest of its file shows."""
+
+import math
+import re
+from datetime import datetime, time, timedelta
+
+from jaxbarrier.files.dates import readings
+from jaxbarrier.files.header import Column
+from jaxbarrier.files.numbers import FRACTION_SUFFIXES, SIZE_SUFFIXES, NumberReader
+from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.files.problems import NeedsOptionError
+from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.table import Table
+from jaxbarrier.files.times import Times, is_tenor, kept_apart
+from jaxbarrier.files.vocabulary import FRACTIONS, NUMERIC, Choices, Kind
+from jaxbarrier.files.workbook import UNCOMPUTED
+
+# A bare number of this size is more likely a percentage, or a date, than meant as it stands.
+SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0, Kind.TIME: 200.0}
+_SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
+_NONE = frozenset({"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null"})
+_SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
+
+
+def says_none(text: str) -> bool:
+    return len(text) < 5 and text.lower() in _NONE
+
+
+def check_computed(text: str) -> None:
+    if text.startswith(UNCOMPUTED):
+        cell = text.removeprefix(UNCOMPUTED)
+        raise ValueError(
+            f"is a formula with no saved value ({cell}): open the workbook and save it"
+        )
+    if _SHEET_ERROR.fullmatch(text):
+        raise ValueError(f"{text!r} is a spreadsheet's error: mend its formula")
+
+
+def chosen(text: str, options: Choices) -> str:
+    if (key := squeezed(text)) not in options:
+        raise ValueError(f"{text!r} is not one of {', '.join(dict.fromkeys(options.values()))}")
+    return options[key]
+
+
+def _may_be_date(text: str) -> bool:
+    """A quick look that spares most plain numbers the patterns."""
+    return len(text) > 5 and not (text[:1].isdigit() and text[1] in ".," and text[2:].isdigit())
+
+
+class ValueReader:
+    """`serials` gathers the spreadsheet's counts of days that it took for dates."""
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self._sheet, numeric, entries = table.sheet, [], set[str]()
+        for column in table.columns.values():
+            if (kind := table.layout.schema[column.name]) in NUMERIC:
+                numeric.append(column.texts)
+            elif kind is Kind.TIME:
+                entries.update(column.texts)
+            elif kind is Kind.TIMES:
+                entries.update(*map(self.entries, set(column.texts)))
+        dates = {text for text in entries if _may_be_date(text) and readings(text) is not None}
+        years = list(entries - dates)
+        self.numbers = NumberReader([*numeric, years], table.sheet.delimiter, table.sheet.exact)
+        self.times = Times(dates, options.date_order, options.day_count)
+        self._ignores_clocks = table.layout.ignores_clocks
+        self._dates, self.serials = dates, set[str]()
+
+    def entries(self, text: str) -> list[str]:
+        """The times in a list."""
+        if (
+            not text
+            or readings(text) is not None
+            or (is_tenor(text) and text.count(" ") == 1 == len(re.findall(r"\d+", text)))
+        ):
+            return [text] * bool(text)
+        comma = "," if self._sheet.delimiter == "," else r",\s"
+        for separator in "[;|\n]", comma:
+            if len(entries := re.split(separator, text)) > 1:
+                return [entry.strip() for entry in entries if entry.strip()]
+        return text.split()
+
+    def years(self, text: str, column: Column) -> float:
+        if text in self._dates and (moment := self.times.read_date(text)) is not None:
+            whole_day = datetime.combine(moment.date(), time())
+            return self.times.of_moment(
+                whole_day if self._ignores_clocks or column.name == "start" else moment, text
+            )
+        if is_tenor(text):
+            return self.times.of_tenor(text)
+        days = self.times.days_a_year
+        a_year = {"days": days, "weeks": days / 7, "months": 12}.get(column.unit.suffix, 1)
+        years = (
+            self.number(text, column._replace(unit=column.unit._replace(suffix="")), Kind.NUMBER)
+            / a_year
+        )
+        if abs(years) <= SUSPECT[Kind.TIME]:
+            return years
+        if self._dates and int(years) in _SERIALS:
+            self.serials.add(text)
+            moment = self._sheet.epoch + timedelta(minutes=round(years * 24 * 60))
+            return self.times.of_moment(moment, text)
+        raise ValueError(
+            f"{text!r} looks like a date or a count of days: give years, or YYYY-MM-DD"
+        )
+
+    def list_of_times(self, text: str, column: Column) -> tuple[float, ...]:
+        entries = self.entries(text)
+        years = [self.years(entry, column) for entry in entries]
+        if self.times.day_count == "30/360" and self._dates.issuperset(entries):
+            return kept_apart(years, entries)
+        return tuple(years)
+
+    def number(self, text: str, column: Column, kind: Kind) -> float:
+        value, suffix, is_money = self.numbers(text, column.unit.suffix)
+        if math.isinf(value) and column.name != "upper":
+            raise ValueError(f"{text!r} is not a finite number")
+        if suffix in FRACTION_SUFFIXES and kind not in (*FRACTIONS, Kind.LEVEL):
+            raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
+        if (suffix in SIZE_SUFFIXES and kind is not Kind.SIZE) or (
+            is_money and kind not in (Kind.MONEY, Kind.LEVEL)
+        ):
+            raise ValueError(f"{text!r} has a unit, but this column takes a plain number")
+        if not suffix and kind in FRACTIONS and abs(value) >= SUSPECT[kind]:
+            option = f"--percent {column.name}"
+            raise NeedsOptionError(
+                f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}, or pass "
+                f"{option}; or write {value * 100:g}% if that is meant",
+                option,
+            )
+        return value
+
+    def is_percentage(self, text: str, column: Column) -> bool:
+        try:
+            return self.numbers(text, column.unit.suffix).suffix in FRACTION_SUFFIXES
+        except ValueError:
+            return False
