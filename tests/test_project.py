@@ -41,7 +41,8 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
-def test_code_in_the_manual(page):
+def test_code_in_the_manual(page, monkeypatch):
+    monkeypatch.chdir(ROOT)
     namespace = {}
     for language, code in re.findall(r"```(python|pycon)\n(.*?)```", page.read_text(), re.DOTALL):
         if language == "python":

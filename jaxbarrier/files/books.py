@@ -40,7 +40,6 @@ _LAYOUT = Layout(
     {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME},
     also={"start": "| date"},
     usual=("strike", "expiry"),
-    has_totals=True,
 )
 _KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
 _EVENTS_LISTED = 50

@@ -110,16 +110,12 @@ class Cells:
             self.options.notify(f"{self.origin}: numbers such as {serial} are read as dates")
 
     def ids(self) -> list[str]:
-        given = (
-            self.table.columns["id"].texts
-            if "id" in self.table.columns
-            else ("",) * len(self.lines)
-        )
-        word = line_word(self.origin)
-        return [
-            name if name and not name.startswith(UNCOMPUTED) else f"{word} {line}"
-            for name, line in zip(given, self.lines, strict=True)
-        ]
+        """A row that has none is called by its line."""
+        column, word = self.table.columns.get("id"), line_word(self.origin)
+        given = column.texts if column else ("",) * len(self.lines)
+        if not self.table.sheet.delimiter:
+            given = ["" if name.startswith(UNCOMPUTED) else name for name in given]
+        return [name or f"{word} {line}" for name, line in zip(given, self.lines, strict=True)]
 
     def numbers(self, name: str) -> np.ndarray:
         """That column, or else an empty one."""
@@ -133,8 +129,8 @@ class Cells:
         if name not in self.values:
             return np.zeros(len(self.lines), bool)
         column = self.values[name]
-        if isinstance(column, np.ndarray) and column.dtype == float:
-            return ~np.isnan(column)
+        if isinstance(column, np.ndarray):
+            return ~np.isnan(column) if column.dtype == float else column != ""
         return np.fromiter(map(bool, column), bool, len(column))
 
     def report(self, row: int, column: str | None, cause: str, option: str | None = None) -> None:
@@ -222,15 +218,13 @@ class Cells:
                     f"is under 1% by its heading: remove that % sign, or pass {option} if it is so"
                 )
                 self.refuse(self._is_bare(column), column.name, cause, option)
-        elif (
-            kind is Kind.RATE
-            and not column.unit.suffix
-            and np.any(high := abs(values) >= _HIGH_RATE)
-        ):
-            text = (
-                f"{column.heading} is very high. If it is in percent, pass --percent {column.name}"
-            )
-            self.tell(high & self._is_bare(column), text)
+        elif kind is Kind.RATE and not column.unit.suffix:
+            has_percent = any(x.unit.suffix == "%" for x in self.table.columns.values())
+            if np.any(high := abs(values) >= _HIGH_RATE / (3 if has_percent else 1)):
+                text = (
+                    f"{column.heading} is high. If it is in percent, pass --percent {column.name}"
+                )
+                self.tell(high & self._is_bare(column), text)
 
     @staticmethod
     def _is_bare(column: Column) -> np.ndarray:

@@ -81,7 +81,9 @@ class NumberReader:
             joined = "\n".join(column)
             for mark, other in ".,", ",.":
                 # Only its own mark, or two of the other, can tell that a cell needs `mark`.
-                if mark in self._marks or not re.search(f"[{mark}]|[{other}].*[{other}]", joined):
+                if mark in self._marks or not (
+                    mark in joined or re.search(rf"\{other}\d+\{other}", joined)
+                ):
                     continue
                 if any(list(_readings(text)) == [mark] for text in column if text not in exact):
                     self._marks.add(mark)

@@ -37,7 +37,6 @@ _LAYOUT = Layout(
     },
     also={"as_of": "| date"},
     usual=("strike", "expiry"),
-    has_totals=True,
 )
 _START = 0.2
 

@@ -86,12 +86,14 @@ def records(text: str, delimiter: str) -> list[Record]:
     # Stripping each cell takes a third of the time, and most large files have nothing to strip.
     is_bare = text.isascii() and not any(mark in text for mark in '" \t\v\f\x1c\x1d\x1e\x1f')
     found, line = [], 1
+    shared: dict[str, str] = {}  # equal texts become one object, which keeps later passes in cache
     with _CELL_LIMIT:  # a cell may list thousands of dates, and the limit is the whole process's
         usual = csv.field_size_limit(MOST_BYTES)
         try:
             for record in reader:
-                if any(cells := record if is_bare else list(map(str.strip, record))):
-                    found.append((line, cells))
+                cells = record if is_bare else list(map(str.strip, record))
+                if any(cells):
+                    found.append((line, list(map(shared.setdefault, cells, cells))))
                 line = reader.line_num + 1
         finally:
             csv.field_size_limit(usual)

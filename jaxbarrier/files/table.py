@@ -85,7 +85,7 @@ def _without_row_numbers(headings: list[str], body: list[Record]) -> list[Record
 
 
 def _is_sum(cells: Sequence[str], *, is_last: bool) -> bool:
-    """For a row with no expiry. The last may lack its label, but none may tell of a trade."""
+    """The last may lack its label, but none may tell of a trade."""
     texts = [cell for cell in cells if cell and not is_number(cell)]
     if any(map(is_phrase, texts)):
         return False
@@ -127,9 +127,7 @@ def _without_units_row(table: Table, options: ReadOptions) -> Table:
         if (kind := table.layout.schema[column.name]) in (*NUMERIC, *TIMED)
         and column.texts[0] not in ("", column.heading)
     }
-    if len(table.lines) < 2 or None in units.values():
-        return table
-    if not any(words_of(table.columns[key].texts[0]) for key in units):
+    if len(table.lines) < 2 or not units or None in units.values():
         return table
     for key, unit in units.items():
         if unit is not None and any(unit):
@@ -148,6 +146,10 @@ def _without_totals(table: Table, body: _Body, options: ReadOptions) -> Table:
         if not any(texts[row] for texts in timed)
         and _is_sum(body.rows[row], is_last=0 < row == len(table.lines) - 1)
     }
+    # The last may have summed the expiries too. Then its label must not be an underlying's name.
+    name = columns["underlying"].texts[-1] if "underlying" in columns else ""
+    if _is_sum(body.rows[-1], is_last=False) and not _TOTAL.search(name):
+        sums.add(table.lines[-1])
     # A short row cannot be told by its columns, so it must start with its label.
     sums |= {
         problem.line or 0
@@ -206,8 +208,7 @@ def read_table(sheet: Sheet, layout: Layout, options: ReadOptions) -> Table:
     table = Table(
         sheet._replace(records=[]), layout, body.lines, header.columns, body.flawed, refusals
     )
-    if layout.has_totals:
-        table = _without_totals(table, body, options)
+    table = _without_totals(table, body, options)
     if not table.lines:
         raise FileError(origin, flawed or "has a header but no rows")
     table = _with_set_values(_without_units_row(table, options), options)

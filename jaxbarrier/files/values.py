@@ -17,6 +17,8 @@ from jaxbarrier.files.workbook import UNCOMPUTED
 
 # A bare number of this size is more likely a percentage, or a date, than meant as it stands.
 SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0, Kind.TIME: 200.0}
+_LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
+_BARE = r"0[.,]\d+"
 _SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
 _NONE = frozenset({"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null"})
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
@@ -63,6 +65,7 @@ class ValueReader:
         years = list(entries - dates)
         self.numbers = NumberReader([*numeric, years], table.sheet.delimiter, table.sheet.exact)
         self.times = Times(dates, options.date_order, options.day_count)
+        self._fractional: dict[str, bool] = {}
         self._ignores_clocks = table.layout.ignores_clocks
         self._dates, self.serials = dates, set[str]()
 
@@ -96,7 +99,7 @@ class ValueReader:
         )
         if abs(years) <= SUSPECT[Kind.TIME]:
             return years
-        if self._dates and int(years) in _SERIALS:
+        if (self._dates or self.times.today) and int(years) in _SERIALS:
             self.serials.add(text)
             moment = self._sheet.epoch + timedelta(minutes=round(years * 24 * 60))
             return self.times.of_moment(moment, text)
@@ -122,13 +125,20 @@ class ValueReader:
         ):
             raise ValueError(f"{text!r} has a unit, but this column takes a plain number")
         if not suffix and kind in FRACTIONS and abs(value) >= SUSPECT[kind]:
+            cause = f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}"
+            cause += f", or {value * 100:g}% if that is meant"
+            if self._has_fractions(column, kind):
+                raise ValueError(cause)
             option = f"--percent {column.name}"
-            raise NeedsOptionError(
-                f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}, or pass "
-                f"{option}; or write {value * 100:g}% if that is meant",
-                option,
-            )
+            raise NeedsOptionError(f"{cause}; or pass {option}", option)
         return value
+
+    def _has_fractions(self, column: Column, kind: Kind) -> bool:
+        """Whether some of its numbers are too small to be percentages, so that it is not all so."""
+        if column.name not in self._fractional:
+            bare = (self.numbers(text) for text in set(column.texts) if re.fullmatch(_BARE, text))
+            self._fractional[column.name] = any(0 < x.value < _LEAST_PERCENT[kind] for x in bare)
+        return self._fractional[column.name]
 
     def is_percentage(self, text: str, column: Column) -> bool:
         try:

@@ -170,7 +170,6 @@ class Layout:
     also: Mapping[str, str] = field(default_factory=dict)
     usual: tuple[str, ...] = ()
     skips_others: bool = False
-    has_totals: bool = False
     ignores_clocks: bool = False
     delimiters: str = ",;\t|"
 

@@ -1,4 +1,4 @@
-"""A book with its past prices, against the same book with that past written in. All are invented."""
+"""A book with its past prices, against the same book with its past written in. All invented."""
 
 import csv
 from datetime import date, timedelta
@@ -17,7 +17,8 @@ MOVES = {"2027-01-12": (101, 84, 90), "2027-01-20": (125, 99, 112)}
 PRICES = "Date,Open,High,Low,Close,Adj Close,Volume\n" + "".join(
     "{},100,{},{},{},50,7\n".format(day, *MOVES.get(day, (101, 99, 100))) for day in DAYS[::-1]
 )
-HEADER = "id,start,contract,payoff,strike,expiry,lower,upper,knock,rebate_lower,rebate_upper,dates,fixings,floor,quantity"
+HEADER = "id,start,contract,payoff,strike,expiry,lower,upper,knock,rebate_lower,rebate_upper,"
+HEADER += "dates,fixings,floor,quantity"
 TRADES = {
     "out,2027-01-04,barrier,call,100,2027-12-17,85,,out,2,,,,,10": None,
     "later,2027-01-12,barrier,call,100,2027-12-17,85,,out,2,,,,,10": ",,,",

@@ -5,6 +5,7 @@ import re
 import shlex
 import warnings
 from datetime import date, datetime
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,14 +18,7 @@ import jaxbarrier as jb
 from tests import published
 
 TODAY = "2027-01-04"
-DESK = """\
-Trade ID,Ticker,Ccy,Buy/Sell,Notional,Product,C/P,Strike,Barrier,Rebate,Maturity,Trader,Spot,Volatility,Rate,Div Yield
-A1,ACME,USD,Buy,10k,Down-and-Out,C,100,85,2,6M,north,100,20%,5%,2%
-A2,ACME,USD,Sell,"1,50,000",UI,P,95,115,1.5,1Y,north,100,20%,5%,2%
-A3,ACME,USD,S,2500,Vanilla,Call,105,,,3M,south,100,20%,5%,2%
-A4,ACME,USD,Long,1.5m,One Touch Up,,,120,,2W,south,100,20%,5%,2%
-B1,BOLT,JPY,Short,400,UO,C,5000,6000,,18M,south,5000,25%,0.5%,1%
-"""
+DESK = (Path(__file__).parents[2] / "examples" / "blotter.csv").read_text().partition("\n")[2]
 CLEAN = """\
 id,underlying,currency,quantity,contract,payoff,strike,lower,upper,knock,rebate_lower,rebate_untouched,expiry,spot,vol,rate,dividend
 A1,ACME,USD,10000,barrier,call,100,85,,out,2,,2027-07-04,100,0.2,0.05,0.02
@@ -230,6 +224,14 @@ def test_a_column_that_may_bear_on_value_is_not_offered_for_skipping(trade, cell
     assert "--ignore-column" not in str(refusal.value)
 
 
+def test_percent_is_not_offered_for_a_column_that_also_holds_fractions(read):
+    with pytest.raises(ValueError, match="'20' would be 2000%") as refusal:
+        read("type,strike,expiry,spot,vol\nC,1,1,1,20\nC,1,1,1,0.2")
+    assert "--percent" not in str(refusal.value)
+    read("type,strike,expiry,spot,vol,rate\nC,1,1,1,20,0.25", percent="vol")
+    assert "pass --percent rate" in read.notices
+
+
 def test_an_unknown_header_gets_one_short_message(read):
     with pytest.raises(ValueError, match="'Basispreis', 'Laufzeit', 'Kurs' are unknown") as refusal:
         read("Basispreis;Laufzeit;Kurs\n100;1,5;99")
@@ -255,7 +257,7 @@ def test_an_option_that_does_nothing_is_an_error(read, options, error, message):
 def test_rows_of_units_and_of_totals(read):
     header, row = "ticker,type,qty,strike,expiry,spot,vol,rate\n", "TOTAL,C,2,100,12,100,20,5\n"
     units = ",,000s,USD,months,USD,%,% p.a.\n"
-    for last in "Grand Total,,4,,,,,", ",,4,200,,,,", "Total,4":
+    for last in "Grand Total,,4,,,,,", ",,4,200,,,,", "Total,4", ",Sum,4,200,24,200,40,10":
         book = read(header + units + row + "Subtotal,,2,,,,,\n" + row + last)
         assert written(book) == written(
             [greeks.Position(CALL, jb.Market(**MARKET), 2e3, "TOTAL")] * 2
@@ -330,7 +332,8 @@ def test_markets_and_quotes_share_the_vocabulary(read):
     assert jb.to_json(position.market) == jb.to_json(
         jb.Market(spot=1.1, vol=0.08, rate=0.02, dividend=0.01)
     )
-    text = "Ref,Symbol,Right,Strike,Tenor,IV,Volume\na,A,C,90,1Y,21,5\nb,A,P,95,1Y,22,6\nc,A,C,99,1Y,23,7\nd,B,C,9,1Y,30,8"
+    text = "Ref,Symbol,Right,Strike,Tenor,IV,Volume\n"
+    text += "a,A,C,90,1Y,21,5\nb,A,P,95,1Y,22,6\nc,A,C,99,1Y,23,7\nd,B,C,9,1Y,30,8"
     options = {"reader": calibration.read_quotes, "percent": "IV", "set": {"spot": 100}}
     quotes, market = read(text, underlying="A", **options)
     assert (quotes.ids, [x.vol for x in quotes], market.spot) == (

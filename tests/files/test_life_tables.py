@@ -20,7 +20,8 @@ SPACED = """Ruritania, Life tables (period 1x1), Males\tLast modified: 1 Jan 202
   2026    61    0.4    0.5    750
   2026    62+   0.9    1.0    375
 """
-TITLED = "Invented functions\nFemales\n,,o,..\nYear,x,q(x),l(x)\n2026,60,0.25,1000\n2026,61,0.5,750\n2026,62,1,375\n"
+TITLED = "Invented functions\nFemales\n,,o,..\nYear,x,q(x),l(x)\n"
+TITLED += "2026,60,0.25,1000\n2026,61,0.5,750\n2026,62,1,375\n"
 SELECT = """Table Name:,"Invented, Select and Ultimate",
 Table # ,1,
 Scaling Factor:,0,
