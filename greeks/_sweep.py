@@ -167,7 +167,9 @@ def _run(
     grid = _grid(given, joint, fields(subject, market), [])
     if any(map(is_traced, jax.tree.leaves((subject, market, [axis.table for axis in grid.axes])))):
         return _labelled(_traced(subject, market, grid, names, accuracy), grid)
-    gathered, shape = Gathered.of([Position(subject, market)]), shape_of((subject, market))
+    # A rebuilt pytree has only its terms, so it does not repeat the warnings that were just given.
+    position = jax.tree.map(lambda number: number, Position(subject, market))
+    gathered, shape = Gathered.of([position]), shape_of((subject, market))
     return _labelled(
         _by_trade(
             gathered, grid, checked_names(names, gathered.has_pairs), shape, client, accuracy

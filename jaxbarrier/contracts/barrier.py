@@ -20,6 +20,7 @@ from jaxbarrier.contracts.choices import Flag, as_number, each_choice, is_chosen
 from jaxbarrier.contracts.knocks import knocked
 from jaxbarrier.contracts.path import Lived, Path, Touch
 from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.contracts.slips import warn_of_idle_rebate
 from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
@@ -203,6 +204,8 @@ class Barrier(FlatBarriers):
             rebate=rebate,
             touched=touched,
         )
+        for side in SIDES if rebate is not None else ():
+            warn_of_idle_rebate("Barrier", side, getattr(rebate, side), [getattr(self, side)])
 
     def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)

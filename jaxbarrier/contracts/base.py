@@ -3,17 +3,20 @@
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, TypeVar
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Numbers, Rule
+from jaxbarrier._slips import warn
 from jaxbarrier._terms import Names, Terms
-from jaxbarrier.contracts.choices import EachTrade
+from jaxbarrier.contracts.choices import EachTrade, Flag
 from jaxbarrier.contracts.dates import SAME_DATE, from_time_zero
 from jaxbarrier.contracts.path import Lived, Path, Settlement
 from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime, Mortality
+from jaxbarrier.runtime.unstable import is_traced
 
 Expiry = Numbers | Mortality
 SIDES: tuple[Side, Side] = ("lower", "upper")
@@ -39,7 +42,7 @@ class Contract(Terms):
     _each_trade_class: ClassVar[type[Any] | None] = None
     """See `also_by_trade`."""
     _observed_until: float | None = None
-    """The last time that `advance` took it through. It is no term, so copies do not keep it."""
+    """The last time that `advance` took it through. It is no term, and `replace` drops it."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -54,11 +57,33 @@ class Contract(Terms):
 
     def _fill(self, **fields: Any) -> None:
         super()._fill(**fields)
+        self.__dict__.pop("_observed_until", None)  # other terms may have had another history
         object.__setattr__(self, "__class__", self._class_for(fields.values()))
 
     def _rules_in(self, market: Any) -> Iterable[Rule]:
         """What these terms and their `market` must satisfy together."""
         return ()
+
+    def _warn_of_slips_in(self, market: Any) -> None:
+        """Of what is valid in this `market`, but likely not what was meant."""
+        until = self._observed_until
+        if until is not None and not any(map(is_traced, jax.tree.leaves((self, market.time)))):
+            self._warn_of_stale_history(until, np.asarray(market.time))
+
+    def _warn_of_stale_history(self, until: float, time: np.ndarray) -> None:
+        owner = f"{type(self).__name__}: its history ends at {until:g}"
+        if (time < until - SAME_DATE).any():
+            warn(f"{owner}, but market.time is {time.min():g}: set that to the valuation time")
+            return
+        ends = [x.end for x in self._stretches() if x.are_fixings]
+        is_running = time[..., None] <= self._payment_dates()[..., -1:] + SAME_DATE
+        is_running = is_running & np.asarray(self._awaits_touch)[..., None]
+        for dates in self._payment_dates(), *ends:
+            is_skipped = is_running & (until < dates) & (dates < time[..., None] - SAME_DATE)
+            if is_skipped.any():
+                date = np.broadcast_to(dates, is_skipped.shape)[is_skipped].min()
+                warn(f"{owner}, but market.time is past its date {date:g}: advance it further")
+                return
 
     def _through(self, path: Path) -> Lived:
         """What a `path` of prices does to it, and what it pays on the way. It works in NumPy."""
@@ -89,6 +114,11 @@ class Contract(Terms):
     def _is_plain(self) -> bool:
         """Whether it is a call or a put with no barrier, whose price rises with volatility."""
         return False
+
+    @property
+    def _awaits_touch(self) -> Flag:
+        """Whether a touch could still change it."""
+        return np.True_
 
     def _payment_dates(self) -> np.ndarray:
         """On the last axis, in order. A death has the date infinity."""

@@ -22,6 +22,7 @@ from jaxbarrier.contracts.schedule import (
     Windows,
     for_real_dates,
 )
+from jaxbarrier.contracts.slips import warn_of_terms_by_date
 from jaxbarrier.contracts.stretches import Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, with_last_repeated
@@ -51,6 +52,7 @@ class KODI(Contract):
         self, dates: Numbers, *, lower: Numbers, upper: Numbers, rebate: Numbers, floor: Numbers
     ) -> None:
         self._fill(dates=dates, lower=lower, upper=upper, rebate=rebate, floor=floor)
+        warn_of_terms_by_date("KODI", vars(self), [self.dates.shape[-1]])
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:

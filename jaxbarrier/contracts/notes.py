@@ -1,21 +1,24 @@
 """Notes that pay for keeping inside a corridor (Altay, Gerhold, Haidinger and Hirhager)."""
 
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, finite, increasing, previous
+from jaxbarrier._slips import warn
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import level_rules
 from jaxbarrier.contracts.base import FEWEST_DATES, SIDES, Contract, also_by_trade
 from jaxbarrier.contracts.choices import EachTrade, as_number, each_choice, is_chosen
 from jaxbarrier.contracts.path import Lived, Path
 from jaxbarrier.contracts.schedule import SAME_DATE, SHORTEST_GAP, for_real_dates
+from jaxbarrier.contracts.slips import UNSTATED, warn_of_terms_by_date
 from jaxbarrier.contracts.stretches import Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import padded_size, power_of_two, with_last_repeated
+from jaxbarrier.runtime.unstable import is_traced
 
 MOST_COUPONS = 1000
 _FEWEST_COUNTS = 16
@@ -38,6 +41,7 @@ class Note(Contract):
     lost: bool
     _dated = ("dates",)
     _choices: ClassVar[Names] = ("lost",)
+    _is_earned_unstated = False
 
     def _fill(self, **fields: Any) -> None:
         for flag in each_choice(lost := fields["lost"]):
@@ -45,6 +49,15 @@ class Note(Contract):
                 problem = f"is {flag!r}, but must be True or False"
                 raise InputError(type(self).__name__, "lost", problem)
         super()._fill(**fields | {"lost": lost if isinstance(lost, EachTrade) else bool(lost)})
+        self.__dict__["_is_earned_unstated"] = fields["earned"] is UNSTATED
+        count = self.dates.shape[-1]
+        warn_of_terms_by_date(type(self).__name__, vars(self), [count, count - 1])
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed: `note.replace(earned=2)`."""
+        return super().replace(
+            **({"earned": UNSTATED} if self._is_earned_unstated else {}) | changes
+        )
 
     def _check_shapes(self, numbers: dict[str, Any]) -> None:
         if not 2 <= (count := (np.shape(numbers["dates"]) or (1,))[-1]) <= MOST_COUPONS + 1:
@@ -69,6 +82,19 @@ class Note(Contract):
         first, demand = self.dates[..., 0], "must have begun if lost is true: market.time"
         holds = (first <= market.time + SAME_DATE) | is_chosen(self.lost, False)
         yield Rule("dates[0]", first, holds, demand, market.time)
+
+    def _warn_of_slips_in(self, market: Market) -> None:
+        super()._warn_of_slips_in(market)
+        numbers = self.dates, self.floor, market.time
+        if not self._is_earned_unstated or any(map(is_traced, numbers)):
+            return
+        dates, floor, time = map(np.asarray, numbers)
+        is_running = (dates[..., 1] < time - SAME_DATE) & (time <= dates[..., -1] + SAME_DATE)
+        if (is_running & (floor > 0)).any():
+            warn(
+                f"{type(self).__name__}: a coupon date is past and there is a floor, but earned is "
+                "not given, so no coupon counts towards it: give those paid so far, or earned=0"
+            )
 
     def _coupon_worth(self) -> tuple[Any, Any]:
         """What a coupon counts towards the floor, and what is handed out for it."""
@@ -148,7 +174,7 @@ class CouponNote(Note):
         upper: Numbers,
         coupon: Numbers = 1,
         floor: Numbers = 0,
-        earned: Numbers = 0,
+        earned: Numbers = UNSTATED,
         lost: bool = False,
     ) -> None:
         history = {"earned": earned, "lost": lost}
@@ -197,7 +223,7 @@ class StructuredFloor(Note):
         lower: Numbers,
         upper: Numbers,
         floor: Numbers,
-        earned: Numbers = 0,
+        earned: Numbers = UNSTATED,
         lost: bool = False,
     ) -> None:
         self._fill(dates=dates, lower=lower, upper=upper, floor=floor, earned=earned, lost=lost)

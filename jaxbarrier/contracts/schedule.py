@@ -38,6 +38,7 @@ from jaxbarrier.contracts.dates import SAME_DATE as SAME_DATE
 from jaxbarrier.contracts.knocks import knocked
 from jaxbarrier.contracts.path import Lived, Path, Touch
 from jaxbarrier.contracts.payoffs import Cash, Payoff
+from jaxbarrier.contracts.slips import warn_of_idle_rebate
 from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.runtime.padding import long_past, padded_size, with_filler_first
@@ -233,6 +234,9 @@ class ScheduledBarrier(Contract):
         check_sides("ScheduledBarrier", sides, touched)
         choose("ScheduledBarrier", "knock", knock, ("out", "in"))
         self._fill(payoff=payoff, expiry=expiry, **parts, knock=knock, touched=touched)
+        for side in SIDES if rebate is not None else ():
+            levels = (getattr(part, side, None) for part in (windows, fixings))
+            warn_of_idle_rebate("ScheduledBarrier", side, getattr(rebate, side), levels)
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
