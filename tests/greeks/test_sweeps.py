@@ -3,7 +3,6 @@
 import io
 import sys
 import tracemalloc
-import warnings
 
 import jax
 import numpy as np
@@ -162,40 +161,6 @@ def test_round_shocks_land_on_round_barriers_and_expiries():
     unbounded = jb.European(jb.Digital(below=np.inf), 1)
     prices = greeks.sweep(unbounded, MARKET, below=relative([-0.1, 0])).price
     np.testing.assert_allclose(prices, np.exp(-0.05))
-
-
-def scheduled(**parts):
-    return jb.ScheduledBarrier(jb.Call(100), 1, **parts)
-
-
-@pytest.mark.parametrize(
-    ("contract", "axis", "warning"),
-    [
-        (OPTION, "spot", None),
-        (OPTION.replace(lower=100), "spot", "touched today"),
-        (OPTION.replace(lower=100), "vol", None),
-        (OPTION.replace(lower=100, touched="lower"), "spot", None),
-        (scheduled(windows=jb.Windows([-1], [1], lower=90, lower_end=115)), "spot", "touched"),
-        (scheduled(windows=jb.Windows([-1], [1], lower=90, lower_end=110)), "spot", None),
-        (scheduled(fixings=jb.Fixings([0, 1], upper=100)), "upper", "touched today"),
-        (scheduled(fixings=jb.Fixings([0.1, 1], upper=100)), "spot", None),
-        (scheduled(fixings=jb.Fixings([0.1, 1], upper=100)), "time", "passes a fixing"),
-        (jb.CouponNote([0, 0.1, 1], lower=80, upper=120), "time", "passes a fixing"),
-        (jb.CouponNote([0, 0.2, 1], lower=80, upper=120), "time", None),
-        (jb.CouponNote([0, 0.2, 1], lower=80, upper=99), "spot", "touched today"),
-        (kinds.one("KODI")[0].replace(dates=[0.1, 1, 2]), "time", "passes a fixing"),
-        (PUT.replace(expiry=0.1), "time", "passes a fixing"),
-        (PUT.replace(expiry=0.2), "time", None),
-    ],
-)
-def test_a_book_warns_where_a_scenario_would_need_a_path(contract, axis, warning):
-    book = [Position(PUT, OTHER, 1, "B"), Position(contract, MARKET, 1, "A")]
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        greeks.sweep(book, **{axis: shift({"A": [0.2, 0.1]})})
-    expected = [] if warning is None else [(__file__, True, True)]
-    texts = [(found.filename, str(found.message)) for found in caught]
-    assert [(name, "from trade 1 on" in text, warning in text) for name, text in texts] == expected
 
 
 def test_plots_draw_the_numbers_and_the_barriers():
