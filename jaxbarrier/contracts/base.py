@@ -179,9 +179,10 @@ class Expiring(Contract):
 
     def _covered_until(self) -> Any:
         """The last time at which a touch is paid for, if that comes before its expiry."""
-        if isinstance(self.expiry, LifeTable) and self.expiry.term is not None:
-            return np.asarray(self.expiry.term) - SAME_DATE
-        return np.inf
+        if not isinstance(table := self.expiry, LifeTable):
+            return np.inf
+        term = np.inf if table.term is None else table.term
+        return np.minimum(term, table.qx.shape[-1] - table._position) - SAME_DATE
 
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         if isinstance(self.expiry, Mortality):

@@ -37,7 +37,7 @@ class CorridorOption(Contract):
     _optional_numbers = ("lower", "upper")
     _price_fields = SIDES  # its strike is in years
     _is_typed_in = False
-    """Whether `accrued` was given as one number, which a file's never is."""
+    """Whether `accrued` was given as one Python number, which a file's never is."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class CorridorOption(Contract):
         self._require("payoff", payoff, Call | Put, "Put(0.5), struck in years")
         check_sides("CorridorOption", given_sides(lower, upper))
         self._fill(payoff=payoff, expiry=expiry, lower=lower, upper=upper, accrued=accrued)
-        self.__dict__["_is_typed_in"] = isinstance(accrued, int | float)
+        self.__dict__["_is_typed_in"] = type(accrued) in (int, float)
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:

@@ -211,6 +211,8 @@ def test_a_custom_payoff_a_pair_and_a_life():
     table = jb.LifeTable([0.1, 0.2, 1], 0, term=[1, 2])
     after, paid = advance(jb.OneTouch(table, lower=90), [0.5, 1.5], [100, 90])
     assert (after.touched.tolist(), paid.tolist()) == ([None, "lower"], [0, 1])
+    table = jb.LifeTable([0.1, 0.2, 1], [61, 62], first_age=60)
+    assert advance(jb.OneTouch(table, lower=90), [1.5], [90]).paid.tolist() == [1, 0]
     after, paid = advance(jb.FloatingLookback("put", jb.Lifetime([0.1])), [1, 50], [130, 90])
     assert (after.extreme, paid) == (130, 0)
 

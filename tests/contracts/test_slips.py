@@ -6,6 +6,7 @@ import jax
 import numpy as np
 import pytest
 
+import greeks
 import jaxbarrier as jb
 from jaxbarrier.contracts.advance import advance
 
@@ -78,3 +79,12 @@ def test_traced_terms_do_not_warn():
 def test_a_history_that_does_not_suit_the_markets_time(contract, time, message):
     market = jb.Market(spot=100, vol=0.2, time=time)
     check(lambda: contract._warn_of_slips_in(market), message)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_files_running_trades_do_not_warn(count, tmp_path):
+    lines = ["contract,payoff,strike,expiry,dates,lower,accrued,floor,earned,spot,vol"]
+    lines += ["corridor_option,put,1,0.25,,90,0.8,,,100,0.2"] * count
+    lines += [f"coupon_note,,,,-1;-0.5;0.5,{80 + i},,2,0,100,0.2" for i in range(count)]
+    (path := tmp_path / "book.csv").write_text("\n".join(lines))
+    check(lambda: [x.contract._warn_of_slips_in(x.market) for x in greeks.read_book(path)], None)
