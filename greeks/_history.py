@@ -1,6 +1,6 @@
 """Gives a book's scenarios a past: what today has done to each trade, and then the time between.
 
-Today's spot is today's close. The scenario's spot follows at once, and stays.
+Today's spot leaves its touches and extremes. The scenario's spot follows at once, and stays.
 """
 
 from collections.abc import Iterator
@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from greeks._blocks import Block, Grid, blocks_of
-from jaxbarrier._internal import SAME_DATE, Batch, method_for
-from jaxbarrier.contracts.scenario import after_holding, after_today
+from jaxbarrier._internal import SAME_DATE, Batch, after_holding, after_today, method_for
 
 
 def _years_ahead(block: Block) -> np.ndarray:
@@ -20,7 +19,7 @@ def _years_ahead(block: Block) -> np.ndarray:
 
 
 def _from_today(batch: Batch, grid: Grid) -> Iterator[Block]:
-    """The scenarios of the terms that today's close leaves. What it pays is part of their value."""
+    """The scenarios of the terms that today's spot leaves. What it pays is part of their value."""
     trades = batch.terms
     today = after_today(trades.contract, trades.market)
     numbered = Batch(np.arange(len(batch.rows)), trades._replace(contract=today.contract))

@@ -4,6 +4,7 @@ import jax as _jax
 
 from jaxbarrier import formulas
 from jaxbarrier._slips import InputWarning
+from jaxbarrier.contracts.advance import advance
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -70,6 +71,7 @@ __all__ = [
     "ScheduledBarrier",
     "StructuredFloor",
     "Windows",
+    "advance",
     "corridor_approximation",
     "coupon_correlation",
     "coupon_law",

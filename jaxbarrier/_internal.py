@@ -31,10 +31,11 @@ from jaxbarrier.contracts.batches import (
     shape_of,
     with_rows,
 )
+from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_field
 from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.contracts.quote import Quote
-from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.contracts.scenario import after_holding, after_today
 from jaxbarrier.files.books import BookFile, read_book, read_book_file
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.options import BookKeywords, ReadOptions

@@ -20,19 +20,26 @@ from jaxbarrier.contracts.stretches import Side, Stretches, is_beyond
 class Path(ABC):
     """Prices from a `start` until `now`, each of which may be one a trade.
 
-    The dates from the `start` on fall due on it, but `now` only if that day `is_closed`.
+    The dates from the `start` on fall due on it, but `now` only where that day `is_closed`.
     """
 
-    def __init__(self, start: ArrayLike, now: ArrayLike, *, is_closed: bool) -> None:
+    def __init__(self, start: ArrayLike, now: ArrayLike, *, is_closed: ArrayLike) -> None:
         self.start, self.now = np.asarray(start), np.asarray(now)
-        self._past_before = self.now[..., None] + (SAME_DATE if is_closed else -SAME_DATE)
+        self._past_before = (self.now + np.where(is_closed, SAME_DATE, -SAME_DATE))[..., None]
 
     def is_past(self, dates: np.ndarray) -> np.ndarray:
         return dates < self._past_before
 
+    def is_seen(self, dates: np.ndarray) -> np.ndarray:
+        """Whether their prices can touch a level."""
+        return self.is_past(dates)
+
+    def has_begun_by(self, dates: np.ndarray) -> np.ndarray:
+        return dates >= self.start[..., None] - SAME_DATE
+
     def is_due(self, dates: np.ndarray) -> np.ndarray:
         """Whether the path settles them. It takes earlier ones as settled already."""
-        return self.is_past(dates) & (dates >= self.start[..., None] - SAME_DATE)
+        return self.is_past(dates) & self.has_begun_by(dates)
 
     @abstractmethod
     def close_on(self, dates: np.ndarray, asset: int = 0) -> np.ndarray:
@@ -69,7 +76,7 @@ class Touch(NamedTuple):
         for stretches in barriers:
             if stretches.are_fixings:
                 dates, closes = stretches.end, path.close_on(stretches.end)
-                counts = path.is_due(dates) & stretches.is_on
+                counts = path.is_seen(dates) & path.has_begun_by(dates) & stretches.is_on
                 touches = counts & is_beyond(stretches.side, closes, stretches.first)
                 times = np.where(touches, dates, np.inf)
                 unpriced = np.where(counts & np.isnan(closes), dates, np.inf)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbarrier.contracts.base import Contract
-from jaxbarrier.contracts.held_path import HeldPath
+from jaxbarrier.contracts.dates import SAME_DATE
+from jaxbarrier.contracts.held_path import HeldPath, Today
 from jaxbarrier.contracts.path import Lived
 from jaxbarrier.contracts.rewriting import changes_history, with_day_closed, with_history
 from jaxbarrier.markets.pair import AnyMarket
@@ -28,12 +29,20 @@ def _stepped(contract: Contract, lived: Lived, path: HeldPath, after: Contract) 
 
 
 def after_today(contract: Contract, market: AnyMarket) -> Stepped:
-    """With the spot as today's close. Terms that it leaves as they are keep their program."""
-    path = HeldPath(market, market.time, is_closed=True)
+    """With what today's spot has done for good. Terms that it leaves alone keep their program.
+
+    What is due today stays in the price, and so follows a scenario's spot. But a touch closes the
+    day of a trade that goes on, since on a coupon date it loses the next period too.
+    """
+    path = Today(market, is_closed=False)
     lived, after = contract._through(path), contract
+    goes_on = contract._payment_dates()[..., -1] > market.time + SAME_DATE
+    if np.any(is_closed := goes_on & ~np.isnan(lived.touch_time)):
+        lived = contract._through(path := Today(market, is_closed=is_closed))
     if changes_history(contract, lived.terms):
         after = with_history(contract, lived.terms, by_trade=True)
-    return _stepped(contract, lived, path, with_day_closed(after, market.time))
+    after = with_day_closed(after, np.where(is_closed, market.time, np.nan))
+    return _stepped(contract, lived, path, after)
 
 
 def after_holding(contract: Contract, market: AnyMarket, start: np.ndarray) -> Stepped:

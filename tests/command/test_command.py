@@ -263,13 +263,20 @@ def test_sweep(command):
     assert "line 2: in a scenario, European: vol is -0.05," in errors
 
 
-def test_a_sweep_names_the_trades_whose_history_it_lacks(command):
-    Path("book.csv").write_text(HEADER + GOOD + GOOD.replace(",85,", ",102,"))
-    status, table, notices = command("sweep", "book.csv", "--time=0,7d,1.5")
+def test_a_sweep_counts_the_cash_paid_in_each_currency(command):
+    rows = "USD,one_touch,1,100,5,100,0.2\nJPY,one_touch,1,110,7,100,0.2"
+    Path("book.csv").write_text(f"ccy,contract,expiry,upper,quantity,spot,vol\n{rows}")
+    options = "--time=0,7d,1.5", "--spot=10%", "--output", "grid.csv", "--plot", "grid.png"
+    status, table, _ = command("sweep", "book.csv", *options)
     assert status == 0
     assert [line.split()[0] for line in table.splitlines()[4:7]] == ["0", "7d", "1.5"]
-    assert "line 3: a barrier is touched today" in notices
-    assert "line 2: here and in 1 more, a scenario passes" in notices
+    assert "profit and loss in JPY" in table
+    assert Path("grid_USD.png").exists()
+    chance = oracle.value(payoff="nothing", rebate_upper=1, upper=110, expiry=1, spot=100, vol=0.2)
+    dollars, yen = (
+        (x["currency"], float(x["paid"]), float(x["pnl"])) for x in rows_of("grid.csv")[-2:]
+    )
+    assert (dollars, yen) == (("USD", 5, 0), ("JPY", 7, pytest.approx(7 - 7 * chance)))
 
 
 def test_a_running_floor_with_no_history_gets_a_notice(risk):

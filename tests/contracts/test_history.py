@@ -9,8 +9,8 @@ import pytest
 
 import greeks
 import jaxbarrier as jb
+from jaxbarrier import advance
 from jaxbarrier.contracts import history
-from jaxbarrier.contracts.advance import advance
 from jaxbarrier.contracts.history import Observed, outcome
 from tests import histories
 from tests.histories import KINDS

@@ -8,7 +8,7 @@ import pytest
 
 import greeks
 import jaxbarrier as jb
-from jaxbarrier.contracts.advance import advance
+from jaxbarrier import advance
 
 CALL, DATES = jb.Call(100), [0, 0.5, 1, 1.5]
 KODI = jb.KODI(DATES[1:], lower=80, upper=120, rebate=130, floor=100)

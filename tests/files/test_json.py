@@ -12,7 +12,7 @@ from tests import kinds
 
 OTHERS = [
     jb.Barrier(jb.Digital(below=1 / 3, power=-1), 1, upper=np.inf, knock="in", touched="upper"),
-    jb.Barrier(jb.Cash(5e-324), 1e-9, lower=0, rebate=jb.Rebate(lower=2, at="expiry")),
+    jb.Barrier(jb.Cash(5e-324), 1e-9, lower=1, rebate=jb.Rebate(lower=2, at="expiry")),
     jb.Market(spot=1e-300, vol=jb.Curve([0.1, 0.7], [0.3, 0.2]), rate=jb.Curve(1, -0.0)),
     jb.CouponNote([0, 1, 2], lower=1, upper=np.inf, earned=1, lost=True),
     jb.HighLow(jb.LifeTable([0.1, 0.5, 1], 0.5, term=2)),

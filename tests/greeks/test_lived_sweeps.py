@@ -11,12 +11,13 @@ import jaxbarrier as jb
 from greeks import Position, _blocks, _history, relative, shift
 from greeks._book import Gathered
 from greeks._shocks import Axis
-from jaxbarrier.contracts.advance import advance
+from jaxbarrier import advance
 from tests.histories import DAY, KINDS
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
 CALL = jb.Call(100)
 TOUCHED = jb.Barrier(CALL, 1, lower=100, rebate=jb.Rebate(lower=3))
+TODAY = 0.25 + DAY
 FLAT = ["European", "knock-out", "knock-in", "NoTouch", "OneTouch"]
 
 
@@ -45,12 +46,30 @@ def test_a_single_contract_stays_a_grid_of_prices():
     assert prices[0] == pytest.approx(price(TOUCHED, MARKET.replace(spot=110)))
 
 
-def test_what_ends_today_does_not_move():
+def test_a_note_that_ends_today_does_not_move():
     kodi = jb.KODI([0.5, 1], lower=100, upper=120, rebate=130, floor=100)
-    for contract, worth in (kodi, 100), (jb.European(jb.Call(90), 0), 10):
-        grid = swept(contract, spot=[80, 100, 125], time=[0, 0.75])
-        assert np.asarray(grid.value + grid.paid).tolist() == [[2 * worth] * 2] * 3
-        assert abs(grid.pnl).max() < 1e-12
+    grid = swept(kodi, spot=[80, 100, 125], time=[0, 0.75])
+    assert np.asarray(grid.value + grid.paid).tolist() == [[200] * 2] * 3
+    assert abs(grid.pnl).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    "contract", [jb.European(jb.Call(90), 0), jb.Barrier(jb.Call(90), 0, lower=100, knock="in")]
+)
+def test_an_option_that_expires_today_pays_by_the_scenarios_spot(contract):
+    grid = swept(contract, spot=[80, 100, 125], time=[0, 0.75])
+    assert np.asarray(grid.pnl).tolist() == [[-20] * 2, [0] * 2, [50] * 2]
+
+
+def test_on_a_fixing_or_a_coupon_date_either_spot_can_touch():
+    option = jb.ScheduledBarrier(CALL, 1, fixings=jb.Fixings([0, 1], lower=[[100], [95]]))
+    alive = float(jb.price(option, MARKET.replace(spot=110))[1])
+    assert np.ravel(swept(option, spot=[90, 110]).value) == pytest.approx([0, 2 * alive])
+    note = jb.CouponNote([[-1, 0, 1]], lower=80, upper=[100, 120, 130])
+    last = jb.price(note.replace(dates=[0, 1]), MARKET.replace(spot=90))
+    # The first note's next period opens outside, so it loses both coupons.
+    grid = swept(note, spot=[90, 70])
+    assert np.ravel(grid.value) == pytest.approx([2 * (2 + float(last[1:].sum())), 0])
 
 
 def test_an_expiry_is_in_the_value_on_its_day_and_paid_after_it():
@@ -89,7 +108,7 @@ def by_advance(contract, market, spot, time):
 
 
 def compare_with_advance(contract, market, names=()):
-    spots, times = [78.0, 93, 100, 104, 113], [0.25, 0.25 + DAY, 0.5 + DAY, 0.875, 1 + DAY]
+    spots, times = [78.0, 93, 100, 104, 113], [TODAY, TODAY + DAY, 0.5 + DAY, 0.875, 1 + DAY]
     grid = greeks.sweep([Position(contract, market)], names=names, spot=spots, time=times)
     trades, paid = zip(
         *(by_advance(contract, market, s, t) for s in spots for t in times), strict=True
@@ -112,10 +131,10 @@ def compare_with_advance(contract, market, names=()):
     ],
 )
 def test_a_scenario_is_advance_followed_by_price(kind, monkeypatch):
-    """Today is a fixing and a coupon date. The narrowest corridor does not hold today's spot."""
+    """The narrowest corridor does not hold today's spot."""
     monkeypatch.setattr(_blocks, "_RUNGS", 3)
     market, contract = (
-        MARKET.replace(spot=104, time=0.25),
+        MARKET.replace(spot=104, time=TODAY),
         KINDS[kind](np.array([3.0, 9, 15, 30, 40, 45])),
     )
     compare_with_advance(contract, market, ["delta"] if kind in FLAT else ())
@@ -132,7 +151,7 @@ def test_a_scenario_is_advance_followed_by_price(kind, monkeypatch):
     ],
 )
 def test_so_it_is_under_curves_with_custom_payoffs_and_for_lives(contract, vol):
-    compare_with_advance(contract, MARKET.replace(spot=104, vol=vol, time=0.25))
+    compare_with_advance(contract, MARKET.replace(spot=104, vol=vol, time=TODAY))
 
 
 @pytest.mark.exhaustive
