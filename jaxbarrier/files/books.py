@@ -29,9 +29,9 @@ from jaxbarrier.files.markets import (
 from jaxbarrier.files.options import BookKeywords, ReadOptions, Source, refuse_unused
 from jaxbarrier.files.past import Events, apply_history, check_starts
 from jaxbarrier.files.problems import CellError, FileError, Origin, Problem, line_word
+from jaxbarrier.files.reading import FROM_OPTION, read_table
 from jaxbarrier.files.sheets import Document, opened
 from jaxbarrier.files.sizes import SIZES, settle_sizes
-from jaxbarrier.files.table import FROM_OPTION, read_table
 from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method

@@ -11,19 +11,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxbarrier.files.currencies import key_of, pair_of
+from jaxbarrier.files.currencies import currency_of, key_of, pair_of
 from jaxbarrier.files.header import Column
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line_word
-from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
-from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen, says_none
+from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen
 from jaxbarrier.files.vocabulary import TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 
 Key = TypeVar("Key", bound=Hashable)
 
-_HIGH_RATE = 0.3
+_HIGH_RATE = 0.2
+_STRUCK = ("strike", "barrier", "barrier_2", "out_level", "in_level", "lower", "upper")
 
 
 def factorised(keys: Iterable[Key]) -> tuple[list[Key], np.ndarray]:
@@ -152,12 +153,9 @@ class Cells:
 
     def require(self, *names: str) -> None:
         """Refuse a table that lacks one of these columns, or whose header is refused."""
-        refusals, mapped = (
-            list(self.table.refusals),
-            " ".join(x.option or "" for x in self.table.refusals),
-        )
+        refusals = list(self.table.refusals)
         for name in names:
-            if name not in self.table.columns and f"--column {name}=" not in mapped:
+            if name not in (*self.table.columns, *self.table.guessed):
                 option = f"--set {name}=VALUE"
                 cause = f"is missing from the header: pass {option}"
                 cause += ", or --market FILE" * (name in ("spot", "vol"))
@@ -187,7 +185,7 @@ class Cells:
         if not isinstance(kind, Kind):
             return np.array(unless_none(partial(chosen, options=kind), ""), object)
         if kind in (Kind.NAME, Kind.CURRENCY):
-            read_text = _spelt_alike(column.texts) if kind is Kind.NAME else str.upper
+            read_text = _spelt_alike(column.texts) if kind is Kind.NAME else currency_of
             return np.array(self.each(column, read_text, ""), object)
         if kind is Kind.TIMES:
             return unless_none(partial(self._reader.list_of_times, column=column), ())
@@ -211,16 +209,15 @@ class Cells:
 
     def _doubt_scale(self, column: Column, kind: Kind, values: np.ndarray) -> None:
         """Fractions under a heading in percent, and rates in percent under a plain one."""
-        if kind is Kind.VOL and column.unit.suffix == "%" and not column.is_unit_sure:
-            if not np.any(values >= 0.01):
+        least = 0.01 if kind is Kind.VOL else 0.03 if column.name in _STRUCK else None
+        if least and column.unit.suffix == "%" and not column.is_unit_sure:
+            if not np.any(values >= least):
                 option = f"--percent {column.name}"
-                cause = (
-                    f"is under 1% by its heading: remove that % sign, or pass {option} if it is so"
-                )
-                self.refuse(self._is_bare(column), column.name, cause, option)
+                cause = f"is under {least:.0%} by its heading: write 20 for 20%, or pass {option}"
+                self.refuse(self._is_bare(column) & (values > 0), column.name, cause, option)
         elif kind is Kind.RATE and not column.unit.suffix:
             has_percent = any(x.unit.suffix == "%" for x in self.table.columns.values())
-            if np.any(high := abs(values) >= _HIGH_RATE / (3 if has_percent else 1)):
+            if np.any(high := abs(values) >= _HIGH_RATE / (2 if has_percent else 1)):
                 text = (
                     f"{column.heading} is high. If it is in percent, pass --percent {column.name}"
                 )

@@ -167,11 +167,13 @@ TRADE: Schema = {
     "id": Kind.LABEL,
     **_TERMS,
     **dict.fromkeys(("side", "direction", "exercise"), Kind.WORDS),
-    **dict.fromkeys(("barrier", "barrier_2", "rebate"), Kind.LEVEL),
+    **dict.fromkeys(("barrier", "barrier_2", "out_level", "in_level", "rebate"), Kind.LEVEL),
     "initial": Kind.MONEY,
-    "as_of": Kind.TIME,
+    **dict.fromkeys(("as_of", "delivery"), Kind.TIME),
     "monitoring": choices(continuous="american, cont", discrete="daily, weekly, monthly, european"),
-    "status": choices(live="active, alive, open, booked, confirmed, verified"),
+    "status": choices(
+        live="active, alive, open, booked, confirmed, new, amended, filled, done, executed"
+    ),
 }
 """The columns of a contract's own arguments, and those in which a desk says the same."""
 
@@ -181,7 +183,7 @@ def require_terms(cells: Cells, *others: str) -> None:
     columns, schema = cells.table.columns, cells.table.layout.schema
     has_words = any(schema[column.name] is Kind.WORDS for column in columns.values())
     needed = ["contract"] * (not has_words and "implied_vol" not in columns)
-    needed += ["expiry"] * (not columns.keys() & {"days", "dates"})
+    needed += ["expiry"] * {"days", "dates"}.isdisjoint([*columns, *cells.table.guessed])
     cells.require(*needed, *others)
 
 

@@ -6,14 +6,18 @@ import numpy as np
 
 from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.phrases import Facts, facts_of, joined
-from jaxbarrier.files.values import check_computed, says_none
+from jaxbarrier.files.spelling import says_none
+from jaxbarrier.files.values import check_computed
 from jaxbarrier.files.vocabulary import Kind
 
 ByTopic = dict[str, np.ndarray]
 """For each topic of a desk's words, what each row says, or `""`."""
 
-_TOPICS = ("contract", "right", "pays", "knock", "direction", "side")
+_TOPICS = ("contract", "right", "pays", "knock", "direction", "side", "exercise")
 _SIDES = ("lower", "upper")
+_BARRIERS = ("barrier", "barrier_2", "out_level", "in_level")
+_LONGEST_DELIVERY = 7.5 / 365
+_LARGEST_REBATE = 10.0  # times the levels
 _FAR_FROM_INITIAL = 4.0
 
 
@@ -63,9 +67,11 @@ def _settle_percentages(cells: Cells, words: ByTopic) -> None:
                 text = cells.table.columns[name].texts[row]
                 cause = f"{text!r} is a percentage: give the price it is of, in a column initial"
                 cells.report(row, name, cause)
+            cause = "is after the valuation date, so levels in percent are not yet known"
+            cells.refuse(marked & (cells.numbers("start") > 0), "start", cause)
             # Rounded, or 115% of 100 would just miss a price of 115.
             values[marked] = [float(f"{x:.15g}") for x in (values * initial)[marked]]
-        if name in ("strike", "barrier", "barrier_2", *_SIDES) and "initial" in cells.values:
+        if name in ("strike", *_BARRIERS, *_SIDES) and "initial" in cells.values:
             bare[name] = ~marked & (values > 0) & (values < np.inf) & (initial > 0)
             is_near |= (
                 bare[name]
@@ -80,6 +86,34 @@ def _settle_percentages(cells: Cells, words: ByTopic) -> None:
         cells.tell(rows, f"levels with no % sign are prices. If they are in percent, pass {option}")
 
 
+def _settle_named_levels(cells: Cells, words: ByTopic) -> None:
+    """A `KO Level` or a `KI Level` is a barrier, and says its knock."""
+    for knock in "out", "in":
+        if (given := cells.has(name := f"{knock}_level")).any():
+            cells.refuse(
+                given & cells.has("barrier"),
+                name,
+                "stands beside another barrier, and a row takes one kind",
+            )
+            cells.refuse(
+                given & ~_is(words["knock"], "", knock), name, "contradicts the row's words"
+            )
+            cells.values["barrier"] = np.where(given, cells.values[name], cells.numbers("barrier"))
+            cells.titles.setdefault("barrier", cells.titles[name])
+            words["knock"][given] = knock
+
+
+def _check_delivery(cells: Cells) -> None:
+    """The usual days to delivery are left out, as in every price here, but a long wait is not."""
+    wait = cells.numbers("delivery") - cells.numbers("expiry")
+    cells.refuse(
+        wait > _LONGEST_DELIVERY,
+        "delivery",
+        "is over a week after expiry, but a delay is not priced",
+    )
+    cells.tell(wait > 0, "valued as if it paid at expiry, and not on the later date of delivery")
+
+
 def _settle_kinds(cells: Cells, words: ByTopic) -> None:
     """A row that names no contract is a barrier option if it has a barrier, and else plain."""
     contract, knock, right, pays = (words[x] for x in ("contract", "knock", "right", "pays"))
@@ -92,6 +126,8 @@ def _settle_kinds(cells: Cells, words: ByTopic) -> None:
     contract[is_barrier] = "barrier"
     contract[is_barrier & (cells.has("fixings") | cells.has("window_starts"))] = "scheduled_barrier"
     is_touch = _is(contract, "one_touch", "no_touch")
+    cause = "says that it may be exercised early, which is not priced"
+    cells.refuse((words["exercise"] != "") & ~is_touch, None, cause)  # a touch is called American
     cells.refuse(is_touch & (pays == "asset"), "payoff", "must be cash for a touch")
     payoff = right.copy()
     named = np.flatnonzero((pays != "") & (right != ""))
@@ -169,6 +205,9 @@ def _settle_rebate(cells: Cells, words: ByTopic) -> None:
     cells.refuse(given & ~takes_one, "rebate", "does not apply to this contract: leave it empty")
     cause = "of a knock-in is paid at expiry, if it is never touched, but the row says at the hit"
     cells.refuse(given & is_in & (cells.texts("rebate_at") == "hit"), "rebate", cause)
+    highest = np.fmax.reduce([cells.numbers(name) for name in ("strike", "barrier", *_SIDES)])
+    cause = "is far above the row's levels, but is paid for each unit: divide it by the size"
+    cells.refuse(rebate > _LARGEST_REBATE * highest, "rebate", cause)
     paid_on = {
         "rebate_lower": ~is_in & (cells.numbers("lower") > 0) & (words["contract"] != "kodi"),
         "rebate_upper": ~is_in & (cells.numbers("upper") < np.inf),
@@ -186,11 +225,13 @@ def _drop(cells: Cells, names: Sequence[str]) -> None:
 
 
 def settle_terms(cells: Cells, words: ByTopic, spots: np.ndarray) -> None:
-    for name in "barrier", "barrier_2", "rebate":  # systems write 0 for none
+    for name in *_BARRIERS, "rebate":  # systems write 0 for none
         if name in cells.values:
             cells.values[name][cells.values[name] == 0] = np.nan
     _settle_percentages(cells, words)
+    _settle_named_levels(cells, words)
     _settle_kinds(cells, words)
+    _check_delivery(cells)
     _settle_barriers(cells, words, spots)
     _settle_rebate(cells, words)
     cause = "must be continuous, unless the row has fixings"
@@ -203,4 +244,4 @@ def settle_terms(cells: Cells, words: ByTopic, spots: np.ndarray) -> None:
         "monitoring",
         cause,
     )
-    _drop(cells, ("barrier", "barrier_2", "rebate", "monitoring", "status"))
+    _drop(cells, (*_BARRIERS, "rebate", "delivery", "monitoring", "status"))

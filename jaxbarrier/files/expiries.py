@@ -9,6 +9,7 @@ def settle_expiries(cells: Cells) -> None:
     """Days become years. A trade whose last date is a past day is marked as `expired`."""
     expiry, days = cells.numbers("expiry"), cells.numbers("days")
     cells.refuse(~np.isnan(days + expiry), "days", "and expiry are both given: keep one")
+    cells.refuse(days < 0, "days", "is negative: give the date of an expiry that has passed")
     expired = np.zeros(len(expiry), bool)
     for row in np.flatnonzero(expiry < 0).tolist():
         expired[row] = cells.is_date("expiry", row)

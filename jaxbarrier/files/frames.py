@@ -7,6 +7,7 @@ from numbers import Number
 from typing import Any
 
 from jaxbarrier.files.source import Record, Sheet
+from jaxbarrier.files.vocabulary import Layout
 
 _NO_HEADING = re.compile(r"Unnamed: \d+|_duplicated_\d+")  # what their readers put for none
 _MISSING = frozenset({"None", "nan", "NaN", "NaT", "<NA>"})
@@ -26,19 +27,24 @@ def _text(value: object, exact: set[str]) -> str:
     return text
 
 
-def _with_index_as_columns(frame: Any) -> Any:
+def _as_columns(frame: Any, layout: Layout) -> Any:
     """An index of pandas may hold the ids, the ages or the dates."""
-    if not hasattr(frame, "reset_index"):
+    if hasattr(type(frame), "sink_csv"):  # a lazy frame of Polars
+        return frame.collect()
+    if not hasattr(type(frame), "reset_index"):
         return frame
-    if frame.index.name is None and frame.index.dtype.kind == "M":
-        frame = frame.rename_axis("date")
+    if is_series := frame.ndim == 1:
+        frame = frame.to_frame(layout.usual[-1])
+    is_dated = frame.index.dtype.kind == "M" and "date" in layout.schema
+    if frame.index.names == [None] and (is_series or is_dated):
+        frame = frame.rename_axis(layout.index)
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     return frame.reset_index(named) if named else frame
 
 
-def read_frame(frame: Any, name: str) -> Sheet:
+def read_frame(frame: Any, layout: Layout) -> Sheet:
     """Its rows count from 1. Headings on several levels take a record each, as in its CSV."""
-    frame, exact = _with_index_as_columns(frame), set[str]()
+    frame, exact = _as_columns(frame, layout), set[str]()
     columns = (
         frame.iter_columns() if hasattr(frame, "iter_columns") else (x for _, x in frame.items())
     )
@@ -50,4 +56,8 @@ def read_frame(frame: Any, name: str) -> Sheet:
         (0, [_NO_HEADING.sub("", str(x)).strip() for x in level]) for level in levels
     ]
     found += [(row, list(cells)) for row, cells in enumerate(zip(*texts, strict=True), 1)]
-    return Sheet(name, [(row, cells) for row, cells in found if any(cells)], exact=frozenset(exact))
+    return Sheet(
+        "the data frame",
+        [(row, cells) for row, cells in found if any(cells)],
+        exact=frozenset(exact),
+    )

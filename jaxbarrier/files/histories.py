@@ -1,6 +1,8 @@
 """Reads past prices: a row a day, for one underlying or for several."""
 
 import os
+import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -9,24 +11,26 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbarrier.contracts.history import Observed
-from jaxbarrier.files.cells import Cells
+from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.header import parsed_heading
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions, Source
 from jaxbarrier.files.problems import FileError, Origin
+from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import opened_table
 from jaxbarrier.files.source import Record, Sheet
-from jaxbarrier.files.spelling import squeezed
-from jaxbarrier.files.table import Table, read_table
+from jaxbarrier.files.spelling import says_none, squeezed
+from jaxbarrier.files.table import Table
 from jaxbarrier.files.times import Times
-from jaxbarrier.files.values import says_none
 from jaxbarrier.files.vocabulary import Kind, Layout
 
 _PRICES = ("close", "high", "low")
 _LAYOUT = Layout(
     {"date": Kind.TIME, **dict.fromkeys(_PRICES, Kind.MONEY), "underlying": Kind.NAME},
     usual=("date", "close"),
+    also={"underlying": "| name"},
+    index="date",
     skips_others=True,
     ignores_clocks=True,
 )
@@ -125,21 +129,35 @@ def _observed(cells: Cells, prices: np.ndarray, rows: np.ndarray) -> Observed:
     return Observed(*prices[rows[steps[:, 0] != 0]].T)
 
 
+def _matching(label: str, underlyings: Collection[str]) -> list[str]:
+    """The underlying that a ticker or a file's name stands for, as `acme.us` or `acme_us_d`."""
+    keys = key_of(label), key_of(re.split(r"[\W_]+", label.lstrip("^"))[0])
+    return next(
+        (found for key in keys if (found := [x for x in underlyings if key_of(x) == key])), []
+    )
+
+
 def _owner(source: Source, origin: Origin, underlyings: Collection[str]) -> str:
-    """Of a file that names no underlying: the book's only one, or the one in the file's name."""
+    """Of a file that names no underlying: the one in the file's name, or the book's only one."""
     stem = Path(source).stem if isinstance(source, str | os.PathLike) else ""
-    named = [name for name in underlyings if key_of(name) == key_of(stem)] or list(underlyings)
-    if len(named) > 1:
+    if len(named := (stem and _matching(stem, underlyings)) or list(underlyings)) > 1:
         cause = "names none of the book's underlyings: add that column, or name the file after one"
         raise FileError(origin, cause)
     return named[0]
+
+
+def _with_close(table: Table) -> Table:
+    """A single series may be headed by its own name."""
+    if list(table.columns) == ["date"] and len(table.skipped) == 1:
+        table.columns["close"] = table.skipped[0]._replace(name="close")
+    return table
 
 
 def _histories(
     source: Source, underlyings: Collection[str], options: ReadOptions
 ) -> Iterator[tuple[str, History]]:
     sheet = _in_long_form(opened_table(source, _LAYOUT, options, "a history"), underlyings)
-    cells = Cells(_priced_rows(read_table(sheet, _LAYOUT, options), options), options)
+    cells = Cells(_priced_rows(_with_close(read_table(sheet, _LAYOUT, options)), options), options)
     for name in _LAYOUT.usual:
         if name not in cells.values:
             raise FileError(cells.origin, f"has no column {name}: pass --column {name}=HEADING")
@@ -147,8 +165,9 @@ def _histories(
     prices, names = _checked_prices(cells), cells.texts("underlying")
     cells.tell(is_later := prices[:, 0] > 0, "not used, as it is after the valuation date")
     cells.refuse((names == "") & (names != "").any(), "underlying", "is empty")
-    for name in dict.fromkeys(names.tolist()):
-        if len(rows := np.flatnonzero((names == name) & ~is_later & ~cells.bad)):
+    labels, indices = factorised(names.tolist())
+    for index, name in enumerate(labels):
+        if len(rows := np.flatnonzero((indices == index) & ~is_later & ~cells.bad)):
             has_ranges = "high" in cells.values and "low" in cells.values
             history = History(cells.origin, _observed(cells, prices, rows), has_ranges, cells.times)
             yield name or _owner(source, cells.origin, underlyings), history
@@ -159,10 +178,22 @@ def _histories(
 def read_histories(underlyings: Collection[str], options: ReadOptions) -> dict[str, History]:
     """For those of the book's `underlyings` that `options.history` has prices of."""
     found: dict[str, History] = {}
-    for source in options.history:
-        for name, history in _histories(source, underlyings, replace(options, set={})):
-            if found.setdefault(key_of(name), history) is not history:
-                raise FileError(history.origin, f"is a second history of {name!r}: join the two")
+    for given, source in options.history:
+        owners = underlyings if given is None else [given]
+        for name, history in _histories(source, owners, replace(options, set={})):
+            if found.setdefault(given or name, history) is not history:
+                raise FileError(
+                    history.origin, f"is a second history of {given or name!r}: join the two"
+                )
     if list(underlyings) == [""] and len(found) == 1:
         return {"": found.popitem()[1]}
-    return {name: found[key_of(name)] for name in underlyings if key_of(name) in found}
+    by_key, near = {key_of(label): x for label, x in found.items()}, defaultdict(list)
+    for label, history in found.items():
+        for name in _matching(label, underlyings):
+            near[name].append(history)
+    # Two listings, such as `ACME.US` and `ACME.DE`, leave it open which is meant.
+    return {
+        name: by_key.get(key_of(name), near[name][0])
+        for name in near
+        if key_of(name) in by_key or len(near[name]) == 1
+    }

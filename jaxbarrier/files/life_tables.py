@@ -12,10 +12,11 @@ from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import FormatKeywords, ReadOptions, Source, refuse_unused
 from jaxbarrier.files.problems import FileError, Origin
+from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import opened_table
 from jaxbarrier.files.source import Sheet
 from jaxbarrier.files.spelling import squeezed
-from jaxbarrier.files.table import Table, read_table
+from jaxbarrier.files.table import Table
 from jaxbarrier.files.vocabulary import Kind, Layout, choices
 from jaxbarrier.markets.mortality import LifeTable
 
@@ -31,16 +32,22 @@ _BY_SEX = {
 _DURATIONS = [f"year {number}" for number in range(1, 131)]
 _LAYOUT = Layout(
     {
-        **dict.fromkeys(("age", "year", "lx", "per_thousand"), Kind.NUMBER),
-        **dict.fromkeys(("qx", *_BY_SEX, *_DURATIONS), Kind.SHARE),
+        **dict.fromkeys(("age", "lx", "per_thousand"), Kind.NUMBER),
+        "year": Kind.NAME,
+        **dict.fromkeys(("qx", "px", *_BY_SEX, *_DURATIONS), Kind.SHARE),
         "sex": _SEXES,
     },
-    also={**_BY_SEX, "per_thousand": "1000 qx, qx per 1000, qx per thousand", "year": "period"},
+    also={
+        **_BY_SEX,
+        "per_thousand": "1000 qx, qx per 1000, qx per thousand, qx ‰",
+        "year": "period",
+    },
     usual=("age", "qx"),
+    index="age",
     skips_others=True,
     delimiters=",;\t| ",
 )
-_AGE = re.compile(r"(\d+)\s*(\+|and over|and older|[-\u2013]\s*\d+)", re.IGNORECASE)
+_AGE = re.compile(r"(\d+)\s*(\+|and over|and older|[-\u2013]\s*(\d+))", re.IGNORECASE)
 
 
 class _Rates(NamedTuple):
@@ -50,13 +57,19 @@ class _Rates(NamedTuple):
     qx: np.ndarray
 
 
+def _age(text: str) -> str:
+    """That at which a year such as `60-61`, `110+` or `<1` begins."""
+    if (found := _AGE.fullmatch(text)) and found[3] in (None, str(int(found[1]) + 1)):
+        return found[1]
+    return "0" if text.replace(" ", "") == "<1" else text
+
+
 def _cells(sheet: Sheet, options: ReadOptions) -> Cells:
     table = read_table(sheet, _LAYOUT, options)
     if "age" not in table.columns:
         raise FileError(sheet.origin, "has no column age: pass column={'age': HEADING}")
     ages = table.columns["age"]
-    texts = [found[1] if (found := _AGE.fullmatch(text)) else text for text in ages.texts]
-    table.columns["age"] = ages._replace(texts=texts)
+    table.columns["age"] = ages._replace(texts=list(map(_age, ages.texts)))
     cells = Cells(_without_footnotes(table), options)
     cells.require()
     return cells
@@ -64,7 +77,7 @@ def _cells(sheet: Sheet, options: ReadOptions) -> Cells:
 
 def _without_footnotes(table: Table) -> Table:
     """Lines of text may follow the last age."""
-    has_age = list(map(is_number, table.columns["age"].texts))
+    has_age = [text[:1].isdigit() for text in table.columns["age"].texts]
     if not any(has_age):
         raise FileError(table.sheet.origin, "has no ages")
     last = max(line for line, is_age in zip(table.lines, has_age, strict=True) if is_age)
@@ -74,12 +87,14 @@ def _without_footnotes(table: Table) -> Table:
     return table.only([line <= last for line in table.lines])._replace(flawed=flawed)
 
 
-def _rows_of(cells: Cells, name: str, wanted: object) -> np.ndarray:
+def _rows_of(cells: Cells, name: str, wanted: str | None) -> np.ndarray:
     """Those of one year or sex, in a table that may stack several."""
     column = cells.values.get(name)
     if column is None:
         return np.ones(len(cells.lines), bool)
-    found = [f"{x:g}" if isinstance(x, float) else x for x in dict.fromkeys(column.tolist())]
+    if "" in (found := list(dict.fromkeys(column.tolist()))):
+        cells.refuse(column == "", name, "is empty")
+        raise FileError(cells.origin, cells.problems)
     listed = ", ".join(found) if len(found) < 8 else f"{found[0]} to {found[-1]}"
     if wanted is None and len(found) > 1:
         raise FileError(cells.origin, f"has a table for each {name}, {listed}: pass {name}=")
@@ -96,12 +111,14 @@ def _death_rates(cells: Cells, rows: np.ndarray, sex: str | None) -> np.ndarray:
         raise FileError(
             cells.origin, f"has rates for {' and '.join(sexes)} lives: pass sex= with one"
         )
+    if not values.keys() & {"qx", "per_thousand", "px", "lx"}:
+        raise FileError(cells.origin, "has no column qx or lx: pass column={'qx': HEADING}")
     if sex is not None and "sex" not in values:
         raise FileError(cells.origin, "has a single table, and no choice of sex: leave that out")
     if "qx" in values or "per_thousand" in values:
         return (values["qx"] if "qx" in values else values["per_thousand"] / 1000)[rows]
-    if "lx" not in values:
-        raise FileError(cells.origin, "has no column qx or lx: pass column={'qx': HEADING}")
+    if "px" in values:
+        return 1 - values["px"][rows]
     alive = values["lx"][rows]
     return 1 - np.append(alive[1:], 0) / np.where(alive == 0, 1, alive)
 
@@ -120,7 +137,7 @@ def _in_order(cells: Cells, rows: np.ndarray) -> np.ndarray:
     return order
 
 
-def _by_age(sheet: Sheet, options: ReadOptions, year: int | None, sex: str | None) -> _Rates:
+def _by_age(sheet: Sheet, options: ReadOptions, year: str | None, sex: str | None) -> _Rates:
     cells = _cells(sheet, options)
     if year is not None and "year" not in cells.values:
         raise FileError(cells.origin, "has no column year, so there is none to choose")
@@ -186,7 +203,7 @@ def read_life_table(
     age: Numbers,
     *,
     term: Numbers | None = None,
-    year: int | None = None,
+    year: int | str | None = None,
     sex: str | None = None,
     rates: Literal["select", "ultimate"] | None = None,
     issue_age: Numbers | None = None,
@@ -213,7 +230,7 @@ def read_life_table(
     blocks = _blocks(sheet) or {"ultimate": sheet}
     if missing := {"ultimate", rates or "ultimate"} - blocks.keys():
         raise FileError(sheet.origin, f"has no {missing.pop()} rates")
-    found = _by_age(blocks["ultimate"], reading, None if year is None else int(year), sex)
+    found = _by_age(blocks["ultimate"], reading, None if year is None else str(year), sex)
     if rates == "select":
         issued = np.asarray(
             as_numbers("read_life_table", "age", age if issue_age is None else issue_age)

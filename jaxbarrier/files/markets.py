@@ -11,12 +11,12 @@ import numpy as np
 from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells, factorised
-from jaxbarrier.files.currencies import key_of, pair_of
+from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.json_format import built
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import CellError, FileError, Origin
+from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import Document, opened
-from jaxbarrier.files.table import read_table
 from jaxbarrier.files.vocabulary import Kind, Layout, Schema
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
@@ -38,7 +38,13 @@ SECOND_ASSET: Schema = {
 }
 _LAYOUT = Layout(
     {**MARKET, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
-    also={"spot": "| price, last, last price, close", "as_of": "date", "underlying": "| name"},
+    also={
+        "spot": "| price, px last, last, last price, close",
+        "as_of": "date",
+        "underlying": "| name",
+        "until": "tenor, expiry, maturity",
+    },
+    index="name",
     usual=("spot", "vol"),
 )
 
@@ -50,12 +56,12 @@ class Markets:
         self, origin: Origin, by_name: dict[str, Any], currencies: Mapping[str, str]
     ) -> None:
         self.origin, self.by_name, self.currencies = origin, by_name, currencies
-        self._pairs = {key_of(name): market for name, market in by_name.items() if pair_of(name)}
+        self._by_key = {key_of(name): market for name, market in by_name.items()}
 
     def of(self, name: str, column: str = "underlying") -> Any:
         markets = self.by_name
-        if name in markets or key_of(name) in self._pairs:
-            return markets.get(name) or self._pairs[key_of(name)]
+        if name in markets or key_of(name) in self._by_key:
+            return markets.get(name) or self._by_key[key_of(name)]
         if len(markets) == 1 and column == "underlying" and not (name and next(iter(markets))):
             return next(iter(markets.values()))
         problem = f"{name!r} is not in the market file" if name else "is empty"

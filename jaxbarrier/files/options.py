@@ -2,6 +2,7 @@
 
 import builtins
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
@@ -45,14 +46,19 @@ class QuoteKeywords(FormatKeywords, total=False):
 
 
 class BookKeywords(QuoteKeywords, total=False):
-    history: Source | Sequence[Source] | None
+    history: Source | Sequence[Source] | Mapping[str, Source] | None
+
+
+def is_frame(source: object) -> bool:
+    """Whether it is a data frame, or a Series of pandas."""
+    return hasattr(type(source), "columns") or hasattr(type(source), "reset_index")
 
 
 def _listed(given: Any) -> list[Any]:
     """One text, path or frame as a list of one."""
     if given is None:
         return []
-    is_one = isinstance(given, str | os.PathLike) or hasattr(given, "columns")
+    is_one = isinstance(given, str | os.PathLike) or is_frame(given)
     return [given] if is_one else list(given)
 
 
@@ -60,11 +66,17 @@ def _pairs(option: str, given: Mapping[str, object] | _Names) -> dict[str, str]:
     if isinstance(given, Mapping):
         return {name: str(value) for name, value in given.items()}
     pairs: dict[str, str] = {}
-    for text in _listed(given):
+    for text in (x for texts in _listed(given) for x in re.split(r",(?=\s*\w[\w ]*=)", texts)):
         name, _, value = (part.strip() for part in text.partition("="))
         if not (name and value) or pairs.setdefault(name, value) != value:
             raise ValueError(f"--{option} is {text!r}, but must be NAME=TEXT, once for each name")
     return pairs
+
+
+def _sources(given: Any) -> list[tuple[str | None, Source]]:
+    return (
+        list(given.items()) if isinstance(given, Mapping) else [(None, x) for x in _listed(given)]
+    )
 
 
 def _moment(given: object) -> datetime | None:
@@ -83,7 +95,7 @@ class ReadOptions:
     """
 
     market: GivenMarkets | None = None
-    history: Sequence[Source] = ()
+    history: Sequence[tuple[str | None, Source]] = ()  # each with its underlying, if that is given
     valuation_date: datetime | None = None
     day_count: str = "act/365"
     date_order: str | None = None
@@ -112,7 +124,7 @@ class ReadOptions:
         percent, ignored = _listed(given.get("percent")), _listed(given.get("ignore_column"))
         return cls(
             market=given.get("market"),
-            history=_listed(given.get("history")),
+            history=_sources(given.get("history")),
             valuation_date=_moment(given.get("valuation_date")),
             day_count=day_count,
             date_order=given.get("date_order"),

@@ -21,6 +21,7 @@ _NOTES = ("coupon_note", "structured_floor")
 _LISTS = ("dates", "fixings", "window_starts", "window_ends")
 _REMEMBERED = ("touched", "earned", "accrued", "extreme", "high", "low")
 _LONGEST_GAP = 6.5 / 365  # a long weekend, and a day or two of holidays
+_WEEKEND = 3.5 / 365
 _JUMP = 1.25
 
 
@@ -80,7 +81,10 @@ def _covered(
     )
     # Fixings need no other days, and one that lacks its price is an error.
     watched = live & ~(cells.has("fixings") & ~cells.has("window_starts"))
-    if len(gaps := np.flatnonzero(np.diff(times, append=0) > _LONGEST_GAP)):
+    text = f"began before {history.origin} does, on {day_at(times[0])}, which may hide a touch"
+    cells.tell(watched & (times[0] > starts), text)
+    longest = np.append(np.full(len(times) - 1, _LONGEST_GAP), _WEEKEND)
+    if len(gaps := np.flatnonzero(np.diff(times, append=0) > longest)):
         last = gaps[-1]
         text = f"{history.origin} has a gap after {day_at(times[last])}, which may hide a touch"
         cells.tell(watched & (starts < np.append(times, 0)[last + 1]), text)

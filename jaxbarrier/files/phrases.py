@@ -26,9 +26,12 @@ _SPELLINGS = {
     },
     "right": {"call": "c, calls, ce", "put": "p, puts, pe"},
     "pays": {"digital": "binary, digi, cash or nothing", "asset": "asset or nothing"},
-    "knock": {"out": "ko, knock out, o", "in": "ki, knock in, i"},
-    "direction": {"up": "u, upper", "down": "d, lower", "double": "", "reverse": ""},
-    "side": {"buy": "b, bought, long, l", "sell": "s, sold, short, written"},
+    "knock": {"out": "ko, knock out, kick out, o", "in": "ki, knock in, kick in, i"},
+    "direction": {"up": "u, upper", "down": "d, lower", "double": "dbl", "reverse": ""},
+    "side": {
+        "buy": "b, bought, bot, long, l, purchase, bto, buy to open, buy to close",
+        "sell": "s, sold, sld, short, sale, write, written, sto, stc, sell to open, sell to close",
+    },
     "exercise": {"early": "american, bermudan, a"},
 }
 _SHORT_FORMS = {
@@ -39,7 +42,9 @@ _SHORT_FORMS = {
     "rko": "reverse ko",
     "rki": "reverse ki",
 }
-_FILLERS = "and, option, options, opt, single, fx, equity, eq, otc, exotic"
+_FILLERS = (
+    "and, option, options, opt, single, fx, equity, eq, otc, exotic, stock, index, fxo, regular"
+)
 # A general word gives way to a more exact one, as in `Barrier` beside `One Touch`.
 _MORE_EXACT = {"barrier": ("no_touch", "one_touch", "scheduled_barrier")}
 
@@ -54,6 +59,7 @@ def _dictionary() -> dict[str, Facts]:
     # Words that are also run together, as in `DOC`, `downandout` or `doublenotouch`.
     for parts in (
         *product(("u", "d"), ("", "a"), ("i", "o"), ("", "c", "p")),
+        *product(("c", "p"), ("u", "d"), ("i", "o")),
         *product(("up", "down"), ("", "and"), ("in", "out"), ("", "call", "put")),
         *product(("double",), ("",), ("notouch", "onetouch", "knockout", "knockin", "barrier")),
         *product(("digital", "binary", "asset"), ("",), ("call", "put")),
@@ -64,6 +70,7 @@ def _dictionary() -> dict[str, Facts]:
 
 
 _DICTIONARY = _dictionary()
+_COMMON = ("in", "up", "do", "out")  # in any sentence
 _LONGEST = 4  # words in one entry
 
 
@@ -82,6 +89,20 @@ def _entries(text: str) -> Iterator[Facts | None]:
 
 def is_phrase(text: str) -> bool:
     return None not in _entries(text[:200])
+
+
+def has_trade_word(text: str) -> bool:
+    return any(
+        len(word) > 1 and _DICTIONARY.get(word)
+        for word in words_of(text[:200])
+        if word not in _COMMON
+    )
+
+
+def says_sold(text: str) -> bool:
+    """Whether it is a phrase such as `Sell` or `Short Call`. One letter may be anything."""
+    entries = list(_entries(text[:200])) if len(text) > 1 else []
+    return None not in entries and {"side": "sell"} in entries
 
 
 def joined(known: Facts, more: Facts, text: str) -> Facts:
@@ -107,6 +128,6 @@ def facts_of(text: str, name: str) -> Facts:
             usual = ", ".join(_SPELLINGS[topic])
             raise ValueError(f"{text!r} is not one of {usual}, or a usual word for one")
         facts = joined(facts, entry, text)
-    if "exercise" in facts:
-        raise ValueError(f"{text!r} means early exercise, which is not priced")
+    if "european" in words_of(text) and facts.keys() - {"side"} == {"contract", "right"}:
+        del facts["contract"]  # a `European Call` may have its barrier in another column
     return facts

@@ -19,8 +19,8 @@ from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
 from jaxbarrier.files.markets import MARKET, Markets, for_main_file, read_markets, spots_by_row
 from jaxbarrier.files.options import QuoteKeywords, ReadOptions, Source, refuse_unused
 from jaxbarrier.files.problems import CellError, FileError, Problem
+from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import opened_table
-from jaxbarrier.files.table import read_table
 from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
@@ -36,6 +36,7 @@ _LAYOUT = Layout(
         **dict.fromkeys(("price", "bid", "ask"), Kind.MONEY),
     },
     also={"as_of": "| date"},
+    idle="quantity, qty, size, multiplier, contract size",
     usual=("strike", "expiry"),
 )
 _START = 0.2
@@ -54,19 +55,17 @@ class Quotes(NamedTuple):
 def _quote(values: Values) -> Quote:
     if "implied_vol" in values and values.get("contract") == "european":
         values = {"payoff": "call"} | values
-    if "expired" in values or values.get("contract") == "exchange":
-        raise CellError(None, "cannot be fitted: a quote must be on one asset, and not expired")
+    if values.get("contract") == "exchange":
+        raise CellError(None, "cannot be fitted: a quote must be on one asset")
     contract, terms = contract_from(values), {"weight": values.get("weight", 1.0)}
     if "bid" in values or "ask" in values:
-        if not values.keys() >= {"bid", "ask"} or "implied_vol" in values:
-            raise CellError("bid", "and ask are prices: give both, and no implied_vol")
+        if not values.keys() >= {"bid", "ask"}:
+            raise CellError("bid", "and ask go together: give both")
         bid, ask = values["bid"], values["ask"]
         enforce("quote", [Rule("ask", ask, ask > bid, "must exceed bid", bid)])
         return Quote(contract, values.get("price", (bid + ask) / 2), spread=ask - bid, **terms)
-    if ("price" in values) == ("implied_vol" in values):
-        raise CellError(
-            "price", "or implied_vol is needed, but not both; vol is only the start of the fit"
-        )
+    if "price" not in values and "implied_vol" not in values:
+        raise CellError("price", "or implied_vol is needed; vol is only the start of the fit")
     if "price" in values:
         return Quote(contract, values["price"], **terms)
     enforce("quote", [volatility(values["implied_vol"])._replace(field="implied_vol")])
@@ -113,6 +112,19 @@ def _market(cells: Cells, rows: np.ndarray, expiries: np.ndarray) -> Market:
     )
 
 
+def _leave_out_idle_quotes(cells: Cells) -> None:
+    """Those that say nothing of volatility, and a volatility that only repeats a price."""
+    is_over = cells.has("expired") | (cells.values["expiry"] == 0)
+    if is_over.all():
+        raise FileError(cells.origin, "has no quote that expires after today")
+    cells.tell(is_over, "left out, as it expires today or has expired")
+    cells.bad |= is_over
+    has_price = cells.has("price") | (cells.has("bid") & cells.has("ask"))
+    if (has_both := has_price & cells.has("implied_vol")).any():
+        cells.tell(has_both, "the price is fitted, and not the implied volatility beside it")
+        cells.values["implied_vol"][has_both] = np.nan
+
+
 def _read_cells(source: Source, options: ReadOptions) -> tuple[Cells, Markets | None]:
     own = for_main_file(options)
     cells = Cells(read_table(opened_table(source, _LAYOUT, own, "quotes"), _LAYOUT, own), own)
@@ -127,6 +139,7 @@ def _read_cells(source: Source, options: ReadOptions) -> tuple[Cells, Markets | 
     settle_terms(cells, read_words(cells), spots_by_row(cells, markets))
     settle_expiries(cells)
     drop_past_dates(cells)
+    _leave_out_idle_quotes(cells)
     return cells, markets
 
 

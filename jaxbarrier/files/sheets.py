@@ -8,7 +8,7 @@ from jaxbarrier.files.frames import read_frame
 from jaxbarrier.files.header import parsed_heading
 from jaxbarrier.files.json_format import document_data
 from jaxbarrier.files.numbers import is_number
-from jaxbarrier.files.options import ReadOptions, Source
+from jaxbarrier.files.options import ReadOptions, Source, is_frame
 from jaxbarrier.files.problems import FileError
 from jaxbarrier.files.source import Record, Sheet, decode, read_bytes, records
 from jaxbarrier.files.spelling import squeezed
@@ -32,6 +32,7 @@ class Candidate(NamedTuple):
     score: int
     width: int
     place: int
+    is_usual: bool = False  # it has a column that this kind of file usually has
 
 
 def best_header(found: list[Record], layout: Layout, options: ReadOptions) -> Candidate:
@@ -39,8 +40,11 @@ def best_header(found: list[Record], layout: Layout, options: ReadOptions) -> Ca
 
     def candidate(index: int, record: Record) -> Candidate:
         cells = [cell[:100] for cell in record[1][:_WIDEST] if cell]
-        known = {x for x in cells if squeezed(x) in mapped or parsed_heading(x, layout)}
-        return Candidate(len(known) - sum(map(is_number, cells)), len(cells), index)
+        names = {x: layout.name_of(known[0]) for x in cells if (known := parsed_heading(x, layout))}
+        score = len({*names, *(x for x in cells if squeezed(x) in mapped)}) - sum(
+            map(is_number, cells)
+        )
+        return Candidate(score, len(cells), index, not set(names.values()).isdisjoint(layout.usual))
 
     candidates = (candidate(*pair) for pair in enumerate(found[:_HEADER_SEARCH]))
     # A title may hold a known word, so a single one does not outweigh a wider row.
@@ -70,7 +74,9 @@ def _from_workbook(path: Path, data: bytes, layout: Layout, options: ReadOptions
         listed = ", ".join(sheets)
         raise FileError(path, f"has no table on a sheet {wanted[0]!r}. Its sheets are {listed}")
     choices = named or list(sheets)
-    if len(tables := [name for name in choices if headers[name].score >= 2]) > 1:
+    tables = [name for name in choices if headers[name].score >= 2]
+    choices = [name for name in tables if headers[name].is_usual] or tables or choices
+    if len(tables := [name for name in choices if name in tables]) > 1:
         listed = ", ".join(tables)
         raise FileError(path, f"has tables on the sheets {listed}: choose one with --sheet")
     return sheets[max(choices, key=lambda name: _merit(headers[name]))]
@@ -78,10 +84,10 @@ def _from_workbook(path: Path, data: bytes, layout: Layout, options: ReadOptions
 
 def opened(source: Source, layout: Layout, options: ReadOptions) -> Sheet | Document:
     if not isinstance(source, str | os.PathLike):
-        if not hasattr(source, "columns") or hasattr(source, "sink_csv"):
+        if not is_frame(source):
             found = type(source).__name__
             raise TypeError(f"got a {found}, but can read a path, or a pandas or Polars DataFrame")
-        return read_frame(source, "the data frame")
+        return read_frame(source, layout)
     data = read_bytes(path := Path(source))
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(path, data, layout, options)

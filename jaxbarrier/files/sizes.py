@@ -1,108 +1,154 @@
 """A trade's signed quantity in units of its underlying, and the currency of its value."""
 
+import shlex
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxbarrier.files.cells import Cells, factorised
-from jaxbarrier.files.currencies import key_of, pair_of
-from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.currencies import DOMESTIC, FOREIGN, key_of, pair_of
+from jaxbarrier.files.phrases import says_sold
+from jaxbarrier.files.problems import FileError, Problem
+from jaxbarrier.files.spelling import words_of
 from jaxbarrier.files.vocabulary import Kind, Schema
 
 SIZES: Schema = {
     "quantity": Kind.SIZE,
     "multiplier": Kind.SIZE,
+    "payout": Kind.SIZE,
     "notional_currency": Kind.CURRENCY,
     "currency": Kind.CURRENCY,
 }
-_FOREIGN = ("FOREIGN", "FOR", "BASE", "CCY1")
-_DOMESTIC = ("DOMESTIC", "DOM", "QUOTE", "TERM", "CCY2")
+_AMOUNTS = frozenset({"notional", "nominal", "amount", "amt", "face", "principal"})
 
 
-def _signed(cells: Cells, side: np.ndarray) -> np.ndarray:
-    quantity, has_sides = cells.numbers("quantity"), (side != "").any()
+class _Rows(NamedTuple):
+    """By row: a pair's two currencies, or `""`; and whether the contract pays a fixed amount."""
+
+    foreign: np.ndarray
+    domestic: np.ndarray
+    pays_cash: np.ndarray
+
+    @property
+    def is_pair(self) -> np.ndarray:
+        return self.foreign != ""
+
+
+def _heading_words(cells: Cells) -> set[str]:
     column = cells.table.columns.get("quantity")
-    if column and (has_sides or squeezed(column.heading) != "quantity"):
-        cells.refuse(np.isnan(quantity), "quantity", "is empty: give the trade's size")
-    if (
-        column
-        and squeezed(column.heading) in ("contracts", "lots")
-        and "multiplier" not in cells.values
-    ):
-        text = f"{column.heading} are of one unit each. For others, pass --set multiplier=VALUE"
-        cells.options.notify(f"{cells.origin}: {text}")
+    return set(words_of(column.heading)) if column else set()
+
+
+def _unsigned(cells: Cells, rows: _Rows, has_sides: bool) -> np.ndarray:
+    """A notional is the whole size. A count is multiplied by the size or payout of one."""
+    quantity, payout, words = (
+        cells.numbers("quantity"),
+        cells.numbers("payout"),
+        _heading_words(cells),
+    )
+    is_count, has_payout = _AMOUNTS.isdisjoint(words), cells.has("payout") & (payout != 0)
+    if words and (has_sides or words != {"quantity"}):
+        cells.refuse(
+            np.isnan(quantity) & ~has_payout, "quantity", "is empty: give the trade's size"
+        )
+    cells.refuse(has_payout & ~rows.pays_cash, "payout", "applies only to a touch or a digital")
+    if not is_count:
+        cause = "differs from the notional, which is what a touch or a digital pays: keep one"
+        cells.refuse(has_payout & (abs(abs(quantity) - abs(payout)) > 0), "payout", cause)
+        return np.where(np.isnan(quantity), payout, quantity)
     if "multiplier" in cells.values:
         cells.refuse(~(cells.values["multiplier"] > 0), "multiplier", "must be a positive number")
-    quantity = np.nan_to_num(quantity, nan=1.0) * cells.values.get("multiplier", 1.0)
-    if has_sides or "side" in cells.table.columns:
-        cells.refuse(
-            (side == "") & (quantity > 0), "side", "does not say if the trade is bought or sold"
-        )
+    elif words & {"contracts", "lots"}:
+        text = "each contract counts as one unit. For more, pass --set multiplier=VALUE"
+        cells.options.notify(f"{cells.origin}: {text}")
+    each = np.where(has_payout, payout, 1.0) * cells.values.get("multiplier", 1.0)
+    return np.nan_to_num(quantity, nan=1.0) * each
+
+
+def _refuse_unread_sales(cells: Cells) -> None:
+    """For a book in which nothing is sold, although a column that is not read says so."""
+    for column in cells.table.skipped:
+        is_size = column.name == "quantity" and any(x.startswith("-") for x in column.texts)
+        if is_size or any(map(says_sold, set(column.sample()))):
+            option = f"--column {column.name or 'side'}={shlex.quote(column.heading)}"
+            cause = f"tells of sales, but is not read: pass {option}"
+            raise FileError(cells.origin, [Problem(cause, column=column.heading, option=option)])
+
+
+def _signed(cells: Cells, quantity: np.ndarray, side: np.ndarray) -> np.ndarray:
+    if (side != "").any() or "side" in cells.table.columns:
+        cause = "does not say if the trade is bought or sold"
+        cells.refuse((side == "") & (quantity > 0), "side", cause)
         cause = "is negative, though the row says buy or sell: the sign may count twice, so drop it"
         cells.refuse((side != "") & (quantity < 0), "quantity", cause)
+    elif not np.any(quantity < 0):
+        _refuse_unread_sales(cells)
     return np.where(side == "sell", -quantity, quantity)
 
 
-def _in_units(
-    cells: Cells, quantity: np.ndarray, foreign: np.ndarray, domestic: np.ndarray
-) -> np.ndarray:
-    """An option's domestic notional buys units at the strike. A digital pays its notional."""
-    column = cells.table.columns.get("quantity")
+def _notional_currencies(cells: Cells, rows: _Rows) -> np.ndarray:
+    """By row, as its own column or the heading of the size states it."""
     stated = cells.texts("notional_currency").copy()
-    if column and column.unit.currency:
-        cause = f"differs from the heading {column.heading}"
-        cells.refuse((stated != "") & (stated != column.unit.currency), "notional_currency", cause)
-        stated[:] = column.unit.currency
+    for name in "quantity", "payout":
+        if (column := cells.table.columns.get(name)) and (currency := column.unit.currency):
+            cause = f"differs from the heading {column.heading}"
+            cells.refuse(
+                cells.has(name) & (stated != "") & (stated != currency), "notional_currency", cause
+            )
+            stated[cells.has(name)] = currency
+    if not _AMOUNTS.isdisjoint(_heading_words(cells)):
+        may_be_cash = cells.has("initial") | (
+            rows.is_pair & (cells.texts("currency") != rows.foreign)
+        )
+        text = "the size is taken as units. If it is cash, pass --set notional_currency=domestic"
+        cells.tell((stated == "") & may_be_cash & ~rows.pays_cash, text)
+    return stated
+
+
+def _in_units(cells: Cells, quantity: np.ndarray, rows: _Rows) -> np.ndarray:
+    """An option's domestic notional buys units at the strike. A digital pays its notional."""
+    stated, currency = _notional_currencies(cells, rows), cells.texts("currency")
     if not (given := stated != "").any():
         return quantity
     title = "notional_currency" if "notional_currency" in cells.values else "quantity"
-    is_pair, currency = foreign != "", cells.texts("currency")
-    in_foreign = given & ((stated == foreign) | np.isin(stated, _FOREIGN))
-    is_own = np.where(is_pair, stated == domestic, (stated == currency) | (currency == ""))
-    in_domestic = given & ~in_foreign & (is_own | np.isin(stated, _DOMESTIC))
+    in_foreign = given & ((stated == rows.foreign) | np.isin(stated, FOREIGN))
+    is_own = np.where(
+        rows.is_pair, stated == rows.domestic, (stated == currency) | (currency == "")
+    )
+    in_domestic = given & ~in_foreign & (is_own | np.isin(stated, DOMESTIC))
     cause = "is neither currency of the pair, nor the trade's own"
     cells.refuse(given & ~in_foreign & ~in_domestic, title, cause)
-    contract, payoff = cells.values["contract"], cells.values["payoff"]
-    pays_cash = np.isin(contract, ("one_touch", "no_touch")) | np.isin(
-        payoff, ("digital_call", "digital_put")
-    )
     cause = "is the foreign one, but this contract pays domestic cash: give the amount in that"
-    cells.refuse(in_foreign & pays_cash, title, cause)
-    price = np.where(is_pair, cells.numbers("strike"), cells.numbers("initial"))
-    converts = in_domestic & ~pays_cash
+    cells.refuse(in_foreign & rows.pays_cash, title, cause)
+    price = np.where(rows.is_pair, cells.numbers("strike"), cells.numbers("initial"))
+    converts = in_domestic & ~rows.pays_cash
     cause = (
         "makes the notional an amount of cash. To turn that into units, a currency pair needs a "
         "strike, and another underlying a column initial"
     )
-    cells.refuse(converts & (~(price > 0) | (contract == "corridor_option")), title, cause)
+    has_price = (price > 0) & (cells.values["contract"] != "corridor_option")
+    cells.refuse(converts & ~has_price, title, cause)
+    text = "the notional is in the domestic currency, so it is divided by the strike"
+    cells.tell(converts & rows.is_pair, text)
     cells.tell(
-        converts & is_pair,
-        "the notional is in the domestic currency, so it is divided by the strike",
+        converts & ~rows.is_pair, "the notional is cash, so it is divided by the initial price"
     )
-    cells.tell(converts & ~is_pair, "the notional is cash, so it is divided by the initial price")
-    return quantity / np.where(converts & (price > 0), price, 1.0)
+    return quantity / np.where(converts & has_price, price, 1.0)
 
 
-def _currencies(
-    cells: Cells, foreign: np.ndarray, domestic: np.ndarray, by_market: np.ndarray
-) -> np.ndarray:
+def _currencies(cells: Cells, rows: _Rows, by_market: np.ndarray) -> np.ndarray:
     """A pair's options are valued in its domestic currency, whatever the row says."""
-    given, is_pair = cells.texts("currency"), foreign != ""
-    differs = is_pair & (given != "") & (given != domestic)
+    given = cells.texts("currency")
+    differs = rows.is_pair & (given != "") & (given != rows.domestic)
     cause = "is neither currency of the pair, and a quanto is not priced"
-    cells.refuse(differs & (given != foreign), "currency", cause)
-    pays_cash = np.isin(cells.values["contract"], ("one_touch", "no_touch")) | np.isin(
-        cells.values["payoff"], ("digital_call", "digital_put")
-    )
-    cells.refuse(
-        differs & pays_cash, "currency", "is the foreign one, but this contract pays domestic cash"
-    )
+    cells.refuse(differs & (given != rows.foreign), "currency", cause)
+    cause = "is the foreign one, but this contract pays domestic cash"
+    cells.refuse(differs & rows.pays_cash, "currency", cause)
     cells.tell(differs, "values are in the pair's second currency, and not in the row's")
-    cause = "differs from that of the underlying in the market file"
-    cells.refuse(
-        ~is_pair & (given != "") & (by_market != "") & (given != by_market), "currency", cause
-    )
-    found = np.where(is_pair, domestic, np.where(given == "", by_market, given))
+    conflicts = ~rows.is_pair & (given != "") & (by_market != "") & (given != by_market)
+    cells.refuse(conflicts, "currency", "differs from that of the underlying in the market file")
+    found = np.where(rows.is_pair, rows.domestic, np.where(given == "", by_market, given))
     if "currency" in cells.values and (found != "").any():
         cells.refuse(found == "", "currency", "is empty, but other rows give one")
     return found
@@ -110,12 +156,16 @@ def _currencies(
 
 def settle_sizes(cells: Cells, side: np.ndarray, market_currencies: Mapping[str, str]) -> None:
     names, indices = factorised(cells.texts("underlying").tolist())
-    pairs = [pair_of(name) or ("", "") for name in names]
-    foreign, domestic = np.array(pairs, object)[indices].T
-    known = {key_of(name): currency for name, currency in market_currencies.items()}
-    by_market = np.array([known.get(key_of(name), "") for name in names], object)[indices]
-    cells.values["quantity"] = _in_units(cells, _signed(cells, side), foreign, domestic)
-    if "currency" in cells.values or known or any(foreign for foreign, _ in pairs):
-        cells.values["currency"] = _currencies(cells, foreign, domestic, by_market)
-    for name in "multiplier", "notional_currency":
+    pairs = np.array([pair_of(name) or ("", "") for name in names], object)
+    contract, payoff = cells.values["contract"], cells.values["payoff"]
+    is_touch = (contract == "one_touch") | (contract == "no_touch")
+    pays_cash = is_touch | (payoff == "digital_call") | (payoff == "digital_put")
+    rows = _Rows(pairs[indices, 0], pairs[indices, 1], pays_cash)
+    quantity = _signed(cells, _unsigned(cells, rows, has_sides=(side != "").any()), side)
+    cells.values["quantity"] = _in_units(cells, quantity, rows)
+    if "currency" in cells.values or market_currencies or (pairs != "").any():
+        known = {key_of(name): currency for name, currency in market_currencies.items()}
+        by_market = np.array([known.get(key_of(name), "") for name in names], object)
+        cells.values["currency"] = _currencies(cells, rows, by_market[indices])
+    for name in "multiplier", "payout", "notional_currency":
         cells.values.pop(name, None)

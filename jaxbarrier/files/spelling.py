@@ -3,8 +3,9 @@
 import re
 
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: 45, 0x2013: 45}
+_NONE = frozenset({"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null"})
 _HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])")
-_WORD = re.compile(r"[^\W_]+|[%#$€£¥₹]")
+_WORD = re.compile(r"[^\W_]+|[%‰#$€£¥₹]")
 
 
 def narrow(text: str) -> str:
@@ -19,6 +20,10 @@ def words_of(text: str) -> list[str]:
 
 def squeezed(text: str) -> str:
     return "".join(words_of(text))
+
+
+def says_none(text: str) -> bool:
+    return len(text) < 5 and text.lower() in _NONE
 
 
 def listed(text: str) -> list[str]:

@@ -20,12 +20,7 @@ SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0, Kind.TIME: 200.0}
 _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
 _SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
-_NONE = frozenset({"-", "--", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "null"})
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
-
-
-def says_none(text: str) -> bool:
-    return len(text) < 5 and text.lower() in _NONE
 
 
 def check_computed(text: str) -> None:
@@ -40,7 +35,8 @@ def check_computed(text: str) -> None:
 
 def chosen(text: str, options: Choices) -> str:
     if (key := squeezed(text)) not in options:
-        raise ValueError(f"{text!r} is not one of {', '.join(dict.fromkeys(options.values()))}")
+        words = list(dict.fromkeys(options.values()))
+        raise ValueError(f"{text!r} is not {'one of ' if words[1:] else ''}{', '.join(words)}")
     return options[key]
 
 
@@ -64,7 +60,10 @@ class ValueReader:
         dates = {text for text in entries if _may_be_date(text) and readings(text) is not None}
         years = list(entries - dates)
         self.numbers = NumberReader([*numeric, years], table.sheet.delimiter, table.sheet.exact)
-        self.times = Times(dates, options.date_order, options.day_count)
+        orders = (column.unit.date_order for column in table.columns.values())
+        self.times = Times(
+            dates, options.date_order or max(orders, default="") or None, options.day_count
+        )
         self._fractional: dict[str, bool] = {}
         self._ignores_clocks = table.layout.ignores_clocks
         self._dates, self.serials = dates, set[str]()

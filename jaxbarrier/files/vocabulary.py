@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
+from typing import NamedTuple
 
+from jaxbarrier.files.currencies import CURRENCIES, SIGNS
 from jaxbarrier.files.spelling import listed, squeezed, words_of
 
 
@@ -41,33 +43,39 @@ def choices(**spellings: str) -> Choices:
 
 
 # A heading takes the first name here that its file may have. One after the bar is second best, and
-# is skipped if another column has that name.
+# is skipped if another column has that name. The earlier ones are preferred.
 _HEADINGS = {
-    "id": """| trade id, trade, trade ref, trade no, trade number, trade #, ref, reference, ref no,
-        deal, deal id, deal no, deal number, deal ref, ticket, ticket id, position id, quote id,
-        option id, contract id, identifier, no, #""",
-    "underlying": """| ticker, symbol, pair, cross, currency pair, ccy pair, fx pair, asset, stock,
-        underlier, underlying asset, underlying name, underlying ticker, underlying symbol, und,
-        ric""",
+    "id": """| trade id, deal id, trade ref, deal ref, trade reference, deal reference, trade no,
+        deal no, trade number, deal number, trade #, deal #, ticket, ticket id, ticket no,
+        transaction id, order id, position id, quote id, option id, contract id, ref, reference,
+        ref no, identifier, trade, deal, no, #, index""",
+    "underlying": """| underlying ticker, underlying symbol, underlying name, underlying asset,
+        underlying index, underlier, und, pair, cross, currency pair, ccy pair, fx pair, root,
+        ticker, bloomberg ticker, symbol, ric, stock, security, asset, instrument""",
     "currency": "ccy, cur, curr, value currency, value ccy, domestic currency, domestic ccy",
     "contract": """product, product type, type, trade type, contract type, deal type,
-        instrument type, structure, kind | instrument, option""",
+        instrument type, structure, kind, option""",
     "payoff": """option type, opt type, c/p, p/c, call/put, put/call, cp flag, call or put, right,
-        payoff type, option kind""",
+        payoff type, option kind, call/put flag, put/call indicator, put or call, option right""",
     "knock": "barrier type, barrier kind, knock type, in/out, ki/ko, ko/ki",
-    "side": "buy/sell, sell/buy, b/s, long/short, l/s, bought/sold, buy or sell, position type",
+    "side": """buy/sell, sell/buy, b/s, long/short, l/s, bought/sold, buy or sell, position type,
+        action, way, trade side, trade direction, transaction type, buy/sell indicator,
+        long or short""",
     "direction": "up/down, barrier direction, barrier side, dir",
     "exercise": "style, exercise style, exercise type, option style",
     "monitoring": "barrier style, barrier monitoring, observation, observation type",
     "status": "state, trade status",
     "quantity": """qty, notional, notional amount, notional amt, nominal, size, amount, units,
-        shares, position size, number of options, contracts, lots""",
+        shares, position size, number of options, contracts, lots, net position, holding,
+        trade size, number of contracts, no of contracts, face, principal, amt, position""",
     "multiplier": "contract size, contract multiplier, lot size, mult",
-    "notional_currency": "notional ccy, notional cur, nominal currency, nominal ccy, amount ccy",
-    "strike": "strike price, strike level, strike rate, strike px, exercise price, k",
+    "notional_currency": """notional ccy, notional cur, nominal currency, nominal ccy, amount ccy,
+        dealt ccy, dealt currency""",
+    "strike": "strike price, strike level, strike rate, strike px, exercise price, k, stk, x",
     "expiry": """expiry date, expiration, expiration date, expires, exp, exp date, maturity,
-        maturity date, exercise date, end date | tenor, term, t, ttm, time to expiry,
-        time to maturity, years to expiry""",
+        maturity date, exercise date, end date, expiry dt, mat date | tenor, term, t, ttm,
+        time to expiry, time to maturity, years to expiry, time to expiration, years to maturity,
+        tau""",
     "days": "| dte, days to expiry, days to expiration, days to maturity",
     "start": """start date, effective date | trade date, deal date, strike date, issue date,
         inception, inception date""",
@@ -75,70 +83,91 @@ _HEADINGS = {
     "initial": """initial level, initial price, initial spot, initial fixing, reference level,
         reference price""",
     "barrier": """barrier level, barrier price, barrier rate, barrier 1, trigger, trigger level,
-        knock level, touch level""",
+        knock level, touch level, barrier px, h""",
     "barrier_2": "barrier level 2, second barrier, trigger 2",
-    "lower": "lower barrier, barrier lower, low barrier, barrier low, down barrier, lower level",
-    "upper": "upper barrier, barrier upper, high barrier, barrier high, up barrier, upper level",
+    "lower": """lower barrier, barrier lower, low barrier, barrier low, down barrier, lower level,
+        barrier down, lower trigger, lower bound""",
+    "upper": """upper barrier, barrier upper, high barrier, barrier high, up barrier, upper level,
+        barrier up, upper trigger, upper bound""",
     "rebate": "rebate amount, cash rebate",
     "rebate_lower": "lower rebate",
     "rebate_upper": "upper rebate",
     "rebate_at": "rebate timing, rebate paid, pay at, paid at",
     "touched": "knocked, triggered, barrier hit, hit, breached",
     "fixings": "fixing dates, observation dates, monitoring dates",
-    "date": "day, time, datetime, timestamp, observation date, trade date, as of date",
-    "close": """closing price, close price, close/last, last, last price, px last | price, settle,
-        fixing, spot, value, rate, adj close, adjusted close""",
-    "high": "high price, px high",
-    "low": "low price, px low",
+    "date": """dates, trade date, observation date, as of date, time period, datetime, timestamp,
+        day, time""",
+    "close": """closing price, close price, close/last, px last, last, last price, price, settle,
+        fixing, spot, value, obs value, rate, adj close, adjusted close""",
+    "high": "high price, px high, day high, max",
+    "low": "low price, px low, day low, min",
     "price": """premium, option price, mid, mid price, market price | mark, mark price, last,
-        last price""",
-    "bid": "bid price, bid px",
-    "ask": "ask price, ask px, offer",
-    "implied_vol": "iv, implied volatility, impl vol, mid vol, mid iv, volatility, sigma",
+        last price, close, settle, ltp""",
+    "bid": "bid price, bid px, best bid",
+    "ask": "ask price, ask px, offer, best ask",
+    "implied_vol": """iv, implied volatility, impl vol, mid vol, mid iv, volatility, sigma, imp vol,
+        ivol""",
     "spot": """spot price, spot rate, spot level, spot px, fx spot, underlying price,
-        underlying spot, stock price, current price, current spot""",
-    "vol": "volatility, sigma, implied vol, implied volatility, iv, atm vol",
+        underlying spot, stock price, current price, current spot, spot ref, underlying px,
+        und price, share price, s, s0""",
+    "vol": """volatility, sigma, implied vol, implied volatility, iv, atm vol, imp vol, impl vol,
+        ivol""",
     "rate": """interest rate, risk free rate, risk free, r, domestic rate, rate domestic, dom rate,
-        rate dom, rd, r dom, discount rate""",
+        rate dom, rd, r dom, discount rate, domestic interest rate, int rate, rfr""",
     "dividend": """dividend yield, dividend rate, div yield, div yld, div, q, foreign rate,
-        rate foreign, for rate, rate for, r for""",
+        rate foreign, for rate, rate for, r for, foreign interest rate, rf""",
     "correlation": "corr, correl",
-    "age": "x, exact age, attained age",
-    "qx": "q, death probability, probability of death, probability of dying, mortality rate",
-    "lx": "survivors, number of lives",
+    "age": "x, exact age, attained age, age (years)",
+    "qx": """q, death probability, probability of death, probability of dying, mortality rate,
+        probability of dying between ages x and x + 1""",
+    "lx": "survivors, number of lives, number surviving to age x",
     "sex": "gender",
+    "payout": "payout amount, cash amount, cash payout",
+    "delivery": "delivery date | settlement date, settle date, payment date",
+    "out_level": "ko level, ko barrier, knock-out level, knock-out barrier",
+    "in_level": "ki level, ki barrier, knock-in level, knock-in barrier",
 }
-_EITHER = {"position": ("quantity", "side"), "barrier": ("barrier", "knock")}
-"""Headings whose column holds either numbers or words."""
+_BY_CONTENT: dict[str, dict[str, str | None]] = {
+    "position": {"words": "side", "tickers": "side"},
+    "barrier": {"words": "knock"},
+    "trade": {"words": "contract"},
+    "deal": {"words": "contract"},
+    "index": {"tickers": "underlying", "text": "underlying"},
+    "instrument": {"words": "contract", "text": None, "numbers": "id"},
+}
+"""Headings that mean something else, or nothing known, if their column has that content."""
 
 _IDLE_WORDS = frozenset(
     listed(
         """account, analyst, book, broker, client, comment, comments, counterparty, country, cpty,
-        ctpy, cusip, customer, desc, description, desk, entity, folder, fund, isin, issuer, manager,
-        memo, notes, owner, portfolio, region, remark, remarks, sales, salesperson, sector, sedol,
-        source, strategy, tag, tags, trader, user, venue, volume"""
+        ctpy, cusip, customer, dealer, desc, description, desk, entity, folder, fund, isin, issuer,
+        manager, memo, notes, owner, portfolio, region, remark, remarks, sales, salesperson, sector,
+        sedol, source, strategy, tag, tags, trader, user, venue, version, volume"""
     )
 )
+_NEUTRAL_WORDS = frozenset(listed("code, group, id, internal, legal, name, no, number, ref, trade"))
 # Results, and facts of the deal that do not change what it pays.
 _IDLE_HEADINGS = frozenset(
     listed(
-        """note, name, asset class, exchange, booked by, created, created by, updated, last updated,
-        open interest, oi, change, percent change, last trade date, bid size, ask size, price,
-        trade price, entry price, option price, premium, premium amount, premium ccy,
-        premium currency, premium date, premium %, cost, fee, fees, commission, bid, ask, mid, mark,
-        mtm, pv, npv, market value, book value, pnl, p&l, delta, gamma, vega, theta, rho"""
+        """note, name, counter party, asset class, exchange, booked by, booking date, trade time,
+        timestamp, created, created by, updated, last updated, cut, expiry cut, settlement,
+        settlement type, open interest, oi, change, percent change, last trade date, bid size,
+        ask size, price, last price, avg price, trade price, entry price, option price, premium,
+        net premium, premium paid, premium amount, premium ccy, premium currency, premium date,
+        cost, fee, fees, commission, bid, ask, mid, mark, mtm, pv, npv, fair value, market value,
+        book value, pnl, p&l, unrealized p&l, unrealised p&l, delta, gamma, vega, theta, rho"""
     )
 )
 _TERM_WORDS = frozenset(
     listed(
-        """amount, average, averaging, barrier, basis, borrow, buy, call, cap, carry, ccy, coupon,
-        currency, cut, date, dates, day, delivery, direction, div, dividend, exercise, expiry,
-        factor, fixing, flag, floor, forward, frequency, fx, gearing, hit, ki, knock, ko, lag,
-        level, leverage, long, maturity, monitoring, multiplier, notional, participation, pay,
-        payment, payoff, payout, position, price, put, px, qty, quantity, quanto, rate, ratio,
-        rebate, repo, schedule, sell, settle, settlement, short, side, sign, size, spot, spread,
-        status, strike, style, tenor, touch, trigger, type, underlying, unit, vol, way, weight,
-        window, yield"""
+        """action, amount, average, averaging, barrier, basis, borrow, buy, buyer, call, cap, carry,
+        ccy, coupon, currency, cut, date, dates, day, delivery, direction, div, dividend, event,
+        exercise, exotic, expiry, factor, feature, fixing, flag, floor, forward, frequency, fx,
+        gearing, hit, ki, knock, ko, lag, level, leverage, long, maturity, monitoring, multiplier,
+        notional, participation, pay, payment, payoff, payout, position, price, put, px, qty,
+        quantity, quanto, rate, ratio, rebate, repo, schedule, sell, seller, settle, settlement,
+        short, side, sign, size, spot, spread, status, strike, style, tenor, touch, transaction,
+        trigger, txn, type, underlying, unit, vol, way, weight, window, yield"""
     )
 )
 
@@ -147,47 +176,55 @@ def sounds_like_a_term(heading: str) -> bool:
     return not _TERM_WORDS.isdisjoint(words_of(heading))
 
 
-def is_idle(heading: str) -> bool:
-    """Whether a column with this heading cannot bear on value."""
-    if squeezed(heading) in _IDLE_HEADINGS:
-        return True
-    return not _IDLE_WORDS.isdisjoint(words_of(heading)) and not sounds_like_a_term(heading)
-
-
 def is_a_name(name: str) -> bool:
     """Whether some kind of file has other headings for a column of this name."""
     return squeezed(name) in map(squeezed, _HEADINGS)
+
+
+class Meaning(NamedTuple):
+    """Of several headings for one `name`, that with the lowest `order` is preferred."""
+
+    name: str
+    order: int
+    is_second_best: bool
 
 
 @dataclass(frozen=True)
 class Layout:
     """A kind of file. It has the columns of its `schema`, and `also` further headings for them.
 
-    If it `skips_others`, no other column can bear on what is read from it.
+    Further headings are `idle` in it; or if it `skips_others`, all are. `index` heads a first
+    column that has no heading.
     """
 
     schema: Schema
+    usual: tuple[str, ...]
     also: Mapping[str, str] = field(default_factory=dict)
-    usual: tuple[str, ...] = ()
+    idle: str = ""
+    index: str = "index"
     skips_others: bool = False
     ignores_clocks: bool = False
     delimiters: str = ",;\t|"
 
     @cached_property
-    def headings(self) -> dict[str, tuple[str, bool]]:
-        """From each squeezed heading to its name, and whether it is second best for that."""
-        found = {squeezed(name): (name, False) for name in self.schema}
-        for name, text in (*self.also.items(), *_HEADINGS.items()):
+    def headings(self) -> dict[str, Meaning]:
+        """By squeezed heading."""
+        found = {squeezed(name): Meaning(name, 0, False) for name in self.schema}
+        for name, text in (*_HEADINGS.items(), *self.also.items()):
             for rank, part in enumerate(text.split("|") if name in self.schema else ()):
                 for heading in listed(part):
-                    found.setdefault(heading, (name, rank > 0))
+                    found.setdefault(heading, Meaning(name, len(found), rank > 0))
         return found
 
-    def name_of(self, heading: str, *, has_numbers: bool = True) -> str | None:
-        key = squeezed(heading)
-        if key in _EITHER and (name := _EITHER[key][not has_numbers]) in self.schema:
-            return name
-        return self.headings[key][0] if key in self.headings else None
+    def name_of(self, heading: str, content: str = "") -> str | None:
+        if (meaning := self.headings.get(key := squeezed(heading))) is None:
+            return None
+        name = _BY_CONTENT.get(key, {}).get(content, meaning.name)
+        return name if name in self.schema else None
 
-    def is_second_best(self, heading: str) -> bool:
-        return self.headings.get(squeezed(heading), ("", False))[1]
+    def is_idle(self, heading: str) -> bool:
+        """Whether a column with this heading, which is not read, cannot bear on value."""
+        words = [x for x in words_of(heading) if x not in CURRENCIES and x not in f"{SIGNS}%"]
+        if self.skips_others or "".join(words) in (*_IDLE_HEADINGS, *listed(self.idle)):
+            return True
+        return not _IDLE_WORDS.isdisjoint(words) and set(words) <= _IDLE_WORDS | _NEUTRAL_WORDS

@@ -25,7 +25,7 @@ _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)"""
 _HIDDEN = re.compile(rb"""<(?:\w+:)?row(?=[^>]*\shidden=["'][1t])[^>]*\sr=["'](\d+)""")
 
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^\]]*\]')
-_SHOWN_UNIT = re.compile(r"%|bps?|k|mm?|bn|[dwy]|days|weeks|months", re.IGNORECASE)
+_SHOWN_UNIT = re.compile(r"%|bps?|k|mm?|bn|[dw]|days|weeks|months", re.IGNORECASE)
 
 
 @cache
@@ -39,10 +39,11 @@ def _shown_with(number_format: str) -> tuple[int, str]:
     if "%" in code:
         return 2, "%"
     literal = "".join(quoted or escaped for quoted, escaped in _LITERAL.findall(section)).strip()
-    counts_thousands = code.rstrip().endswith(",")  # then the cell holds the whole number
     if "%" in literal:
         return 0, "%"
-    return 0, literal if _SHOWN_UNIT.fullmatch(literal) and not counts_thousands else ""
+    if re.search(r"[0#?],+\W*$", code):  # it shows thousands, so no unit may scale it again
+        return -3, "k"
+    return 0, literal if _SHOWN_UNIT.fullmatch(literal) else ""
 
 
 def _text(cell: Any, written: Any, recalculates: bool, exact: set[str]) -> str:

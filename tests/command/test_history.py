@@ -96,12 +96,15 @@ def test_the_layouts_of_downloads(read):
     for name, frame in both.items():
         dollars = frame.rename(columns={"Close": "Close/Last"}).map("${:.2f}".format)
         dollars.to_csv(f"{name}.csv", date_format="%m/%d/%Y")
-    for history in stacked, by_ticker, "wide.csv", ["BOLT.csv", "ACME.csv"]:
+    for history in stacked, by_ticker, "wide.csv", both, ["BOLT.csv", "ACME.csv"]:
         found = [x.contract.extreme for x in read(book, history=history)]
         assert found == pytest.approx([125, 137.5])
     with pytest.warns(jb.InputWarning, match="only closes can touch"):
         found = [x.contract.extreme for x in read(book, history=by_ticker["Close"])]
     assert found == pytest.approx([112, 123.2])
+    Path("bolt_us_d.csv").write_text(both["BOLT"].High.rename("SERIES").to_csv())
+    mixed = read(book, history=["ACME.csv", "bolt_us_d.csv"])
+    assert [x.contract.extreme for x in mixed] == pytest.approx([125, 137.5])
     with pytest.raises(ValueError, match="'BOLT' has no past prices"):
         read(book, history="ACME.csv")
 
@@ -112,6 +115,11 @@ def test_the_layouts_of_downloads(read):
         (BOOK, PRICES.replace("2027-01-12", "2027-01-10"), "has a fixing on 2027-01-12, but"),
         (BOOK.replace("in,2027-01-04", "in,"), PRICES, "column start: is needed"),
         (BOOK.replace("in,2027-01-04", "in,2026-11-02"), PRICES, "begins on 2027-01-04"),
+        (
+            BOOK.replace("id,", "ticker,").partition("\nlater")[0],
+            "Date,Name,Close\n2027-01-04,B,80",
+            "has no past prices",
+        ),
         (BOOK, PRICES + "2027-01-04,100,102,99,100,50,7", "appears again with other prices"),
         (BOOK, PRICES.replace("Close,Adj", "Old,Adj"), "give prices that are not adjusted"),
     ],

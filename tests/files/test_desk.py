@@ -125,6 +125,17 @@ def barrier(payoff=CALL.payoff, **terms):
         ({"Type": "UO C", "Strike": "50%", "Barrier": "57.5%", "Initial": 200}, barrier(upper=115)),
         ({"Type": "UO C", "Barrier (%)": 115, "Initial Level": 100}, barrier(upper=115)),
         ({"Type": "C", "Maturity": "12M"}, CALL),
+        ({"Type": "Call", "Instrument": "Digital Option"}, jb.European(jb.Digital(above=100), 1)),
+        ({"Type": "European Call", "Barrier Type": "DO", "H": 90}, barrier(lower=90)),
+        ({"Type": "C", "KO Level": "", "KI Level": 90}, barrier(lower=90, knock="in")),
+        (
+            {"Type": "OT Up", "Style": "American", "Strike": "", "Trigger": 120},
+            jb.OneTouch(1, upper=120),
+        ),
+        (
+            {"Type": "C", "Maturity": "1Y", "DTE": 365, "Delivery Date": "2028-01-06", "Cut": "NY"},
+            CALL,
+        ),
         ({"Type": "C", "Maturity": "52 weeks 1d"}, CALL),
         ({"Type": "C", "Expiry (days)": 365}, CALL),
         ({"Type": "Ｃ", "Strike": "１００", "Maturity": "２０２８-01-04"}, CALL),  # noqa: RUF001
@@ -142,6 +153,11 @@ def test_words_and_levels(trade, cells, contract):
         ({"Position": "(2.5bn)"}, -2.5e9, None),
         ({"Position": "Short", "Nominal": "12,34,567"}, -1234567, None),
         ({"Direction": "SELL", "Lots": 3, "Multiplier": 100}, -300, None),
+        ({"Trade": "Sell", "Qty": 3}, -3, None),
+        ({"Strategy": "Short Call", "Qty": -3, "MtM USD": 1, "Client Name": "x"}, -3, None),
+        ({"Notional": 500, "Contract Size": 125}, 500, None),
+        ({"Type": "binary call", "Qty": 3, "Payout": "1k", "Ccy": "$"}, 3000, "USD"),
+        ({"Asset": "Equity", "Pair": "USD/UYU", "Quote Notional": 500}, 4, "UYU"),
         ({"Notional (mm)": 1.5, "Ccy": "usd"}, 1.5e6, "USD"),
         ({"Pair": "USD/JPY", "Notional": 500, "Notional Ccy": "USD"}, 500, "JPY"),
         ({"Cross": "USDJPY", "Notional": 500, "Notional Ccy": "JPY"}, 4, "JPY"),
@@ -167,7 +183,7 @@ def test_sizes_and_currencies(trade, cells, quantity, currency):
         ({"Product": "DKO", "Barrier": 90}, "needs two levels"),
         ({"Product": "Vanilla", "Barrier": 90}, "does not apply to a european"),
         ({"Product": "KIKO", "Barrier": 90}, "'KIKO' is not one of"),
-        ({"Style": "American"}, "early exercise"),
+        ({"Style": "American"}, "exercised early"),
         ({"Barrier": 90}, "not said to be a knock-in"),
         ({"Product": "KO", "Barrier": 120, "Spot": 125}, "not said to be up or down"),
         ({"Product": "DO", "Barrier": 90, "Barrier Style": "European"}, "must be continuous"),
@@ -178,12 +194,20 @@ def test_sizes_and_currencies(trade, cells, quantity, currency):
         ({"Side": "Sell", "Qty": -5}, "may count twice"),
         ({"Side": "Buy", "Qty": -5}, "may count twice"),
         ({"Side": "", "Qty": 5}, "bought or sold"),
+        ({"Client B/S": "S"}, "is unknown"),
+        ({"Fund Shares": 5}, "is unknown"),
+        ({"Rf": 0.01}, "is unknown"),
+        ({"Strategy": "Short Call"}, "tells of sales, but is not read"),
+        ({"Product": "DO", "Barrier": 90, "Rebate": 10000}, "is paid for each unit"),
+        ({"Barrier %": 0.7, "Product": "DO", "Initial": 100}, "under 3% by its heading"),
+        ({"Delivery Date": "2028-06-01"}, "a delay is not priced"),
+        ({"KO Level": 120, "KI Level": 90}, "stands beside another barrier"),
         ({"Notional": ""}, "give the trade's size"),
         ({"Notional": "$5"}, "has a unit"),
-        ({"Notional": 5, "Qty": 6}, "means quantity, as does 'Notional'"),
+        ({"Notional": 5, "Qty": 6}, "means quantity, as does 'Qty'"),
         ({"Strike": "1m"}, "has a unit"),
         ({"Maturity": "1.5m"}, "not a tenor of whole months"),
-        ({"Status": "Cancelled"}, "'Cancelled' is not one of live"),
+        ({"Status": "Cancelled"}, "'Cancelled' is not live"),
         ({"Vol (%)": 0.2}, "under 1% by its heading"),
         ({"Pair": "EURUSD", "Notional": 5, "Notional Ccy": "GBP"}, "neither currency of the pair"),
         ({"Pair": "EURUSD", "Ccy": "GBP"}, "a quanto is not priced"),
@@ -216,7 +240,14 @@ def test_a_refusal_gives_the_options_that_let_the_file_through(read):
 
 
 @pytest.mark.parametrize(
-    "cells", [{"Richtung": "Short"}, {"Gearing": "high"}, {"Faktor": 2}, {"Live?": "N"}]
+    "cells",
+    [
+        {"Richtung": "Short"},
+        {"Gearing": "high"},
+        {"Faktor": 2},
+        {"Live?": "N"},
+        {"Vorgang": "Knocked, then sold"},
+    ],
 )
 def test_a_column_that_may_bear_on_value_is_not_offered_for_skipping(trade, cells):
     with pytest.raises(ValueError, match="is unknown") as refusal:
@@ -257,7 +288,13 @@ def test_an_option_that_does_nothing_is_an_error(read, options, error, message):
 def test_rows_of_units_and_of_totals(read):
     header, row = "ticker,type,qty,strike,expiry,spot,vol,rate\n", "TOTAL,C,2,100,12,100,20,5\n"
     units = ",,000s,USD,months,USD,%,% p.a.\n"
-    for last in "Grand Total,,4,,,,,", ",,4,200,,,,", "Total,4", ",Sum,4,200,24,200,40,10":
+    for last in (
+        "Grand Total,,4,,,,,",
+        ",,4,200,,,,",
+        "Total,4",
+        ",Sum,4,200,24,200,40,10",
+        "Source: invented",
+    ):
         book = read(header + units + row + "Subtotal,,2,,,,,\n" + row + last)
         assert written(book) == written(
             [greeks.Position(CALL, jb.Market(**MARKET), 2e3, "TOTAL")] * 2
@@ -266,6 +303,28 @@ def test_rows_of_units_and_of_totals(read):
         assert "line 4 and 1 more: skipped, as a row of totals" in read.notices
     with pytest.raises(ValueError, match="line 4, column expiry: is empty"):
         read(header + units + row + row.replace("12", ""))
+
+
+def test_no_trade_is_lost_above_a_header_or_as_a_total(read):
+    with pytest.raises(ValueError, match="line 2: looks like a row of data above the header"):
+        read("type,strike,expiry\ncall,100,1Y\ntype,strike,expiry,qty\ncall,110,1Y,5", set=MARKET)
+    book = read("counterparty,strike,expiry\nA,1,1\nTotal SA,2,1", set=MARKET | {"payoff": "call"})
+    assert len(book) == 2
+
+
+def test_a_heading_of_ones_own_keeps_its_unit(read):
+    text = "Cross,Type,Strike,Life (M),USD Betrag\nEURUSD,C,2,6,10"
+    (position,) = read(text, set=MARKET, column="expiry=Life (M),quantity=USD Betrag")
+    assert (position.contract.expiry, position.quantity) == (0.5, 5)
+    with pytest.raises(ValueError, match="column Position: tells of sales"):
+        read("Type,K,T,Notional,Position\nC,1,1,500,-1", set=MARKET, column="quantity=Notional")
+
+
+def test_quotes_take_the_mid_and_leave_out_what_has_expired(read):
+    text = "Type,Strike,Expiry,Bid,Ask,Last,IV\nC,100,1Y,8,9,0,0.2\nC,100,2026-12-18,1,2,1,0.2"
+    (quote,), _ = read(text, reader=calibration.read_quotes, set={"spot": 100})
+    assert (quote.price, quote.spread) == (8.5, 1)
+    assert "line 3: left out" in read.notices
 
 
 def expiries(read, texts, **options):

@@ -58,6 +58,8 @@ def read(tmp_path):
         ("Age;qx male;qx female\n60;0,1;0,25\n61;0,2;0,5\n62;1;1", {"sex": "F"}),
         ("Sex,Age,qx\nM,60,0.1\nF,62,1\nF,61,0.5\nF,60,0.25\nM,61,1", {"sex": "female"}),
         ('Age,lx\n60-61,"1,000"\n61-62,750\n62 and over,375\nSource: invented', {}),
+        ("Age,Lx,lx\n60,900,1000\n61,500,750\n62,1,375", {}),
+        ("Period,age,px\n2020-2022,60,0.75\n2020-2022,61,0.5\n2020-2022,62,0", {}),
         ("Age,1000 qx\n60,250\n61,500\n62,1000", {}),
         (
             "Alter,Tod\n60,25\n61,50\n62,100",
@@ -65,6 +67,7 @@ def read(tmp_path):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*a footnote")
 def test_each_layout_gives_the_same_table(read, text, options):
     expected = jb.LifeTable([0.25, 0.5, 1], 60, first_age=60)
     assert jb.to_json(read(text, **options)) == jb.to_json(expected)
@@ -72,7 +75,11 @@ def test_each_layout_gives_the_same_table(read, text, options):
 
 def test_frames():
     text = TITLED.split("\n", 3)[3]
-    for frame in pd.read_csv(io.StringIO(text), index_col="x"), pl.read_csv(text.encode()):
+    for frame in (
+        pd.read_csv(io.StringIO(text), index_col="x"),
+        pl.scan_csv(text.encode()),
+        pd.Series([0.25, 0.5, 1], [60, 61, 62]),
+    ):
         table = jb.read_life_table(frame, 61, term=1)
         assert (list(table.qx), table.first_age, table.term) == ([0.25, 0.5, 1], 60, 1)
 
@@ -95,6 +102,7 @@ def test_select_rates_run_into_the_ultimate_ones(read):
         (TITLED, {"sex": "male"}, "no choice of sex"),
         ("age,qx_male,qx_female\n60,1,1", {}, "male and female lives: pass sex="),
         ("age,qx\n60,0.1\n65,1", {}, "line 3, column age: does not follow"),
+        ("age,qx\n59,0.1\n60-64,1", {}, "'60-64' is not a number"),
         ("age,qx\n60,\n61,1", {}, "line 2: has a death rate of nan"),
         ("age,qx\n60,0.1\n61,0.2,7", {}, "line 3: has 3 cells"),
     ],

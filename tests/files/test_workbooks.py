@@ -44,6 +44,13 @@ def test_a_number_is_what_its_format_shows(sheet, cell, value, shown):
     assert values(sheet) == pytest.approx([104.50584] * 2, abs=1e-5)
 
 
+def test_a_heading_does_not_scale_what_the_format_has_scaled(sheet):
+    sheet["F1"], sheet["F2"], sheet["F3"] = "Notional (mm)", 5, 5_000_000
+    sheet["F3"].number_format = "#,##0.0,,"
+    sheet.parent.create_sheet("log").append(["Date", "Ticker", "Comment"])
+    assert [position.quantity for position in greeks.read_book(sheet.saved())] == [5e6, 5e6]
+
+
 def test_merged_cells_hold_for_all_their_rows_and_hidden_rows_get_a_notice(sheet):
     for cells in "B2:B3", "F2:F3", "I2:I3":
         sheet.merge_cells(cells)
