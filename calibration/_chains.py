@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from calibration._unknown import Goal
-from jaxbarrier import Call, Contract, Market, Put
+from jaxbarrier import Call, Contract, European, Market, Put
 from jaxbarrier._internal import (
     array_library,
     as_numbers,
@@ -70,13 +70,14 @@ def solved_by_right(solver: Solver, is_put: Any, option: Any, market: Market, go
     """For puts of the `option`'s strikes where `is_put`, and for calls elsewhere."""
     if not (isinstance(option, Contract) and option._is_plain):
         raise TypeError("is_put is for one European on a Call or a Put: give other kinds as a list")
+    strike = cast(Call | Put, cast(European, option).payoff).strike
     flags = is_put if is_traced(is_put) else np.asarray(is_put)
     if flags.dtype != bool:
         raise ValueError(f'is_put is {is_put!r}, but must be booleans, such as types == "P"')
 
     def solved(right: type[Call | Put], wanted: Any) -> Any:
         price = array_library(wanted, goal["price"]).where(wanted, goal["price"], np.nan)
-        own = with_fields(option, {"payoff": right(vars(option)["payoff"].strike)})
+        own = with_fields(option, {"payoff": right(strike)})
         return on_host(solver(own, market, goal | {"price": price}))
 
     with jax.numpy_rank_promotion("allow"):

@@ -1,7 +1,7 @@
 """Fits a market to quotes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,8 @@ from jax.custom_derivatives import SymbolicZero
 
 from calibration._minimise import Solution, directions, minimise
 from calibration._problem import Problem, labels
-from calibration._quotes import Target, gathered, has_one_minimum, in_few_kinds
+from calibration._quotes import Target, gathered, in_few_kinds, rising, warn_of_expired
+from calibration._result import Fit as Fit  # released pickles look for it here
 from jaxbarrier import Market
 from jaxbarrier._internal import (
     CURVED,
@@ -28,48 +29,6 @@ from jaxbarrier._internal import (
     on_host,
     trade_shapes,
 )
-
-_LISTED = 5
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Fit:
-    """The fitted `market`, and how well it fits.
-
-    By quote: `residuals`, model less quote in the quote's own unit, and whether it is `missed`.
-    By parameter, in the order of `names`: `values`, `standard_errors`, and whether the quotes leave
-    it `undetermined`. `loss` is the weighted sum of squares.
-    """
-
-    market: Market
-    residuals: Array
-    missed: Array
-    values: Array
-    standard_errors: Array
-    undetermined: Array
-    loss: Array
-    converged: Array
-    steps: Array
-    names: tuple[str, ...] = field(metadata={"static": True})
-
-    def report(self, quote_names: Iterable[str] | None = None) -> str:
-        """A few lines that say whether it converged, and name what is missed or not determined."""
-        count, residuals = len(self.residuals), np.asarray(self.residuals)
-        titles = list(quote_names or (f"quote {index}" for index in range(count)))
-        steps = "1 step" if self.steps == 1 else f"{self.steps} steps"
-        lines = [f"{'Converged' if self.converged else 'Not converged'} after {steps}."]
-        if len(missed := np.flatnonzero(self.missed)):
-            worst = missed[np.argsort(-np.nan_to_num(abs(residuals[missed]), nan=np.inf))][:_LISTED]
-            listed = ", ".join(f"{titles[index]} by {residuals[index]:+.3g}" for index in worst)
-            lines.append(f"{len(missed)} of {count} quotes are missed, most of all {listed}.")
-        if free := [
-            name
-            for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)
-            if flag
-        ]:
-            lines.append(f"The quotes do not determine {', '.join(free)}.")
-        return "\n".join(lines)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
@@ -107,8 +66,11 @@ def _uncertainty(problem: Problem, solution: Solution, count: int) -> tuple[Arra
     scaled = scales * solution.residuals[:count]
     seen &= strengths > 1e-6 * jnp.linalg.norm(scaled)
     variances = ways**2 @ jnp.where(seen, 1 / strengths**2, 0.0)
-    if any(target.quotes.spread is None for target in problem.targets):
-        variances *= scaled @ scaled / jnp.maximum(jnp.sum(scales > 0) - seen.sum(), 1)
+    # A quote that answers to no parameter says nothing of the scatter either.
+    telling = (scales > 0) & jnp.any(solution.jacobian[:count] != 0, axis=1)
+    has_no_spread = [np.full(len(x.unit), x.quotes.spread is None) for x in problem.targets]
+    scatter = jnp.sum(scaled**2, where=telling) / jnp.maximum(telling.sum() - seen.sum(), 1)
+    variances *= jnp.where(jnp.any(telling & np.concatenate(has_no_spread)), scatter, 1.0)
     undetermined = ways**2 @ ~seen > 1e-8
     _, errors = jax.jvp(problem.values, (solution.point,), (jnp.sqrt(variances),))
     return jnp.where(undetermined, jnp.inf, errors), undetermined
@@ -119,6 +81,7 @@ def _fit(
     batches: list[Batch],
     market: Market,
     smoothness: Array,
+    rises: Array,
     most: Array,
     *,
     parameters: tuple[str, ...],
@@ -126,16 +89,17 @@ def _fit(
     restart: bool,
 ) -> Fit:
     targets = [Target.of(batch.terms, market, parameters) for batch in batches]
-    problem = Problem(targets, market, smoothness, parameters)
-    order = jnp.argsort(jnp.concatenate([batch.rows for batch in batches]))
+    rows = jnp.concatenate([batch.rows for batch in batches])
+    problem = Problem(targets, market, smoothness, rises[rows], parameters)
+    order = jnp.argsort(rows)
     solution = _solved(problem, optimizer, restart, most)
     fixed, frozen = jax.lax.stop_gradient((problem, solution))
     errors, undetermined = _uncertainty(fixed, frozen, len(order))
     residuals = solution.residuals[: len(order)]
-    missed = ~(abs(residuals) <= jnp.concatenate([target.allowance for target in targets]))
+    missed = problem.missed(residuals)
     # A price that has stopped answering to a volatility, while quotes are missed, is no minimum.
     strengths = jnp.linalg.norm(fixed.scales[:, None] * frozen.jacobian, axis=0)
-    weak = strengths <= 1e-6 * jnp.sqrt(2 * frozen.loss)
+    weak = strengths <= jnp.maximum(1e-6 * jnp.sqrt(2 * frozen.loss), 1e-7 * strengths.max())
     stalled = missed.any() & (weak.all() | jnp.any(weak & (abs(frozen.point - fixed.start()) > 3)))
     return Fit(
         market=problem.market_at(solution.point),
@@ -165,9 +129,10 @@ def fit(
 
     `market` is the start. Each parameter is `"vol"`, `"rate"` or `"dividend"`, and is fitted as it
     is given there: one number, or the values of a `Curve`. `smoothness` weighs the squared steps
-    between knots. `optimizer` is any of optax's, by default L-BFGS; it sees the logarithm of
-    volatility. If quotes are missed and may have several minima, it will `restart` from each flat
-    volatility that is one. The fitted market is differentiable in the quotes.
+    between knots. `optimizer` is one of optax's for plain arrays, by default L-BFGS; it sees the
+    logarithm of volatility. If quotes are missed and may have several minima, it will `restart`
+    from the best that a scan of each knot finds. Expired quotes are left out. The fitted market is
+    differentiable in the quotes.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
@@ -190,8 +155,9 @@ def fit(
     weights = [batch.terms.weight for batch in batches]
     if not any(is_traced(weight) or weight.any() for weight in weights):
         raise ValueError("every quote has a weight of 0: give at least one a weight")
-    restart = bool(restart) and not has_one_minimum(batches, market, names)
-    batches = in_few_kinds(batches, market)
-    return _fit(
-        batches, market, penalty, int(most), parameters=names, optimizer=optimizer, restart=restart
-    )
+    warn_of_expired(batches, market)
+    rises = rising(batches, market, names)
+    restart = bool(restart) and "vol" in names and not rises.all()
+    numbers = in_few_kinds(batches, market), market, penalty, rises, int(most)
+    found = _fit(*numbers, parameters=names, optimizer=optimizer, restart=restart)
+    return replace(found, _quotes=tuple(batches))

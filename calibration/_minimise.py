@@ -10,19 +10,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jax import Array, lax
 
 from calibration._problem import Problem
+from calibration._starts import MOST_STARTS, other_starts
 
 _LBFGS = optax.lbfgs(scale_init_precond=False, linesearch=None)
 _MEMORY = 4  # steps between rescalings
 _TRIALS = 12
 _NEAR = 1e-8  # a distance to the minimum, in the logarithm of volatility
 _BLIND = 1e-8  # a direction this much weaker than the strongest is not seen by the quotes
-_SCAN = np.log(np.geomspace(0.005, 3, 32))
-_MORE_STARTS = 3
 
 
 class Solution(NamedTuple):
@@ -61,6 +59,7 @@ class _Slope(NamedTuple):
 
 def _assess(problem: Problem, point: Array, steps: Array) -> tuple[Solution, _Slope]:
     residuals, jacobian = _value_and_jacobian(problem.residuals, point)
+    jacobian = problem.without_noise(residuals, jacobian)
     scaled, slopes = problem.scales * residuals, problem.scales[:, None] * jacobian
     ways, strengths, seen = directions(slopes)
     loss, gradient = scaled @ scaled / 2, scaled @ slopes
@@ -155,6 +154,21 @@ def _optax_step(
     return solution.point + update, state
 
 
+def _first_state(optimizer: Any, start: Array) -> Any:
+    """Refuses an optimizer that needs more than `_optax_step` gives it."""
+    known = {"value": start.sum(), "grad": start, "value_fn": jnp.sum}
+    try:
+        state = optimizer.init(start)
+        optax.with_extra_args_support(optimizer).update(start, state, start, **known)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise TypeError(
+            "optimizer must work on a plain array, given only the gradient and the loss, as "
+            "optax.adam and optax.lbfgs do. One with parameters or arguments of its own, such as "
+            f"optax.lookahead, needs a loop of your own. This one failed with: {error}"
+        ) from error
+    return state
+
+
 class _Descent(NamedTuple):
     """The last sound `solution`, the `point` to assess next, and the optimizer's `state`."""
 
@@ -169,7 +183,7 @@ def _descend(problem: Problem, optimizer: Any, most: Array, start: Array) -> Sol
     step: Callable[..., tuple[Array, Any]] = partial(_lbfgs_step, problem)
     state = _Memory(jnp.asarray(_MEMORY), jnp.eye(len(start)), start, _LBFGS.init(start))
     if optimizer is not None:
-        step, state = partial(_optax_step, optimizer, problem), optimizer.init(start)
+        step, state = partial(_optax_step, optimizer, problem), _first_state(optimizer, start)
 
     def advance(descent: _Descent) -> _Descent:
         before, point, state, steps = descent
@@ -209,15 +223,6 @@ class _Attempts(NamedTuple):
     due: Array
 
 
-def _local_minima(problem: Problem, points: Array) -> tuple[Array, Array]:
-    """Those few of a row of `points` that have a lower loss than their neighbours, and how many."""
-    losses = jnp.nan_to_num(lax.map(problem.loss, points), nan=jnp.inf, posinf=jnp.inf)
-    padded = jnp.pad(losses, 1, constant_values=jnp.inf)
-    lowest = (losses < padded[:-2]) & (losses <= padded[2:])
-    order = jnp.argsort(jnp.where(lowest, losses, jnp.inf))[:_MORE_STARTS]
-    return points[order], jnp.minimum(lowest.sum(), _MORE_STARTS)
-
-
 def _improves(found: Solution, best: Solution) -> Array:
     is_lower = jnp.isnan(best.loss) | (found.loss < best.loss * (1 - 1e-9))
     is_as_low = found.loss <= best.loss * (1 + 1e-9)
@@ -225,25 +230,23 @@ def _improves(found: Solution, best: Solution) -> Array:
 
 
 def minimise(problem: Problem, optimizer: Any, most: Array, restart: bool) -> Solution:
-    """From the problem's start. If that misses a quote, also from the flat volatilities at which
-    the loss has a local minimum.
-    """
+    """From the problem's start. If that misses a quote, and it may `restart`, from others too."""
     start = problem.start()
     if not restart:
         return _descend(problem, optimizer, most, start)
-    allowances = jnp.concatenate([target.allowance for target in problem.targets])
-    flat = jnp.where(problem.is_vol[None, :], _SCAN[:, None], start[None, :])
 
     def attempt(attempts: _Attempts) -> _Attempts:
         made, best, starts, due = attempts
         found = _descend(problem, optimizer, most, jnp.where(made == 0, start, starts[made - 1]))
         steps, better = best.steps + found.steps, (made == 0) | _improves(found, best)
         best = jax.tree.map(partial(jnp.where, better), found, best)._replace(steps=steps)
-        repriced = jnp.all(abs(best.residuals[: len(allowances)]) <= allowances) & best.converged
-        scan = partial(_local_minima, problem, flat)
+        repriced = best.converged & ~problem.missed(best.residuals).any()
+        scan = partial(other_starts, problem, best.point, best.residuals, best.jacobian)
         starts, due = lax.cond((made == 0) & ~repriced, scan, lambda: (starts, due))
         return _Attempts(made + 1, best, starts, jnp.where(repriced, 0, due))
 
     none = jnp.zeros((), int)
-    first = _Attempts(made=none, best=_blank(problem), starts=flat[:_MORE_STARTS], due=none)
+    first = _Attempts(
+        made=none, best=_blank(problem), starts=jnp.tile(start, (MOST_STARTS, 1)), due=none
+    )
     return lax.while_loop(lambda attempts: attempts.made <= attempts.due, attempt, first).best

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,20 +12,25 @@ from jax import Array
 
 from jaxbarrier import Curve, Market
 from jaxbarrier._internal import (
+    SAME_DATE,
     Batch,
     Quote,
     by_kind,
     checked_method,
     common_shape,
     each_number,
+    fields,
     flattened,
     is_traced,
     merged,
+    on_host,
     resolution_for,
     traced_prices,
     trade_shapes,
+    warn,
     with_fields,
 )
+from jaxbarrier._terms import with_full_dates
 
 
 def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:
@@ -41,6 +47,33 @@ def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:
     if not (batches := by_kind(quotes)):
         raise ValueError("quotes is empty: give at least one Quote")
     return batches
+
+
+def last_dates(quotes: Quote, market: Market) -> Any:
+    """Those of a batch, traced or not. A death with no term has the date infinity."""
+    known = fields(quotes.contract, market)
+    for name in "expiry", "dates", "term":
+        if name in known:
+            dates = on_host(known[name].value)
+            return dates[..., -1] if known[name].dated else dates
+    return np.full(quotes.weight.shape, np.inf)
+
+
+def _has_expired(quotes: Quote, market: Market) -> Any:
+    """On its last date, too, a price no longer depends on anything that can be fitted."""
+    return last_dates(quotes, market) <= on_host(market.time) + SAME_DATE
+
+
+def warn_of_expired(batches: Sequence[Batch], market: Market) -> None:
+    expired: list[int] = []
+    for rows, quotes in batches:
+        if not is_traced(flags := _has_expired(quotes, market) & (quotes.weight > 0)):
+            expired += rows[np.asarray(flags)].tolist()
+    if expired:
+        warn(
+            f"fit: {len(expired)} of the quotes, from quote {min(expired)} on, have expired by "
+            "market.time, and so are left out"
+        )
 
 
 def _in_general_form(batch: Batch, market: Market) -> Batch:
@@ -84,46 +117,59 @@ def _compares_volatilities(quotes: Quote, market: Market, parameters: Sequence[s
     )
 
 
-def has_one_minimum(batches: Sequence[Batch], market: Market, parameters: Sequence[str]) -> bool:
-    """Plain calls and puts rise with volatility, and so do quotes of it."""
-    return "vol" not in parameters or all(
-        quotes.contract._is_plain or _compares_volatilities(quotes, market, parameters)
-        for _, quotes in batches
-    )
+def rising(batches: Sequence[Batch], market: Market, parameters: Sequence[str]) -> np.ndarray:
+    """By row, whether it rises with volatility, as plain calls and puts and quotes of it do."""
+    flags = np.zeros(sum(len(batch.rows) for batch in batches), bool)
+    for rows, quotes in batches:
+        flags[rows] = quotes.contract._is_plain or _compares_volatilities(
+            quotes, market, parameters
+        )
+    return flags
+
+
+def flat_markets(quotes: Quote, market: Market) -> Market:
+    """For each of a batch of quotes, the flat market with the same law at its expiry."""
+    return jax.vmap(partial(flattened, with_full_dates(market)))(last_dates(quotes, market))
 
 
 class Target(NamedTuple):
     """A batch of quotes. A residual is the model's price less `price`, over `unit`.
 
-    With no `price`, it is the model's own implied volatility less the quoted one.
+    With no `price`, it is the model's own implied volatility less the quoted one. A quote
+    that has `expired` has no weight, and a residual of 0.
     """
 
     quotes: Quote
     price: Array | None
     unit: Array
+    expired: Array
 
     @classmethod
     def of(cls, quotes: Quote, market: Market, parameters: Sequence[str]) -> "Target":
         contract, one = quotes.contract, jnp.ones_like(quotes.weight)
+        expired = _has_expired(quotes, market)
         if quotes.vol is None:
-            return cls(quotes, quotes.price, one)
+            return cls(quotes, quotes.price, one, expired)
         if _compares_volatilities(quotes, market, parameters):
-            return cls(quotes, None, one)
+            return cls(quotes, None, one, expired)
 
         def price(vol: Array) -> Array:
             return traced_prices(contract, with_fields(market, {"vol": vol}), resolution_for())
 
-        return cls(quotes, *jax.jvp(price, (quotes.vol,), (one,)))
+        prices, vegas = jax.jvp(price, (quotes.vol,), (one,))
+        return cls(quotes, prices, jnp.where(vegas == 0, 1.0, vegas), expired)
 
     def residuals(self, market: Market, reversible: bool) -> Array:
-        contract: Any = self.quotes.contract
+        return jnp.where(self.expired, 0.0, self._model_less_quote(market, reversible))
+
+    def _model_less_quote(self, market: Market, reversible: bool) -> Array:
+        contract = self.quotes.contract
         if self.price is not None:
             prices = traced_prices(contract, market, resolution_for(reversible=reversible))
             return (prices - self.price) / self.unit
         if not isinstance(market.vol, Curve):
             return market.vol - self.quotes.vol
-        implied = jax.vmap(lambda expiry: flattened(market, expiry).vol)(contract.expiry)
-        return implied - self.quotes.vol
+        return flat_markets(self.quotes, market).vol - self.quotes.vol
 
     @property
     def allowance(self) -> Array:
@@ -131,8 +177,14 @@ class Target(NamedTuple):
         spread = self.quotes.spread
         return 1e-6 * abs(self.quotes._level) + 1e-9 if spread is None else spread / 2
 
+    def noise(self, market: Market) -> Array:
+        """The change in a residual that is lost in the pricers' own errors."""
+        if self.price is None:
+            return jnp.zeros_like(self.unit)
+        return (1e-9 * abs(self.price) + 1e-12 * market.spot) / abs(self.unit)
+
     @property
     def scale(self) -> Array:
-        root = jnp.sqrt(jnp.where(self.quotes.weight > 0, self.quotes.weight, 1.0))
-        root *= self.quotes.weight > 0
+        counts = (self.quotes.weight > 0) & ~self.expired
+        root = counts * jnp.sqrt(jnp.where(counts, self.quotes.weight, 1.0))
         return root if self.quotes.spread is None else 2 * root / self.quotes.spread

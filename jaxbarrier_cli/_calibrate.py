@@ -7,7 +7,7 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
-from jaxbarrier._internal import FileError, Quotes, printable, read_quotes, takes_curves
+from jaxbarrier._internal import FileError, Problem, Quotes, printable, read_quotes, takes_curves
 from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
@@ -42,10 +42,11 @@ def _shown(found: Quotes, fit: calibration.Fit) -> str:
     for name in "vol", "rate", "dividend":
         if isinstance(curve := getattr(fit.market, name), jb.Curve):
             knots |= {f"{name}[{i}]": f"{time:.4f}" for i, time in enumerate(curve.times.tolist())}
+    values = np.where(fit.undetermined, "undetermined", [f"{x:.6f}" for x in fit.values.tolist()])
     parameters = [
         ["parameter", *fit.names],
         ["until", *(knots.get(name, "") for name in fit.names)],
-        ["value", *(f"{value:.6f}" for value in fit.values.tolist())],
+        ["value", *values.tolist()],
         ["standard error", *(f"{error:.6f}" for error in fit.standard_errors.tolist())],
     ]
     quoted = [np.atleast_1d(quote._level) for quote in found.quotes]
@@ -84,6 +85,23 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
     return figure
 
 
+def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> list[Problem]:
+    """The bounds that are broken, by line. Options are offered only where they may help."""
+    problems, curved = [], False
+    for name, fit in fits.items():
+        if not fit.converged:
+            lines = quotes[name].lines
+            broken = fit.broken_bounds(f"line {line}" for line in lines)
+            problems += [Problem(cause, lines[row]) for row, cause in broken.items()]
+            curved |= not broken and isinstance(fit.market.vol, jb.Curve)
+    advice = "check the quotes named above"
+    if problems:
+        advice = "correct or remove the quotes on these lines, or check their spot and rates"
+    if curved:
+        advice += ", or try --smoothness, fewer --knots or --flat"
+    return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
+
+
 def run(options: argparse.Namespace) -> None:
     check_outputs(options.output, options.plot, [options.quotes, options.market])
     quotes, fits = read_quotes(options.quotes, read_options(options)), {}
@@ -99,10 +117,7 @@ def run(options: argparse.Namespace) -> None:
     if options.plot:
         write_plot(options.plot, _plot(quotes, fits))
     if not all(fit.converged for fit in fits.values()):
-        advice = "check the quotes named above, or try --smoothness, fewer --knots or --flat"
-        raise FileError(
-            options.quotes, f"the fit did not converge, so no market is written: {advice}"
-        )
+        raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:
         markets = {name: fit.market for name, fit in fits.items()}
         with whole_file(options.output) as file:
