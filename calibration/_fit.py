@@ -160,4 +160,5 @@ def fit(
     restart = bool(restart) and "vol" in names and not rises.all()
     numbers = in_few_kinds(batches, market), market, penalty, rises, int(most)
     found = _fit(*numbers, parameters=names, optimizer=optimizer, restart=restart)
-    return replace(found, _quotes=tuple(batches))
+    # A user's function is not kept, so that the result can always be pickled.
+    return replace(found, _quotes=tuple(x for x in batches if not x.terms.contract._holds_code))

@@ -34,7 +34,7 @@ _CANDIDATES = np.stack(np.meshgrid(np.geomspace(0.5, 6, 24), np.geomspace(0.05, 
 
 # A fit is poor beyond this error in `S(t)`, or this relative error in `A(s)`.
 _POOR_SURVIVAL, _POOR_ASSURANCE = 0.2, 0.02
-_LATER_TIMES = np.append(0, _TIMES[1::2])
+_LATER_TIMES = np.append(0, _TIMES[1::2]).round(4)
 # By how much the errors may grow, given survival to a later time, before the fit is out of date.
 _SURVIVAL_DRIFT = 0.05
 _ASSURANCE_DRIFT = np.where(_FORCES < 0.5, 0.25, 0.9)

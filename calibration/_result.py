@@ -51,7 +51,7 @@ class Fit:
         if not (self._quotes and np.any(self.missed)):
             return {}
         batches = jax.tree.map(np.asarray, self._quotes)
-        missed, levels = np.array(self.missed), np.empty(len(self.missed))
+        missed, levels = np.array(self.missed), np.zeros(len(self.missed))
         for rows, quotes in batches:
             missed[rows] &= quotes.weight > 0
             levels[rows] = quotes._level
