@@ -1,7 +1,7 @@
 """What a contract pays, as a function of the final price `S`."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -15,7 +15,7 @@ from jaxbarrier._checks import (
     on_host,
     ordered,
 )
-from jaxbarrier._terms import Names, Terms, unchecked
+from jaxbarrier._terms import Names, Terms, unchecked, with_fields
 from jaxbarrier.contracts.choices import Flag, as_number, is_known, select
 from jaxbarrier.contracts.frozen import FrozenFunction
 from jaxbarrier.markets.market import Market
@@ -239,6 +239,14 @@ class Custom(Payoff):
         if not callable(function):
             raise InputError("Custom", "function", f"is {function!r}, but must be callable")
         self._fill(function=function, kinks=kinks, _frozen=FrozenFunction(function))
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy. Unless it is given a `function`, it keeps the values that were read."""
+        if changes.keys() - {"kinks"}:
+            return super().replace(**changes)
+        copy = with_fields(self, {})
+        copy._fill(**{name: vars(self)[name] for name in ("kinks", *self._choices)} | changes)
+        return copy
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:

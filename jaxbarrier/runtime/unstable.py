@@ -1,10 +1,32 @@
 """Every use of a part of JAX that it does not promise to keep. A test holds them to this file."""
 
-import jax
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
-from jax.extend.core import get_opaque_trace_state, jaxpr_as_fun
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
 
-__all__ = ["is_outermost", "is_traced", "jaxpr_as_fun", "reset_cache"]
+import jax
+from jax._src import compilation_cache
+from jax._src.xla_bridge import backends_are_initialized
+from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax.extend.core import (
+    ClosedJaxpr,
+    Jaxpr,
+    JaxprEqn,
+    Literal,
+    Primitive,
+    get_opaque_trace_state,
+    primitives,
+)
+
+__all__ = [
+    "ClosedJaxpr",
+    "Jaxpr",
+    "JaxprEqn",
+    "Literal",
+    "Primitive",
+    "backends_are_initialized",
+    "reset_cache",
+]
 
 with jax.core.eval_context():
     _UNTRACED = get_opaque_trace_state()
@@ -17,3 +39,47 @@ def is_outermost() -> bool:
 
 def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
+
+
+def opened(traced: ClosedJaxpr | Jaxpr) -> tuple[Jaxpr, Sequence[Any]]:
+    """The jaxpr, and the values of its constants."""
+    return (traced.jaxpr, traced.consts) if isinstance(traced, ClosedJaxpr) else (traced, ())
+
+
+def equation_as_function(equation: JaxprEqn) -> Callable[..., Any]:
+    primitive = equation.primitive
+    return lambda *operands: primitive.bind(*operands, **primitive.get_bind_params(equation.params))
+
+
+@cache
+def primitives_by_name() -> dict[str, Primitive]:
+    homes = primitives, jax.lax, jax.lax.linalg
+    found = (item for home in homes for item in vars(home).values())
+    return {item.name: item for item in found if isinstance(item, Primitive)}
+
+
+def on_cache_failure(
+    *, reading: Callable[[str, Exception], None], writing: Callable[[str, Exception], None]
+) -> None:
+    """Hands the key and the error to these, if JAX's persistent cache fails. It then compiles.
+
+    JAX has no hook for that. Left alone it warns on each run, and never replaces a damaged entry.
+    """
+
+    def guard(name: str, handle: Callable[[str, Exception], None], instead: Any) -> None:
+        if (access := getattr(compilation_cache, name, None)) is None:
+            return
+
+        def guarded(key: str, *arguments: Any, **options: Any) -> Any:
+            try:
+                return access(key, *arguments, **options)
+            except Exception as error:
+                if jax.config.values["jax_raise_persistent_cache_errors"]:
+                    raise
+                handle(key, error)
+                return instead
+
+        setattr(compilation_cache, name, guarded)
+
+    guard("get_executable_and_time", reading, (None, None))
+    guard("put_executable_and_time", writing, None)
