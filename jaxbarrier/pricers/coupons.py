@@ -13,13 +13,14 @@ from jaxbarrier._checks import Rule, enforce, nan_unless, on_host
 from jaxbarrier.contracts.corridor import CorridorOption
 from jaxbarrier.contracts.notes import Note, StructuredFloor
 from jaxbarrier.contracts.payoffs import Cash, Put
-from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
+from jaxbarrier.contracts.schedule import ScheduledBarrier, Windows
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import notes, scheduled
 from jaxbarrier.pricers.curves import flattened
 from jaxbarrier.pricers.measures import Measure, require_kind, unpadded
 from jaxbarrier.pricers.price import price
+from jaxbarrier.pricers.same_date import is_after
 from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.runtime.program import Program
 
@@ -119,7 +120,7 @@ _law_by_moments = Measure(_by_moments, "fine", shares_spots=True)
 
 def _not_begun(note: Note, time: Any) -> Rule:
     first, demand = on_host(note.dates)[..., 0], "must not be past: use coupon_law"
-    return Rule("dates[0]", first, (first >= time) & (not note.lost), demand)
+    return Rule("dates[0]", first, ~is_after(time, first) & (not note.lost), demand)
 
 
 def coupon_law_by_moments(note: Note, market: Market) -> Array:
@@ -151,7 +152,7 @@ def corridor_approximation(floor: StructuredFloor, market: Market) -> Array:
     with jax.numpy_rank_promotion("allow"):
         dates, now = jnp.asarray(floor.dates), jnp.asarray(market.time)[..., None]
         period = (dates[..., -1] - dates[..., 0]) / (dates.shape[-1] - 1)
-        so_far = jnp.where(dates < now - SAME_DATE, now - dates, np.inf).min(axis=-1)
+        so_far = jnp.where(is_after(now, dates), now - dates, np.inf).min(axis=-1)
         so_far = jnp.where((so_far < np.inf) & (not floor.lost), so_far, 0.0)
         option = CorridorOption(
             Put(jnp.where(floor.floor > 0, floor.floor, 0) * period),
@@ -166,4 +167,4 @@ def corridor_approximation(floor: StructuredFloor, market: Market) -> Array:
 def _begun(note: Note, market: Market) -> Rule:
     first, time = on_host(note.dates)[..., 0], on_host(market.time)
     demand = "(21) needs a note that has begun: it must not be after market.time"
-    return Rule("dates[0]", first, first <= time + SAME_DATE, demand, time)
+    return Rule("dates[0]", first, ~is_after(first, time), demand, time)

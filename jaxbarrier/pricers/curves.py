@@ -4,8 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier._terms import with_fields
+from jaxbarrier.contracts.schedule import SAME_DATE
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.pricers.same_date import tolerance_in
 
 
 def search(ascending: Array, values: Array, side: str = "left") -> Array:
@@ -21,14 +23,15 @@ def value_up_to(curve: Curve | Array, times: Array) -> Array:
     return curve.values[jnp.minimum(search(curve.times, times), len(curve.times) - 1)]
 
 
-def _average(curve: Curve, power: int, start: Array, end: Array) -> Array:
-    """The root mean of `power` from `start` to `end`. With no time between, the value at `end`."""
+def _average(curve: Curve, power: int, start: Array, end: Array, tolerance: float) -> Array:
+    """The root mean of `power` from `start` to `end`. On one date, the value just before it."""
     knots = curve.times[:-1]
-    knots = jnp.where(knots <= start, start, jnp.where(knots >= end, end, knots))
+    knots = jnp.where(end - knots > tolerance, knots, end)
+    knots = jnp.where(knots - start > tolerance, knots, start)
     lengths = jnp.diff(jnp.concatenate([start[None], knots, end[None]]))
-    running = end > start
+    running = end - start > tolerance
     mean = curve.values**power @ lengths / jnp.where(running, end - start, 1.0)
-    mean = jnp.where(running, mean, value_up_to(curve, end) ** power)
+    mean = jnp.where(running, mean, value_up_to(curve, end - tolerance) ** power)
     return jnp.sqrt(mean) if power == 2 else mean
 
 
@@ -38,6 +41,32 @@ def flattened(market: Market, expiry: Array) -> Market:
     for name in CURVED:
         fields[name] = value = getattr(market, name)
         if isinstance(value, Curve):
-            fields[name] = _average(value, 2 if name == "vol" else 1, market.time, expiry)
+            power = 2 if name == "vol" else 1
+            fields[name] = _average(value, power, market.time, expiry, tolerance_in(market))
     shape = market.spot.shape
     return with_fields(market, {name: jnp.broadcast_to(v, shape) for name, v in fields.items()})
+
+
+def discount_over(instant: Array, market: Market) -> Array:
+    """For a payment that is due today, seen from an `instant` before."""
+    return 1 - value_up_to(market.rate, market.time - SAME_DATE) * instant
+
+
+def seen_from_before(
+    instant: Array, market: Market, discounting: Array | float = 1.0
+) -> tuple[Market, Array | float]:
+    """A market, and a factor for values in it, that give theta its limit from before a knot.
+
+    Pricers step from today under the values that follow a knot. If `L` is the Black-Scholes
+    operator of those, then that of the values before it is `clock * L + carry * S d/dS - rate`.
+    So an `instant` of it is a move of the time, a move of the spot, and a discount.
+    """
+    if not market._curves():
+        return market, 1.0
+    either_side = market.time + jnp.array([-SAME_DATE, SAME_DATE])
+    vols, rates, dividends = (value_up_to(getattr(market, name), either_side) for name in CURVED)
+    clock = (vols[0] / vols[1]) ** 2
+    rate, dividend = (before - clock * after for before, after in (rates, dividends))
+    time = market.time - (clock - 1) * instant
+    spot = market.spot * (1 + (rate - dividend) * instant)
+    return with_fields(market, {"time": time, "spot": spot}), 1 - discounting * rate * instant

@@ -8,7 +8,6 @@ from jax import Array, lax
 from jax.tree_util import Partial
 
 from jaxbarrier.contracts.kodi import KODI
-from jaxbarrier.contracts.schedule import SAME_DATE
 from jaxbarrier.formulas.convolution import backward
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.step_back import Method
@@ -16,7 +15,8 @@ from jaxbarrier.formulas.convolution.steps import Claim
 from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.curves import flattened, search
+from jaxbarrier.pricers.curves import discount_over, flattened, search, seen_from_before
+from jaxbarrier.pricers.same_date import instant_until, is_after
 from jaxbarrier.pricers.timeline import steps_until, touched_now
 
 
@@ -57,16 +57,16 @@ def _final_payment(payments: _Payments, floor: Array, reference: Array, position
     return _at_end(payments, floor, reference * jnp.exp(position))
 
 
-def _value(
+def _value_to_come(
     payments: _Payments,
     discounting: Array | float,
     contract: KODI,
     market: Market,
     resolution: Resolution,
 ) -> Array:
-    """The value of `payments`, at `discounting` times the market's rate."""
+    """`_value`, if the note does not end today."""
     dates, now, reference = contract.dates, market.time, lax.stop_gradient(market.spot[0])
-    running = dates[-1] - now > SAME_DATE
+    running = is_after(dates[-1], now)
     window, fixings = contract._monitoring(market)
     timeline, steps = steps_until(
         jnp.where(running, dates[-1], now + 1), window, fixings, market, reference
@@ -78,20 +78,32 @@ def _value(
     steps = steps._replace(rate=rate, on_touch=amounts, touch_rate=rate, on_date=amounts)
     function = Partial(_final_payment, payments, contract.floor, reference)
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
-    value = backward.value(
-        Method(resolution, (0,)), steps, claim, log_ratio(market.spot, reference)
-    )
+    starts = log_ratio(market.spot, reference)
+    return backward.value(Method(resolution, (0,)), steps, claim, starts)
 
-    today = jnp.minimum(search(dates, now - SAME_DATE), len(dates) - 1)
-    on_lower, on_upper = touched_now(window, fixings, market)
-    # On the last date `instant` is 0. Its terms are there to give theta its limit.
-    instant, plain = jnp.where(running, 0.0, dates[-1] - now), flattened(market, dates[-1])
+
+def _value(
+    payments: _Payments,
+    discounting: Array | float,
+    contract: KODI,
+    market: Market,
+    resolution: Resolution,
+) -> Array:
+    """The value of `payments`, at `discounting` times the market's rate."""
+    dates, now = contract.dates, market.time
+    # `instant` is 0. Its terms are there to give theta on a date its limit.
+    instant, plain = instant_until(dates, now), flattened(market, dates[-1])
+    earlier, factor = seen_from_before(instant, market, discounting)
+    to_come = factor * _value_to_come(payments, discounting, contract, earlier, resolution)
+
+    today = jnp.minimum(is_after(now, dates).sum(), len(dates) - 1)
+    on_lower, on_upper = touched_now(*contract._monitoring(market), market)
     forward = market.spot * (1 + (plain.rate - plain.dividend) * instant)
-    value = jnp.where(running, value, _at_end(payments, contract.floor, forward))
-    value = jnp.where(on_upper, payments.rebates[today], value)
-    value *= 1 - discounting * plain.rate * instant
+    due = jnp.where(on_upper, payments.rebates[today], _at_end(payments, contract.floor, forward))
+    goes_on = is_after(dates[-1], now) & ~on_upper
+    value = jnp.where(goes_on, to_come, due * discount_over(discounting * instant, market))
     at_once = payments.delivered_shares[today] * market.spot + payments.delivered_cash[today]
-    return jnp.where(now > dates[-1], 0.0, jnp.where(on_lower, at_once, value))
+    return jnp.where(is_after(now, dates[-1]), 0.0, jnp.where(on_lower, at_once, value))
 
 
 def _as_agreed(contract: KODI) -> _Payments:

@@ -28,6 +28,7 @@ class Horizon(NamedTuple):
     share: Array
     plain: Callable[[Payoff], Array]
     premium: Callable[[Sign, Array, Array], Array]
+    is_today: Flag = np.False_
 
     @classmethod
     def dated(cls, life: TimeLeft, market: Market) -> Self:
@@ -38,7 +39,7 @@ class Horizon(NamedTuple):
             return jnp.where(life.running, extremes.premium(life.motion, side, reach, margin), 0.0)
 
         share = market.spot * jnp.exp(-market.dividend * life.remaining)
-        return cls(life.discount, share, plain, premium)
+        return cls(life.discount, share, plain, premium, is_today=~life.running)
 
 
 def _further(side: Sign, level: Array, other: Array) -> Array:
@@ -46,9 +47,14 @@ def _further(side: Sign, level: Array, other: Array) -> Array:
     return jnp.where(side * (other - level) > 0, other, level)
 
 
-def _so_far(side: Sign, extreme: Array | None, spot: Array) -> Array:
-    """Greeks hold the extreme fixed, also where it is left to be the spot."""
-    return lax.stop_gradient(spot) if extreme is None else _further(side, extreme, spot)
+def _so_far(side: Sign, extreme: Array | None, spot: Array, horizon: Horizon) -> Array:
+    """Greeks hold the extreme fixed, also where it is left to be the spot.
+
+    A spot on its extreme is sure to pass it, however soon expiry is. So in the limit, on expiry
+    day, the spot has the risk.
+    """
+    held = lax.stop_gradient(spot) if extreme is None else extreme
+    return select(horizon.is_today, _further(side, spot, held), _further(side, held, spot))
 
 
 def _sign(on_highest: Flag) -> Sign:
@@ -59,9 +65,9 @@ def _floating(
     horizon: Horizon, spot: Array, on_highest: Flag, given: Array | None, fraction: Array
 ) -> Array:
     side = _sign(on_highest)
-    extreme = _so_far(side, given, spot)
-    # Beyond a fraction of 1 the option is sure to pay, and is a multiple of that plus shares.
-    sure = side * (fraction - 1) > 0
+    extreme = _so_far(side, given, spot, horizon)
+    # From a fraction of 1 on, the option is sure to pay, and is a multiple of that plus shares.
+    sure = side * (fraction - 1) >= 0
     inner, multiple = jnp.where(sure, 1.0, fraction), jnp.where(sure, fraction, 1.0)
     reach, margin = side * log_ratio(extreme, spot), -side * log_ratio(inner, jnp.ones_like(inner))
     value = horizon.plain(call_or_put(~on_highest, inner * extreme))
@@ -72,7 +78,7 @@ def _floating(
 def _fixed(contract: FixedLookback, spot: Array, horizon: Horizon) -> Array:
     is_call, strike = is_chosen(contract.payoff._right, "call"), contract.payoff.strike
     side = _sign(is_call)
-    level = _further(side, _so_far(side, contract.extreme, spot), strike)
+    level = _further(side, _so_far(side, contract.extreme, spot, horizon), strike)
     premium = spot * horizon.premium(side, side * log_ratio(level, spot), jnp.zeros_like(spot))
     locked_in = side * (level - strike) * horizon.cash
     return locked_in + horizon.plain(call_or_put(is_call, level)) + premium

@@ -10,7 +10,7 @@ import jax
 from jax import Array
 
 from jaxbarrier._checks import common_shape, nan_unless
-from jaxbarrier._terms import all_rules, trade_shapes
+from jaxbarrier._terms import all_rules, trade_shapes, unchecked
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -35,6 +35,7 @@ from jaxbarrier.pricers import (
     scheduled,
 )
 from jaxbarrier.pricers.over_trades import over_trades
+from jaxbarrier.pricers.same_date import ExactMarket
 from jaxbarrier.runtime.blocks import map_elements
 
 
@@ -101,9 +102,16 @@ def _as_put(contract: Exchange, market: PairMarket, resolution: Resolution) -> A
     return traced_prices(*exchange.as_put(contract, market), resolution)
 
 
+def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Array:
+    """At the times of death over which a life table integrates. Gamma gathers at the nearest."""
+    if not method_for(contract, market).uses_accuracy:  # panels resolve no step below `SAME_DATE`
+        market = unchecked(ExactMarket, **vars(market))
+    return traced_prices(contract, market, resolution)
+
+
 _elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
-_AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, traced_prices))
+_AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
 _BARRIERS = Barrier, NoTouch, OneTouch

@@ -7,14 +7,15 @@ from jax import Array, lax
 
 from jaxbarrier.contracts.choices import is_chosen
 from jaxbarrier.contracts.notes import Note
-from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
+from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.formulas.convolution import counting
 from jaxbarrier.formulas.convolution.counting import Periods
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.curves import flattened, search
+from jaxbarrier.pricers.curves import discount_over, flattened, search, seen_from_before
+from jaxbarrier.pricers.same_date import instant_until, is_after, is_same
 from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.pricers.timeline import steps_until
 
@@ -35,7 +36,7 @@ class _Standing(NamedTuple):
     @classmethod
     def of(cls, note: Note, market: Market) -> Self:
         dates, now, reference = note.dates, market.time, lax.stop_gradient(market.spot[0])
-        running = dates[-1] - now > SAME_DATE
+        running = is_after(dates[-1], now)
         window = Windows(dates[:1], dates[-1:], lower=note.lower[None], upper=note.upper[None])
         marks = Fixings(dates, lower=0)  # they only cut the window into periods
         timeline, steps = steps_until(
@@ -43,7 +44,7 @@ class _Standing(NamedTuple):
         )
         period = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2) - 1
         inside = (market.spot > note.lower) & (market.spot < note.upper)
-        due = jnp.any(abs(dates[1:] - now) <= SAME_DATE)
+        due = jnp.any(is_same(dates[1:], now))
         kept = is_chosen(note.lost, False)
         # On a coupon date the current period is the one that ends, and the next starts afresh.
         alive = inside & (period[0] >= 0) & (due | kept)
@@ -65,17 +66,20 @@ class _Standing(NamedTuple):
 
 def note_value(note: Note, market: Market, resolution: Resolution) -> Array:
     counted, paid = note._coupon_worth()
-    standing = _Standing.of(note, market)
-    life = TimeLeft.until(note.dates[-1], flattened(market, note.dates[-1]))
+    # `instant` is 0. Its terms are there to give theta on a coupon date its limit.
+    instant, last = instant_until(note.dates[1:], market.time), note.dates[-1]
+    earlier, factor = seen_from_before(jnp.where(is_after(last, market.time), instant, 0.0), market)
+    standing = _Standing.of(note, earlier)
+    life = TimeLeft.until(last, flattened(earlier, last))
     shortfall = note.floor - counted * (note.earned + jnp.arange(note._columns))
     final = life.discount[0] * jnp.where(shortfall > 0, shortfall, 0.0)
     steps = standing.steps
     live = jnp.arange(len(steps.rate)) < steps.length
     discounts = jnp.exp(-jnp.cumsum(jnp.where(live, steps.rate * steps.duration, 0.0)))
-    values = standing.by_count(resolution, paid * discounts, final)
-    today = paid * jnp.where(standing.running, 1.0, life.discount)  # gives theta its limit
+    values = factor * standing.by_count(resolution, paid * discounts, final)
+    today = paid * discount_over(instant, market)
     value = jnp.where(standing.today, values[:, 1] + today, values[:, 0])
-    return jnp.where(market.time > note.dates[-1] + SAME_DATE, 0.0, value)
+    return life.unless_expired(value)
 
 
 def law(note: Note, market: Market, resolution: Resolution) -> Array:
@@ -98,6 +102,6 @@ def joint_chances(note: Note, market: Market, resolution: Resolution) -> Array:
     begins &= standing.running & (index < standing.steps.length)
     rows = jnp.where(begins, standing.period, count)
     upper = jnp.zeros((count, count)).at[rows].add(by_step, mode="drop")
-    today = (abs(note.dates[1:] - market.time) <= SAME_DATE) & standing.today[0]
+    today = is_same(note.dates[1:], market.time) & standing.today[0]
     upper += jnp.outer(today, jnp.diag(upper) + today)
     return (upper + jnp.triu(upper, 1).T)[None]

@@ -10,10 +10,10 @@ from jax.tree_util import Partial
 from jaxbarrier._terms import unchecked
 from jaxbarrier.contracts.barrier import FlatBarriers, Rebate
 from jaxbarrier.contracts.base import SIDES
-from jaxbarrier.contracts.choices import Flag, is_chosen, is_known, may_be, select
+from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Custom, Digital, GeneralPayoff, Payoff
-from jaxbarrier.contracts.schedule import SAME_DATE, ScheduledBarrier, Windows
+from jaxbarrier.contracts.schedule import ScheduledBarrier, Windows
 from jaxbarrier.formulas.convolution import backward
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.step_back import Method
@@ -21,8 +21,9 @@ from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import flat
-from jaxbarrier.pricers.curves import flattened
+from jaxbarrier.pricers.curves import discount_over, flattened
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
+from jaxbarrier.pricers.same_date import instant_until, is_after
 from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.pricers.timeline import steps_until, touched_now
 
@@ -89,7 +90,7 @@ def _untouched_value(
     """
     windows, rebate = contract.windows, contract.rebate
     reference = lax.stop_gradient(market.spot[0])
-    expiry = jnp.where(contract.expiry - market.time > SAME_DATE, contract.expiry, market.time + 1)
+    expiry = jnp.where(is_after(contract.expiry, market.time), contract.expiry, market.time + 1)
     _, steps = steps_until(expiry, windows, contract.fixings, market, reference)
     untouched = 0.0 if rebate is None else rebate.untouched
     claim = _claim(contract.payoff, _sign(contract), untouched, reference)
@@ -102,17 +103,31 @@ def _untouched_value(
     )
 
 
-def _earned(rebate: Rebate | None, on_lower: Array, earlier: Flag, life: TimeLeft) -> Array | float:
-    """The rebate for a touch today, or what is still owed for an `earlier` one."""
-    if rebate is None:
+def _paid_at_hit(contract: ScheduledBarrier, market: Market) -> Array | float:
+    """The value of 1 for a touch today. A window pays at once, but a fixing was waited for."""
+    if contract.fixings is None:
+        return 1.0
+    awaited = discount_over(instant_until(contract.fixings.times, market.time), market)
+    if contract.windows is None:
+        return awaited
+    below, above = touched_now(contract.windows, None, market)
+    return jnp.where(below | above, 1.0, awaited)
+
+
+def _earned(
+    contract: ScheduledBarrier, market: Market, on_lower: Array, life: TimeLeft
+) -> Array | float:
+    """The rebate for a touch today, or what is still owed for an earlier one."""
+    if (rebate := contract.rebate) is None:
         return 0.0
-    share = select(is_chosen(rebate.at, "expiry"), life.discount, select(earlier, 0.0, 1.0))
+    at_hit = select(is_chosen(contract.touched, None), _paid_at_hit(contract, market), 0.0)
+    share = select(is_chosen(rebate.at, "expiry"), life.discount, at_hit)
     return share * jnp.where(on_lower, rebate.lower, rebate.upper)
 
 
 def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> Array:
     payoff, rebate, plain = contract.payoff, contract.rebate, flattened(market, contract.expiry)
-    life = TimeLeft.until(contract.expiry, plain, SAME_DATE)
+    life = TimeLeft.until(contract.expiry, plain)
     earlier = ~is_chosen(contract.touched, None)
     below, above = touched_now(contract.windows, contract.fixings, market)
     on_lower = select(earlier, is_chosen(contract.touched, "lower"), below)
@@ -124,7 +139,7 @@ def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Re
         settled = settled_value(_for_each_spot(payoff, market), plain, life, ~touched)
         value, remote = _untouched_value(contract, market, resolution)
         value = jnp.where(life.running, value, _sign(contract) * settled + unharmed)
-    value = jnp.where(touched, _earned(rebate, on_lower, earlier, life), value)
+    value = jnp.where(touched, _earned(contract, market, on_lower, life), value)
 
     if may_be(knocks_in := is_chosen(contract.knock, "in")):
         whole = value + european(European(payoff, contract.expiry), market, resolution)

@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.formulas.flat.motion import INSTANT, Motion
+from jaxbarrier.formulas.flat.motion import Motion
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.same_date import tolerance_in, vanished
 
 
 class TimeLeft(NamedTuple):
@@ -22,9 +23,10 @@ class TimeLeft(NamedTuple):
     motion: Motion
 
     @classmethod
-    def until(cls, expiry: Array, market: Market, instant: float = INSTANT) -> Self:
-        remaining = expiry - market.time
-        running, expired = remaining > instant, remaining < 0
+    def until(cls, expiry: Array, market: Market) -> Self:
+        remaining, tolerance = expiry - market.time, tolerance_in(market)
+        running, expired = remaining > tolerance, remaining < -tolerance
+        remaining = jnp.where(running, remaining, vanished(remaining))
         drift = market.rate - market.dividend - market.vol * market.vol / 2
         motion = Motion(drift, market.vol, market.rate, jnp.where(running, remaining, 1.0))
         return cls(running, expired, jnp.where(expired, 0.0, remaining), motion)

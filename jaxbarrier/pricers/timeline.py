@@ -7,11 +7,12 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier.contracts.base import SIDES
-from jaxbarrier.contracts.schedule import SAME_DATE, Fixings, Windows
+from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.numerics.special import FAR, log_ratio
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.curves import search, value_up_to
+from jaxbarrier.pricers.same_date import is_after, is_same
 
 _OFF = np.array([[-FAR, FAR]])
 
@@ -30,10 +31,10 @@ class Timeline(NamedTuple):
 
 def _merge(now: Array, expiry: Array, dates: Array) -> Timeline:
     """Dates that coincide become their mean, so that they share the risk of moving together."""
-    between = (dates > now + SAME_DATE) & (dates < expiry - SAME_DATE)
+    between = is_after(dates, now) & is_after(expiry, dates)
     dates = jnp.sort(jnp.where(between, dates, expiry))
     real = jnp.arange(len(dates)) < between.sum()
-    distinct = real & (jnp.diff(dates, prepend=now[None]) > SAME_DATE)
+    distinct = real & is_after(dates, jnp.append(now, dates[:-1]))
     group = jnp.where(real, jnp.cumsum(distinct) - 1, len(dates))
     totals, sizes = (jnp.zeros_like(dates).at[group].add(v, mode="drop") for v in (dates, 1.0))
     merged = jnp.where(sizes > 0, totals / jnp.maximum(sizes, 1), expiry)
@@ -104,15 +105,15 @@ def touched_now(
     """Whether each spot is on or beyond a lower level that is live now, and else an upper one."""
     now, entries = market.time, []
     if windows is not None:
-        live = (windows.starts <= now + SAME_DATE) & (now - SAME_DATE <= windows.ends)
+        live = ~is_after(windows.starts, now) & ~is_after(now, windows.ends)
         first, final = _levels(windows), _levels(windows, "_end")
         # In price, so that a spot exactly on a level is a touch.
         growth = jnp.where(first == final, 1.0, final / first)
         share = _share(windows, jnp.arange(len(live)), now)
-        levels = jnp.where(share >= 1, final, first * growth ** jnp.maximum(share, 0))
-        entries.append((live, levels))
+        levels = jnp.where(is_after(now, windows.starts)[:, None], first * growth**share, first)
+        entries.append((live, jnp.where(is_after(windows.ends, now)[:, None], levels, final)))
     if fixings is not None:
-        entries.append((abs(fixings.times - now) <= SAME_DATE, _levels(fixings)))
+        entries.append((is_same(fixings.times, now), _levels(fixings)))
     live, levels = (jnp.concatenate(parts) for parts in zip(*entries, strict=True))
     on_lower = market.spot <= jnp.where(live, levels[:, 0], 0).max()
     return on_lower, ~on_lower & (market.spot >= jnp.where(live, levels[:, 1], np.inf).min())
