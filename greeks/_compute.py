@@ -23,6 +23,7 @@ from jaxbarrier._internal import (
     runs_now_on_cpu,
     unchecked_price,
 )
+from jaxbarrier.runtime.threads import started
 
 
 def _unless_nan(price: Array, other: Array) -> Array:
@@ -56,7 +57,7 @@ def unchecked(
     # The price is the one that `jaxbarrier.price` gives, unless the finer panels fail.
     if runs_now_on_cpu(numbers):  # one program then compiles while the other is traced
         with ThreadPoolExecutor(1) as beside:
-            pending = beside.submit(priced)
+            pending = started(beside, priced)
             found, price = derivatives(), pending.result()
     else:
         found, price = derivatives(), priced()

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from jaxbarrier.runtime.cluster import PATIENCE, ClusterError
 from jaxbarrier_cli._messages import CommandError
-
-_PATIENCE = 10  # seconds to wait for a scheduler, and then for a worker
 
 
 @contextmanager
@@ -20,19 +19,11 @@ def cluster(address: str | None) -> Iterator[Any]:
     except ImportError:
         raise CommandError("--scheduler needs Dask: pip install distributed") from None
     try:
-        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+        client = distributed.Client(address, timeout=PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
         raise CommandError(f"--scheduler {address} cannot be reached: {error}") from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=_PATIENCE)
             yield client
-        except (
-            TimeoutError,
-            distributed.KilledWorker,
-            distributed.CancelledError,
-            ImportError,
-        ) as error:
-            raise CommandError(
-                f"the cluster at {address} needs workers with jaxbarrier: {error}"
-            ) from None
+        except (ClusterError, distributed.KilledWorker, distributed.CancelledError) as error:
+            raise CommandError(f"--scheduler {address}: {error}") from None

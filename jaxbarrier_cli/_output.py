@@ -99,12 +99,17 @@ def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
 def _write_xlsx(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
     import openpyxl
 
+    def typed(text: str, data_type: str) -> Any:
+        found = openpyxl.cell.WriteOnlyCell(sheet, text)
+        found.data_type = data_type
+        return found
+
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        text = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
-        text.data_type = "s"  # never a formula
-        return text
+        if isinstance(value, str):
+            return typed(printable(value), "s")  # never a formula
+        if isinstance(value, float) and math.isfinite(value):
+            return typed(repr(float(value)), "n")  # openpyxl would round it to 16 digits
+        return value
 
     workbook = openpyxl.Workbook(write_only=True)
     sheet = workbook.create_sheet("jaxbarrier")
@@ -114,7 +119,7 @@ def _write_xlsx(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
 
 
 def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
-    """As a workbook if the name ends in .xlsx, and else as CSV with every digit."""
+    """As a workbook if the name ends in .xlsx, and else as CSV. Both hold every digit."""
     write: Callable[..., None] = _write_xlsx if path.suffix.lower() == ".xlsx" else _write_csv
     if write is _write_xlsx and len(next(iter(columns.values()))) > _SHEET_ROWS:
         raise FileError(path, "would have more rows than a sheet holds: write a CSV")

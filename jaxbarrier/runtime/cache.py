@@ -16,11 +16,12 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 from jax.tree_util import PyTreeDef
 
+from jaxbarrier.runtime import upkeep
 from jaxbarrier.runtime.unstable import reset_cache
+from jaxbarrier.runtime.version import source_digest
 
 Result = TypeVar("Result")
 
-_TRACED_PACKAGES = ("jaxbarrier", "greeks", "calibration")
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 _folder: Path | None = None
@@ -36,11 +37,7 @@ class _Trace(NamedTuple):
 
 def _fingerprint() -> str:
     """Of everything that a trace depends on, so that an upgrade or an edit starts afresh."""
-    digest, root = hashlib.sha256(jax.__version__.encode()), Path(__file__).parents[2]
-    for package in _TRACED_PACKAGES:
-        for path in sorted((root / package).rglob("*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:20]
+    return hashlib.sha256(f"{jax.__version__} {source_digest()}".encode()).hexdigest()[:20]
 
 
 def _created(folder: str | os.PathLike[str]) -> str:
@@ -79,6 +76,9 @@ def use_cache(folder: str | os.PathLike[str] | None = None) -> None:
     reset_cache()  # JAX otherwise keeps to the folder that it had when it first compiled
     is_local = "://" not in place and jax.config.values["jax_enable_compilation_cache"]
     _folder = Path(place, f"traces-{_fingerprint()}") if is_local else None
+    if _folder is not None:
+        upkeep.mend_failures()
+        upkeep.remove_stale_traces(_folder)
 
 
 @contextmanager
@@ -105,11 +105,15 @@ def _export(function: Callable[..., Any], structure: PyTreeDef, shapes: list[Any
 
 def _store(path: Path, trace: _Trace) -> None:
     draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
-    with suppress(OSError):  # it is then traced again next time
+    try:
         path.parent.mkdir(parents=True, exist_ok=True)
         data = pickle.dumps(trace)
         draft.write_bytes(hashlib.sha256(data).digest() + data)
         draft.replace(path)
+    except FileNotFoundError:  # the folder has just been deleted, which is allowed
+        pass
+    except OSError as error:
+        upkeep.say_unwritable(str(path.parents[1]), error)
 
 
 def _load(path: Path) -> _Trace | None:

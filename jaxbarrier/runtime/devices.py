@@ -2,8 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import jax
 
@@ -14,16 +12,6 @@ def core_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-@cache
-def _threads_of(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(core_count(), thread_name_prefix="jaxbarrier")
-
-
-def threads() -> ThreadPoolExecutor:
-    """A thread for each core. Each process has its own, since a forked child inherits none."""
-    return _threads_of(os.getpid())
 
 
 def on_cpu() -> bool:

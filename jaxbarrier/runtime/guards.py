@@ -11,7 +11,7 @@ _is_forked = False
 
 
 def require_float64() -> None:
-    if not jax.config.jax_enable_x64:
+    if not jax.enable_x64.value:
         raise RuntimeError(
             "jaxbarrier needs float64, but JAX's has been turned off: call it outside "
             "jax.enable_x64(False), or set jax.config.update('jax_enable_x64', True) again"

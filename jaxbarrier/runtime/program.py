@@ -7,7 +7,8 @@ from typing import Any, Generic, TypeVar
 import jax
 
 from jaxbarrier.runtime.cache import recalled
-from jaxbarrier.runtime.unstable import is_outermost
+from jaxbarrier.runtime.guards import is_forked, require_float64, require_threads
+from jaxbarrier.runtime.unstable import is_jit_disabled, is_outermost
 
 Result = TypeVar("Result")
 _Keywords = tuple[tuple[str, Hashable], ...]
@@ -16,6 +17,7 @@ _Keywords = tuple[tuple[str, Hashable], ...]
 @cache
 def _is_offered(option: str, value: str | int) -> bool:
     """Options come and go with XLA's releases, and an unknown one is an error."""
+    require_threads()
     try:
         jax.jit(lambda: None, compiler_options={option: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -58,6 +60,7 @@ class Program(Generic[Result]):
         return self._function(*arguments, **dict(static))
 
     def _recalled(self, static: _Keywords, *arguments: Any) -> Result:
+        require_threads()
         return recalled(f"{self._name} {static}", partial(self._traced, static), *arguments)
 
     @cached_property
@@ -67,5 +70,15 @@ class Program(Generic[Result]):
         return jax.jit(self._recalled, static_argnums=0, compiler_options=options)
 
     def __call__(self, *arguments: Any, **static: Hashable) -> Result:
-        compiled = self._outermost if is_outermost() else self._nested
-        return compiled(tuple(static.items()), *arguments)
+        require_float64()
+        if is_jit_disabled():  # the caller's code stays eager, but ours must be traced
+            with jax.disable_jit(False):
+                return self(*arguments, **static)
+        if not is_outermost():
+            require_threads()
+            return self._nested(tuple(static.items()), *arguments)
+        results = self._outermost(tuple(static.items()), *arguments)
+        # XLA runs a small program at once. It leaves others to threads, which a fork has lost.
+        if is_forked() and not all(array.is_ready() for array in jax.tree.leaves(results)):
+            require_threads()
+        return results

@@ -7,6 +7,7 @@ Python of a `custom_jvp` rule only when a derivative is taken, and it cannot be 
 import hashlib
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -95,6 +96,8 @@ class Recording:
     arguments: list[jax.ShapeDtypeStruct]
     steps: list[tuple["Recording | _Bind | _WithRule", list[Operand]]]
     results: list[Operand]
+    is_closed: bool
+    """Whether it stands for a `ClosedJaxpr`, as opposed to a bare one such as a scatter's."""
 
     @classmethod
     def of(cls, function: Callable[..., Any], *arguments: Any) -> Self:
@@ -117,7 +120,9 @@ class Recording:
             steps.append((_operation(equation, rule_depth), operands(equation.invars)))
             known |= {name: count + index for index, name in enumerate(equation.outvars)}
             count += len(equation.outvars)
-        return cls(_shapes(jaxpr.invars), steps, operands(jaxpr.outvars))
+        return cls(
+            _shapes(jaxpr.invars), steps, operands(jaxpr.outvars), isinstance(traced, ClosedJaxpr)
+        )
 
     def __call__(self, *arguments: Any) -> list[Array]:
         values = list(arguments)
@@ -129,9 +134,11 @@ class Recording:
             values += operation(*read(operands))
         return read(self.results)
 
-    def as_jaxpr(self) -> ClosedJaxpr:
-        """The body of a loop may hold no constants of its own, but a `jit` inside it may."""
-        return jax.make_jaxpr(jax.jit(lambda *arguments: self(*arguments)))(*self.arguments)
+    def as_jaxpr(self) -> ClosedJaxpr | Jaxpr:
+        if not self.is_closed:
+            return jax.make_jaxpr(self.__call__)(*self.arguments).jaxpr
+        # The body of a loop may hold no constants of its own, but a `jit` inside it may.
+        return jax.make_jaxpr(jax.jit(self.__call__))(*self.arguments)
 
     def contents(self) -> Iterator[Any]:
         """All on which its results depend."""
@@ -166,11 +173,15 @@ def _operation(equation: JaxprEqn, rule_depth: int) -> Recording | _Bind | _With
     name = equation.primitive.name
     if name in _CALLED_BODY:
         body = Recording._of_jaxpr(equation.params[_CALLED_BODY[name]], rule_depth)
-        has_rule = name == "custom_jvp_call" and rule_depth > 0
-        return _with_rule(body, equation, rule_depth) if has_rule else body
+        if name == "custom_jvp_call" and rule_depth > 0:
+            with suppress(Exception):  # a rule may refuse operands that will in fact never move
+                ruled = _with_rule(body, equation, rule_depth)
+                if not any(map(is_traced, ruled.rule.contents())):  # of a trace that has ended
+                    return ruled
+        return body
 
     def recorded(value: Any) -> Any:
-        is_body = isinstance(value, ClosedJaxpr)
+        is_body = isinstance(value, ClosedJaxpr | Jaxpr)
         return Recording._of_jaxpr(value, rule_depth) if is_body else value
 
     parameters = {key: jax.tree.map(recorded, value) for key, value in equation.params.items()}

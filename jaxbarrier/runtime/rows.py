@@ -16,10 +16,12 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import PyTreeDef
 
-from jaxbarrier.runtime.devices import core_count, threads
+from jaxbarrier.runtime.devices import core_count
+from jaxbarrier.runtime.guards import require_threads
 from jaxbarrier.runtime.memory import aligned_empty
 from jaxbarrier.runtime.packing import Packed
 from jaxbarrier.runtime.program import Program
+from jaxbarrier.runtime.threads import shared_pool, started
 
 Result = TypeVar("Result")
 
@@ -158,11 +160,12 @@ class RowProgram(Generic[Result]):
 
     def __call__(self, rows: Sequence[Any], count: int, tiling: Tiling) -> Result:
         """NumPy results for `count` rows. An input that has a single row is shared by them all."""
+        require_threads()
         inputs = _Inputs.of(rows, count, tiling)
         (first_run, *own_runs), *other_runs = _runs_by_core(count, tiling)
         first = self._launch_first(inputs, first_run)
         outputs = jax.tree.map(lambda rows: aligned_empty((count, *rows.shape[1:])), first.results)
-        others = [threads().submit(self._work, inputs, runs, outputs) for runs in other_runs]
+        others = [started(shared_pool(), self._work, inputs, runs, outputs) for runs in other_runs]
         self._work(inputs, own_runs, outputs, first)
         for other in others:
             other.result()

@@ -37,6 +37,10 @@ def is_outermost() -> bool:
     return get_opaque_trace_state() == _UNTRACED
 
 
+def is_jit_disabled() -> bool:
+    return jax.config.jax_disable_jit  # type: ignore[attr-defined, unused-ignore]
+
+
 def is_traced(value: object) -> bool:
     return isinstance(value, jax.core.Tracer)
 

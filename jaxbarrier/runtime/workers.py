@@ -2,17 +2,19 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
-from functools import cache
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxbarrier.runtime.cluster import Cluster
 from jaxbarrier.runtime.devices import core_count
+from jaxbarrier.runtime.guards import require_float64
 from jaxbarrier.runtime.padding import power_of_two
+from jaxbarrier.runtime.threads import started
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -21,6 +23,22 @@ Result = TypeVar("Result")
 Tag = TypeVar("Tag")
 
 _BY_ROW = PartitionSpec("rows")
+
+
+def _few_at_once(
+    submit: Callable[..., Any],
+    result: Callable[[Any], Result],
+    jobs: Iterable[tuple[Tag, Sequence[Any]]],
+    threads: int,
+) -> Iterator[tuple[Tag, Result]]:
+    waiting: deque[tuple[Tag, Any]] = deque()
+    for tag, arguments in jobs:
+        waiting.append((tag, submit(*arguments)))
+        if len(waiting) >= 2 * threads:
+            tag, future = waiting.popleft()
+            yield tag, result(future)
+    for tag, future in waiting:
+        yield tag, result(future)
 
 
 def in_order(
@@ -32,17 +50,15 @@ def in_order(
 
     Jobs that need different programs compile them side by side.
     """
-    options: dict[str, Any] = {} if client is None else {"pure": False, "retries": 1}
-    room = 2 * (core_count() if client is None else max(sum(client.nthreads().values()), 1))
-    waiting: deque[tuple[Tag, Any]] = deque()
-    with ThreadPoolExecutor(core_count()) if client is None else nullcontext(client) as pool:
-        for tag, arguments in jobs:
-            waiting.append((tag, pool.submit(function, *arguments, **options)))
-            if len(waiting) >= room:
-                tag, future = waiting.popleft()
-                yield tag, future.result()
-        for tag, future in waiting:
-            yield tag, future.result()
+    require_float64()
+    if client is None:
+        with ThreadPoolExecutor(core_count()) as pool:
+            submit = partial(started, pool, function)
+            yield from _few_at_once(submit, Future.result, jobs, core_count())
+    else:
+        cluster = Cluster(client)
+        threads = max(cluster.thread_count(), 1)
+        yield from _few_at_once(partial(cluster.submit, function), cluster.result, jobs, threads)
 
 
 @cache
@@ -63,5 +79,6 @@ def on_all_devices(
     each = max(power_of_two(-(-count // mesh.size)), fewest_rows)
     rows = np.arange(mesh.size * each)
     padded = jax.tree.map(lambda column: column[np.minimum(rows, len(column) - 1)], inputs)
-    results = _sharded(function, mesh)(*jax.device_put(padded, NamedSharding(mesh, _BY_ROW)))
+    with jax.disable_jit(False):
+        results = _sharded(function, mesh)(*jax.device_put(padded, NamedSharding(mesh, _BY_ROW)))
     return jax.tree.map(lambda column: np.asarray(column)[:count], results)

@@ -18,6 +18,7 @@ from jaxbarrier._checks import InputError, Numbers, Rule, as_numbers, enforce, f
 from jaxbarrier.formulas.exponential.closed_forms import Stopped
 from jaxbarrier.formulas.numerics.elementwise import evaluate
 from jaxbarrier.formulas.numerics.special import exp_where
+from jaxbarrier.runtime.program import Program
 
 # The final position is `rise - fall` in two ways, and in each the two parts are independent.
 _RISES, _FALLS = {"maximum": 1, "drawup": 1}, {"drawdown": 1, "minimum": -1}
@@ -121,7 +122,7 @@ def _covariance_rules(covariance: Any) -> Iterator[Rule]:
         )
 
 
-@jax.jit
+@Program
 @partial(jnp.vectorize, signature="(n),(n),(n,n),()->(n),()")
 def _esscher_shift(
     shift: Array, drift: Array, covariance: Array, rate: Array
