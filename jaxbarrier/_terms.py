@@ -1,6 +1,7 @@
 """The base of every contract, market and payoff: an immutable, validated pytree."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from types import SimpleNamespace
 from typing import Any, ClassVar, Self, TypeVar, get_args
 
@@ -16,6 +17,8 @@ from jaxbarrier._checks import (
     enforce,
     on_host,
 )
+from jaxbarrier._labels import DATES, UNLABELLED, Labels, labels_of, mismatch
+from jaxbarrier._slips import warn
 
 MOST_DATES = 10_000
 Names = tuple[str, ...]
@@ -23,6 +26,14 @@ Names = tuple[str, ...]
 
 def batch_shape(value: Any, dated: bool) -> tuple[int, ...]:
     return np.shape(value)[:-1] if dated else np.shape(value)
+
+
+def _may_have_labels(value: object) -> bool:
+    if type(value) in UNLABELLED:
+        return False
+    if isinstance(value, tuple):
+        return any(map(_may_have_labels, value))
+    return not isinstance(value, Terms) or bool(value._labels)
 
 
 class Terms:
@@ -41,6 +52,8 @@ class Terms:
     """Fields that hold other terms."""
     _choices: ClassVar[Names] = ()
     """Fields that select code, and so are static under `jit`."""
+    _labels: tuple[Labels, ...] = ()
+    """Of its inputs, and its parts', that came from data frames. They stay out of the pytree."""
 
     def __init_subclass__(cls) -> None:
         children = cls._parts + cls._numbers + cls._optional_numbers + cls._sequences
@@ -73,8 +86,34 @@ class Terms:
             items = fields[name] if np.iterable(fields[name]) else [fields[name]]
             numbers[name] = tuple(as_numbers(owner, name, item) for item in items)
             concrete[name] = tuple(map(on_host, numbers[name]))
+        new = fields
+        if known := self.__dict__:  # under `replace`, whose other fields have had their warnings
+            new = {name: value for name, value in fields.items() if known.get(name) is not value}
         self.__dict__.update(fields | numbers)
         enforce(owner, self._rules(SimpleNamespace(**concrete)))
+        self._check_units(new)
+        if self._labels or any(map(_may_have_labels, new.values())):
+            self._check_labels(new)
+
+    def _check_units(self, names: Collection[str]) -> None:
+        """Warn if one of the fields of these `names` is likely in the wrong unit."""
+
+    def _check_labels(self, new: Mapping[str, Any]) -> None:
+        """Warn if rows do not belong together. Else keep their labels for later checks."""
+        labels = [x for x in self._labels if re.split(r"\W", x.path)[0] not in new]
+        for name, value in new.items():
+            if isinstance(value, Terms):
+                labels += batch_labels(name, value)
+            elif name in self._sequences:
+                for index, entry in enumerate(value if isinstance(value, list | tuple) else ()):
+                    labels += labels_of(f"{name}[{index}]", entry)
+            else:
+                labels += labels_of(name, value, dated=name in self._dated)
+        if labels and (text := mismatch(labels, batch_shapes("", self))):
+            warn(f"{type(self).__name__}: {text}")
+            labels = []
+        if labels or self._labels:
+            self.__dict__["_labels"] = tuple(labels)
 
     def _is_part(self, field: str, value: object) -> bool:
         """Whether `value` is other terms that may stand in for the number `field`."""
@@ -114,7 +153,13 @@ class Terms:
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed: `market.replace(spot=101)`."""
-        return type(self)(**(self._arguments() | changes))
+        copy = with_fields(self, {})
+        type(self).__init__(copy, **self._arguments() | changes)
+        return copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle must load without pandas."""
+        return {name: value for name, value in self.__dict__.items() if name != "_labels"}
 
     def __setattr__(self, name: str, value: object) -> None:
         kind = type(self).__name__
@@ -183,13 +228,22 @@ def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: st
     return with_fields(terms, changes)
 
 
-def trade_shapes(contract: Terms, market: Terms) -> list[tuple[str, tuple[int, ...]]]:
+def batch_shapes(path: str, terms: Terms) -> list[tuple[str, tuple[int, ...]]]:
     """The path and batch shape of each number that is given for more than a single trade."""
     shapes = []
 
     def note(number: Any, dated: bool, path: str) -> None:
-        shapes.append((path, batch_shape(number, dated)))
+        if shape := batch_shape(number, dated):
+            shapes.append((path.removeprefix("."), shape))
 
-    map_numbers(note, contract, "contract")
-    map_numbers(note, market, "market")
-    return [(path, shape) for path, shape in shapes if shape]
+    map_numbers(note, terms, path)
+    return shapes
+
+
+def trade_shapes(contract: Terms, market: Terms) -> list[tuple[str, tuple[int, ...]]]:
+    return batch_shapes("contract", contract) + batch_shapes("market", market)
+
+
+def batch_labels(path: str, terms: Terms) -> list[Labels]:
+    """Those labels of the `terms` at `path` that run over trades."""
+    return [x._replace(path=f"{path}.{x.path}") for x in terms._labels if x.axis != DATES]

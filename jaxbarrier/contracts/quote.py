@@ -1,6 +1,6 @@
 """A contract with its quoted price. Users import it from `calibration`."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from jax import Array
@@ -8,6 +8,7 @@ from jax import Array
 from jaxbarrier._checks import InputError, Numbers, Rule, finite, not_negative, positive, volatility
 from jaxbarrier._terms import Terms
 from jaxbarrier.contracts.base import Contract
+from jaxbarrier.markets.percent import SUSPECT_VOL, warn_of_percent
 
 
 class Quote(Terms):
@@ -39,6 +40,10 @@ class Quote(Terms):
         if (price is None) == (vol is None):
             raise InputError("Quote", "price", "and vol are both given, or neither: give one")
         self._fill(contract=contract, price=price, weight=weight, vol=vol, spread=spread)
+
+    def _check_units(self, names: Collection[str]) -> None:
+        if "vol" in names:
+            warn_of_percent(self, "vol", SUSPECT_VOL)
 
     @property
     def _level(self) -> Any:

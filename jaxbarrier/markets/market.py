@@ -1,6 +1,6 @@
 """The market of one asset."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, Self
 
 from jax import Array
@@ -8,6 +8,7 @@ from jax import Array
 from jaxbarrier._checks import Numbers, Rule, finite, on_host, positive, volatility
 from jaxbarrier._terms import Terms, with_fields
 from jaxbarrier.markets.curve import Curve, padded_curve
+from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL, warn_of_percent
 from jaxbarrier.runtime.padding import padded_size
 
 CURVED = ("vol", "rate", "dividend")
@@ -46,6 +47,11 @@ class Market(Terms):
 
     def _is_part(self, field: str, value: object) -> bool:
         return field in CURVED and isinstance(value, Curve)
+
+    def _check_units(self, names: Collection[str]) -> None:
+        for name in CURVED:
+            if name in names:
+                warn_of_percent(self, name, SUSPECT_VOL if name == "vol" else SUSPECT_RATE)
 
     def _curves(self) -> list[Curve]:
         return [value for value in (self.vol, self.rate, self.dividend) if isinstance(value, Curve)]

@@ -1,6 +1,6 @@
 """A market of two assets."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 from jaxbarrier._checks import InputError, Numbers, Rule, finite, positive, volatility
 from jaxbarrier._terms import Terms
 from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL, warn_of_percent
 
 
 class PairMarket(Terms):
@@ -45,6 +46,11 @@ class PairMarket(Terms):
                 problem = f"has {len(entries)} entries, but must have two: (first, second)"
                 raise InputError("PairMarket", name, problem)
         self._fill(**pairs, correlation=correlation, rate=rate, time=time)
+
+    def _check_units(self, names: Collection[str]) -> None:
+        for name in "vols", "rate", "dividends":
+            if name in names:
+                warn_of_percent(self, name, SUSPECT_VOL if name == "vols" else SUSPECT_RATE)
 
     def _general(self) -> Self:
         return self

@@ -13,6 +13,8 @@ from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
 from jaxbarrier.pricers.by_element import ByElement
 from jaxbarrier.pricers.by_trade import ByTrade
 from jaxbarrier.pricers.methods import Method, element_prices, method_for, traced_prices
+from jaxbarrier.pricers.pairing import warn_of_unpaired_rows
+from jaxbarrier.runtime.guards import require_float64, require_threads
 from jaxbarrier.runtime.unstable import is_outermost, is_traced
 
 _by_element = ByElement(element_prices, "prices by element")
@@ -21,10 +23,13 @@ _by_trade = ByTrade(traced_prices, "prices by trade")
 
 def checked_method(contract: Contract, market: AnyMarket, accuracy: object = "standard") -> Method:
     """Refuses a pairing that has no method, or whose concrete numbers contradict each other."""
+    require_float64()
     method = method_for(contract, market)
     if not (isinstance(accuracy, str) and accuracy in RESOLUTIONS):
         choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
+    warn_of_unpaired_rows(contract, market)
     if not method.elementwise:
+        require_threads()
         common_shape(trade_shapes(contract, market))
         contract, market = jax.tree.map(on_host, (contract, market))
         enforce(type(contract).__name__, contract._rules_in(market))
@@ -59,6 +64,13 @@ def unchecked_price(
     return _by_trade(method, contract, market, resolution, may_share=may_share)
 
 
+def price_by(method: Method, contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
+    """`price`, of inputs that have had their checks and their warnings."""
+    prices = unchecked_price(method, contract, market, accuracy, may_share=True)
+    refuse_unresolved(method, contract, prices)
+    return prices
+
+
 def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standard") -> Array:
     """The value of `contract` at `market.time`, in the shape to which all their fields broadcast.
 
@@ -71,10 +83,7 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     >>> print(jb.price(jb.Barrier(jb.Call(100), 1, lower=[85, 95]), market).round(6))
     [8.75946  4.883524]
     """
-    method = checked_method(contract, market, accuracy)
-    prices = unchecked_price(method, contract, market, accuracy, may_share=True)
-    refuse_unresolved(method, contract, prices)
-    return prices
+    return price_by(checked_method(contract, market, accuracy), contract, market, accuracy)
 
 
 def error_estimate(
@@ -85,8 +94,9 @@ def error_estimate(
     For `"fine"` it is the distance to `"standard"`, which overstates the error. A price that needs
     no panels has an estimate of 0.
     """
-    prices = price(contract, market, accuracy=accuracy)
-    if not method_for(contract, market).uses_accuracy:
+    method = checked_method(contract, market, accuracy)
+    prices = price_by(method, contract, market, accuracy)
+    if not method.uses_accuracy:
         return jnp.abs(prices - prices)
     other: Accuracy = "standard" if accuracy == "fine" else "fine"
-    return jnp.abs(prices - price(contract, market, accuracy=other))
+    return jnp.abs(prices - price_by(method, contract, market, other))

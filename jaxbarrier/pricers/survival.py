@@ -7,10 +7,13 @@ from jax import Array
 from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
 from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.base import Contract
+from jaxbarrier.contracts.schedule import SAME_DATE
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.pricers.curves import value_up_to
-from jaxbarrier.pricers.price import checked_method, price
+from jaxbarrier.pricers.methods import method_for
+from jaxbarrier.pricers.price import checked_method, price_by
+from jaxbarrier.pricers.same_date import is_after
 from jaxbarrier.runtime.program import Program
 
 
@@ -27,8 +30,8 @@ def _shifted(market: Market, esscher: Array) -> Market:
         parts = [Curve(*numbers[i : i + 2]) for i in (0, 2, 4)]
         times = jnp.sort(jnp.concatenate([curve.times for curve in parts]))
         vol, rate, dividend = (value_up_to(curve, times) for curve in parts)
-        # Knots must rise, so equal ones part by less than it takes to count as two dates.
-        rank = jnp.arange(len(times)) - jnp.searchsorted(times, times)
+        # Knots must rise, so those of one date part, by less than it takes to count as two dates.
+        rank = jnp.arange(len(times)) - jnp.searchsorted(times, times - SAME_DATE)
         return times + rank * 1e-15 * (1 + abs(times)), dividend - rate - esscher * vol**2
 
     numbers = []
@@ -56,5 +59,6 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     enforce("survival_probability", [finite("esscher", on_host(shift))])
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = contract._no_touch(market), _shifted(market, shift)
-    chance, time, expiry = jnp.broadcast_arrays(price(unit, shifted), market.time, unit.expiry)
-    return chance + ((time > expiry) & (unit._awaits_touch))
+    chance = price_by(method_for(unit, shifted), unit, shifted, "standard")
+    chance, time, expiry = jnp.broadcast_arrays(chance, market.time, unit.expiry)
+    return chance + (is_after(time, expiry) & unit._awaits_touch)
