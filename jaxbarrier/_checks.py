@@ -91,6 +91,8 @@ def as_numbers(owner: str, field: str, value: Any) -> Any:
 
 def on_host(value: Any) -> Any:
     """A concrete JAX array as a NumPy one, whose operators a caller's `jit` does not trace."""
+    if type(value) is np.float64:  # the usual case, and far quicker to tell than a JAX array
+        return value
     return np.asarray(value) if isinstance(value, Array) and not is_traced(value) else value
 
 

@@ -132,9 +132,9 @@ class Terms:
                 found, dates = numbers[name].shape[-1], self._dated[0]
                 problem = f"has {found} entries on its last axis, but {dates} has {count}"
                 raise InputError(owner, name, f"{problem}: give one number, or one for each")
-        common_shape(
-            (name, batch_shape(value, name in self._dated)) for name, value in numbers.items()
-        )
+        arrays = [(name, value) for name, value in numbers.items() if type(value) is not np.float64]
+        if len(arrays) > 1:
+            common_shape((name, batch_shape(value, name in self._dated)) for name, value in arrays)
 
     def _require(self, field: str, value: object, kind: Any, example: str) -> None:
         if not isinstance(value, kind):

@@ -143,10 +143,10 @@ def test_a_lookback_on_its_extreme_on_expiry_day(contract, delta, is_general):
     """Theta and gamma have no finite limit there."""
     market = MARKET.replace(time=[[1], [1 - 1e-11]])
     priced = contract._general(market) if is_general else contract
-    risk = greeks.compute(priced, market, ["delta", "vega", "rho", "dividend_rho"])
+    risk = greeks.compute(priced, market)
     np.testing.assert_allclose(risk.delta[0], delta, atol=1e-14)
-    for name, (on_the_day, just_before) in risk.as_dict().items():
-        np.testing.assert_allclose(on_the_day, just_before, atol=1e-3, err_msg=name)
+    for name in "price", "delta", "vega", "rho":
+        np.testing.assert_allclose(*getattr(risk, name), atol=1e-3, err_msg=name)
 
 
 @pytest.mark.exhaustive
@@ -162,6 +162,7 @@ def test_a_lookbacks_own_terms_have_their_limits_too(contract, field, slope):
     for time in 1, 1 - 1e-11:
         slopes = greeks.sensitivities(contract, MARKET.replace(time=time))
         assert getattr(slopes.contract, field) == pytest.approx(slope, abs=1e-3)
+        assert slopes.market.dividend == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.exhaustive
