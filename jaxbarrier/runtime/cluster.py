@@ -93,5 +93,5 @@ class Cluster:
                 elif time.monotonic() - last_seen > PATIENCE:
                     raise ClusterError(
                         f"the Dask cluster has had no worker for {PATIENCE:g} seconds: start "
-                        "one, and wait until it has joined"
+                        "one that has jaxbarrier, and wait until it has joined"
                     ) from None

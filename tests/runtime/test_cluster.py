@@ -76,11 +76,18 @@ def test_a_jobs_own_error_comes_through(client):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("joins_late", [False, True])
-@pytest.mark.parametrize("text", ["cannot import", "has another version"])
-def test_a_worker_lacks_this_jaxbarrier(text, joins_late):
+@pytest.mark.parametrize(
+    ("is_missing", "joins_late", "text"),
+    [
+        (True, False, "the Dask worker at .* cannot import"),
+        (False, False, "the Dask worker at .* has another version"),
+        (True, True, "start one that has jaxbarrier"),  # Dask closes it at its first job
+        (False, True, "the Dask worker at .* has another version"),
+    ],
+)
+def test_a_worker_lacks_this_jaxbarrier(is_missing, joins_late, text):
     def spoil():
-        if text == "cannot import":
+        if is_missing:
             for name in [*sys.modules, "jaxbarrier"]:
                 if name.split(".")[0] == "jaxbarrier":
                     sys.modules[name] = None
@@ -97,5 +104,5 @@ def test_a_worker_lacks_this_jaxbarrier(text, joins_late):
     with local_client(1, processes=True) as client:
         if not joins_late:
             client.run(spoil)
-        with pytest.raises(RuntimeError, match=f"the Dask worker at .* {text}"):
+        with pytest.raises(RuntimeError, match=text):
             compute(client)
