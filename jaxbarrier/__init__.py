@@ -4,6 +4,7 @@ import jax as _jax
 
 from jaxbarrier import formulas
 from jaxbarrier._slips import InputWarning
+from jaxbarrier.contracts.advance import advance
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -16,6 +17,7 @@ from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Pu
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
+from jaxbarrier.files.life_tables import read_life_table
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
@@ -69,6 +71,7 @@ __all__ = [
     "ScheduledBarrier",
     "StructuredFloor",
     "Windows",
+    "advance",
     "corridor_approximation",
     "coupon_correlation",
     "coupon_law",
@@ -80,6 +83,7 @@ __all__ = [
     "from_json",
     "kodi_breakdown",
     "price",
+    "read_life_table",
     "survival_probability",
     "to_json",
     "use_cache",

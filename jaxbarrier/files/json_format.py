@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxbarrier._terms import Terms
 from jaxbarrier.contracts.barrier import Rebate
+from jaxbarrier.contracts.choices import EachTrade
 from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Put
 from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.markets.curve import Curve
@@ -22,7 +23,7 @@ from jaxbarrier.pricers.methods import CONTRACTS
 _VERSION = 1
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
 _MARKETS = Market, PairMarket, Curve, Lifetime, LifeTable
-_PARTS = Call, Put, Cash, Digital, Rebate, Windows, Fixings
+_PARTS = Call, Put, Cash, Digital, Rebate, Windows, Fixings, EachTrade
 _KINDS: dict[str, type[Terms]] = {kind.__name__: kind for kind in (*_MARKETS, *_PARTS, *CONTRACTS)}
 
 
@@ -61,10 +62,19 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+class WrittenNumber(float):
+    """It keeps its `text`, since an id may have more digits than a float."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
 def document_data(text: str) -> Any:
     """What a document holds, not yet built into terms."""
     try:
-        document = json.loads(text, object_pairs_hook=_unique, parse_int=float)
+        document = json.loads(
+            text, object_pairs_hook=_unique, parse_int=WrittenNumber, parse_float=WrittenNumber
+        )
     except RecursionError:
         raise ValueError("the JSON is nested too deeply") from None
     if (
@@ -87,6 +97,8 @@ def built(data: Any, numeric: bool = False, depth: int = 0) -> Any:
         raise ValueError("the JSON is nested too deeply")
     if isinstance(data, list):
         return [built(item, numeric, depth + 1) for item in data]
+    if isinstance(data, WrittenNumber):
+        return float(data)
     if not isinstance(data, dict):
         return _INFINITIES.get(data, data) if numeric else data
     if not isinstance(name := data.get("type"), str):
