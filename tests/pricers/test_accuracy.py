@@ -135,6 +135,7 @@ def test_a_remote_knock_in_keeps_its_relative_accuracy():
 @pytest.mark.parametrize(
     "family", ["double knock-out call", "double knock-in put", "double one-touch"]
 )
+@pytest.mark.filterwarnings("ignore::jaxbarrier.InputWarning")
 def test_nothing_is_nan_far_beyond_the_stated_range(family):
     axes = {
         "spot": [1e-4, 80, 80 + 1e-13, 100, 125, 1e6],
