@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier._terms import with_fields
-from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.pricers.same_date import tolerance_in

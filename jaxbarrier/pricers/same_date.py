@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.formulas.flat.motion import INSTANT
 from jaxbarrier.markets.market import Market
 

@@ -7,7 +7,7 @@ from jax import Array
 from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
 from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.base import Contract
-from jaxbarrier.contracts.schedule import SAME_DATE
+from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.pricers.curves import value_up_to
