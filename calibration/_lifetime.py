@@ -37,7 +37,7 @@ _POOR_SURVIVAL, _POOR_ASSURANCE = 0.2, 0.02
 _LATER_TIMES = np.append(0, _TIMES[1::2]).round(4)
 # By how much the errors may grow, given survival to a later time, before the fit is out of date.
 _SURVIVAL_DRIFT = 0.05
-_ASSURANCE_DRIFT = np.where(_FORCES < 0.5, 0.25, 0.9)
+_ASSURANCE_DRIFT = np.where(_FORCES < 0.06, 0.25, np.inf)  # high forces bear on barriers alone
 
 
 class LifetimeFit(NamedTuple):

@@ -29,8 +29,8 @@ from jaxbarrier._internal import (
     trade_shapes,
     warn,
     with_fields,
+    with_full_dates,
 )
-from jaxbarrier._terms import with_full_dates
 
 
 def gathered(quotes: Iterable[Quote], market: Market) -> list[Batch]:

@@ -30,6 +30,7 @@ from jaxbarrier._internal import (
     on_host,
     refuse_unresolved,
     shape_of,
+    warn_of_unpaired_quantity,
 )
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ def _checked(index: int, given: Position) -> Position:
         if not (isinstance(names, tuple) and len(names) == 2):
             raise ValueError(f"position {index} is on two assets: give a pair as underlying")
     quantity = as_numbers("book", "quantity", position.quantity)
+    warn_of_unpaired_quantity(position.contract, position.market, position.quantity)
     return position._replace(quantity=quantity, underlying=names)
 
 

@@ -21,9 +21,9 @@ from jaxbarrier._internal import (
     refuse_unresolved,
     resolution_for,
     runs_now_on_cpu,
+    started,
     unchecked_price,
 )
-from jaxbarrier.runtime.threads import started
 
 
 def _unless_nan(price: Array, other: Array) -> Array:

@@ -20,7 +20,7 @@ from jaxbarrier._checks import (
     volatility,
 )
 from jaxbarrier._slips import warn
-from jaxbarrier._terms import all_rules, map_numbers, trade_shapes, with_fields
+from jaxbarrier._terms import all_rules, map_numbers, trade_shapes, with_fields, with_full_dates
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.batches import (
     Batch,
@@ -57,12 +57,15 @@ from jaxbarrier.pricers.methods import (
     takes_curves,
     traced_prices,
 )
+from jaxbarrier.pricers.pairing import warn_of_unpaired_quantity
 from jaxbarrier.pricers.price import checked_method, refuse_unresolved, unchecked_price
 from jaxbarrier.runtime.blocks import BLOCK
 from jaxbarrier.runtime.cache import on_new_program
+from jaxbarrier.runtime.cluster import PATIENCE, ClusterError
 from jaxbarrier.runtime.devices import on_cpu, runs_now_on_cpu
 from jaxbarrier.runtime.memory import aligned_empty
 from jaxbarrier.runtime.program import Program
+from jaxbarrier.runtime.threads import started
 from jaxbarrier.runtime.tuning import repays_own_program
 from jaxbarrier.runtime.unstable import is_traced
 from jaxbarrier.runtime.workers import in_order, on_all_devices

@@ -7,7 +7,14 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
-from jaxbarrier._internal import FileError, Problem, Quotes, printable, read_all_quotes, takes_curves
+from jaxbarrier._internal import (
+    FileError,
+    Problem,
+    Quotes,
+    printable,
+    read_all_quotes,
+    takes_curves,
+)
 from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table

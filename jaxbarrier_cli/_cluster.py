@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxbarrier.runtime.cluster import PATIENCE, ClusterError
+from jaxbarrier._internal import PATIENCE, ClusterError
 from jaxbarrier_cli._messages import CommandError
 
 

@@ -89,7 +89,7 @@ def _csv_cells(column: Sequence[Any]) -> Iterable[str]:
 def _write_csv(file: IO[bytes], columns: Mapping[str, Sequence[Any]]) -> None:
     """`csv.writer` looks at every digit for a quote, which is slow on a large book."""
     text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
-    text.write(",".join(columns) + "\r\n")
+    text.write(",".join(map(_csv_cell, columns)) + "\r\n")
     for start in range(0, max(map(len, columns.values())), _ROWS_AT_ONCE):
         texts = (_csv_cells(column[start : start + _ROWS_AT_ONCE]) for column in columns.values())
         text.writelines(",".join(row) + "\r\n" for row in zip(*texts, strict=True))

@@ -23,6 +23,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGES = ["jaxbarrier", "greeks", "calibration", "jaxbarrier_cli"]
 LAYERS = [
     "jaxbarrier._slips",
+    "jaxbarrier._labels",
     "jaxbarrier.runtime",
     "jaxbarrier._checks",
     "jaxbarrier.formulas",

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, choose, finite, not_negative, ordered
+from jaxbarrier._slips import warn
 from jaxbarrier._terms import Names, Terms, unchecked
 from jaxbarrier.contracts.base import (
     SIDES,
@@ -24,8 +25,10 @@ from jaxbarrier.contracts.slips import warn_of_idle_rebate
 from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Lifetime
+from jaxbarrier.runtime.unstable import is_traced
 
 Timing = Literal["hit", "expiry"]
+_FRESH_FIT = 2.0  # years
 
 
 def both_sides(lower: Array | None, upper: Array | None) -> dict[str, Any]:
@@ -126,6 +129,19 @@ class FlatBarriers(Expiring):
     @property
     def _awaits_touch(self) -> Flag:
         return is_chosen(self.touched, None)
+
+    def _warn_of_slips_in(self, market: Market) -> None:
+        super()._warn_of_slips_in(market)
+        is_fitted = isinstance(self.expiry, Lifetime) and self.expiry.until is not None
+        if (
+            is_fitted
+            and not is_traced(market.time)
+            and np.any(np.asarray(market.time) > _FRESH_FIT)
+        ):
+            warn(
+                f"{type(self).__name__}: a lifetime is fitted best for its first years, so at a "
+                "later market.time a barrier may be far off: fit again at the attained age"
+            )
 
     def _through(self, path: Path) -> Lived:
         touch = Touch.first(self._stretches(), path).by(self._covered_until())

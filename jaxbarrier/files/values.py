@@ -14,9 +14,10 @@ from jaxbarrier.files.table import Table
 from jaxbarrier.files.times import Times, is_tenor, kept_apart
 from jaxbarrier.files.vocabulary import FRACTIONS, NUMERIC, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
+from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL
 
 # A bare number of this size is more likely a percentage, or a date, than meant as it stands.
-SUSPECT = {Kind.VOL: 5.0, Kind.RATE: 1.0, Kind.SHARE: 5.0, Kind.TIME: 200.0}
+SUSPECT = {Kind.VOL: SUSPECT_VOL, Kind.RATE: SUSPECT_RATE, Kind.SHARE: 5.0, Kind.TIME: 200.0}
 _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
 _SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119

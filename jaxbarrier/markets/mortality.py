@@ -95,7 +95,7 @@ class Lifetime(Mortality):
             f"least {1 / MOST_CANCELLATION} of their sizes: use fewer terms, {_FIT_AGAIN}"
         )
         yield Rule("market.time", time, holds, demand)
-        if self.until is None and self.weights is not None and (is_traced(time) or np.any(time)):
+        if self.weights is not None and (is_traced(time) or np.any(time)):
             demand = (
                 "by then the lifetime has a negative density, or chances of living on that are "
                 f"not between 0 and 1: {_FIT_AGAIN}"

@@ -28,6 +28,7 @@ def checked_method(contract: Contract, market: AnyMarket, accuracy: object = "st
     if not (isinstance(accuracy, str) and accuracy in RESOLUTIONS):
         choose("price", "accuracy", accuracy, tuple(RESOLUTIONS))
     warn_of_unpaired_rows(contract, market)
+    contract._warn_of_slips_in(market)
     if not method.elementwise:
         require_threads()
         common_shape(trade_shapes(contract, market))

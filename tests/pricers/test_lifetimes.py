@@ -183,9 +183,15 @@ def test_a_fit_is_refused_once_it_is_out_of_date(fitted):
         for time in range(41, 70):
             with pytest.raises(ValueError, match="fit again at the attained age"):
                 jb.price(jb.European(jb.Put(100), lifetime), MARKET.replace(time=time))
-    for lifetime in fitted[30].lifetime, fitted[30].lifetime.replace(until=None):
-        with pytest.raises(ValueError, match="fit again"):  # its density is negative here
-            jb.price(jb.Barrier(jb.Put(100), lifetime, lower=95), MARKET.replace(time=29))
+    young = jb.Barrier(jb.Put(100), fitted[30].lifetime, lower=95)
+    with (
+        pytest.warns(jb.InputWarning, match="may be far off"),
+        pytest.raises(ValueError, match="negative density"),
+    ):
+        jb.price(young, MARKET.replace(time=29))
+    expected = integrated(partial(jb.European, jb.Put(100)), MANUAL.qx[46:], MARKET)
+    found = jb.price(jb.European(jb.Put(100), young.expiry), MARKET.replace(time=16))
+    assert found == pytest.approx(expected, rel=0.005)
 
 
 @pytest.mark.exhaustive
