@@ -1,5 +1,6 @@
 """Runs jobs on a Dask cluster, and says what is wrong with one that cannot run them."""
 
+import importlib
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -27,7 +28,7 @@ def _inspector() -> Callable[[], str | None]:
 
     def fault() -> str | None:
         try:
-            import jaxbarrier  # noqa: F401
+            importlib.import_module("jaxbarrier")
         except Exception as error:
             return f"cannot import jaxbarrier ({error})"
         try:
