@@ -32,6 +32,7 @@ from jaxbarrier.files.problems import CellError, FileError, Origin, Problem, lin
 from jaxbarrier.files.reading import FROM_OPTION, read_table
 from jaxbarrier.files.sheets import Document, opened
 from jaxbarrier.files.sizes import SIZES, settle_sizes
+from jaxbarrier.files.source import without_collections
 from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
@@ -217,6 +218,7 @@ def _json_book(document: Document, markets: Markets | None, options: ReadOptions
     return book._replace(rows=np.array(rows, int))
 
 
+@without_collections()
 def read_book_file(source: Source, options: ReadOptions, *, keep_going: bool = False) -> BookFile:
     """Unless it is to `keep_going`, bad rows raise, all at once."""
     own = for_main_file(options)

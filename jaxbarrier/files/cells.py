@@ -17,7 +17,7 @@ from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line_word
 from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
-from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen
+from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen, is_percentage
 from jaxbarrier.files.vocabulary import TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 
@@ -202,7 +202,7 @@ class Cells:
                 unless_none(read, math.nan) if is_optional else self.each(column, read, math.nan)
             )
             if kind is Kind.LEVEL:
-                marks = {x: self._reader.is_percentage(x, column) for x in set(column.texts)}
+                marks = {x: is_percentage(x, column) for x in set(column.texts)}
                 self.percentages[column.name] = np.array([marks[x] for x in column.texts])
         self._doubt_scale(column, kind, values)
         return values

@@ -40,11 +40,14 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NO_DIGIT = re.compile(r"\D")
 _SIGN = re.compile(rf"^([-+(]?)[{SIGNS}]\s*|\s*[{SIGNS}]$")
 
 
 def _read(text: str, mark: str) -> Reading | None:
-    text, signs = _SIGN.subn(r"\1", narrow(text).lower(), count=1)
+    text, signs = narrow(text).lower(), 0
+    if "$" in text or not text.isascii():
+        text, signs = _SIGN.subn(r"\1", text, count=1)
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     elif text.endswith("-"):  # as ledgers print it
@@ -53,7 +56,7 @@ def _read(text: str, mark: str) -> Reading | None:
         return Reading(math.inf)
     if not (parts := _PATTERNS[mark].fullmatch(text)):
         return None
-    whole, suffix = re.sub(r"\D", "", parts["whole"]), parts["suffix"] or ""
+    whole, suffix = _NO_DIGIT.sub("", parts["whole"]), parts["suffix"] or ""
     # Shifting the exponent makes 7% the very same float as 0.07.
     exponent = int(parts["exponent"] or 0) + _POWERS.get(suffix, 0)
     value = float(f"{parts['sign']}0{whole}.{parts['fraction'] or 0}e{exponent}")
@@ -76,24 +79,25 @@ class NumberReader:
 
     def __init__(self, columns: Iterable[Sequence[str]], delimiter: str, exact: Set[str]) -> None:
         # A file with decimal commas would rarely be cut at commas too.
-        self._marks, self._exact = {"."} if delimiter == "," else set(), exact
+        marks, self._exact = {"."} if delimiter == "," else set(), exact
         for column in columns:
             joined = "\n".join(column)
             for mark, other in ".,", ",.":
                 # Only its own mark, or two of the other, can tell that a cell needs `mark`.
-                if mark in self._marks or not (
+                if mark in marks or not (
                     mark in joined or re.search(rf"\{other}\d+\{other}", joined)
                 ):
                     continue
-                if any(list(_readings(text)) == [mark] for text in column if text not in exact):
-                    self._marks.add(mark)
+                if any(list(_readings(text)) == [mark] for text in set(column) - exact):
+                    marks.add(mark)
+        self._settled_mark = next(iter(marks)) if len(marks) == 1 else ""
 
     def plain(self, column: Sequence[str]) -> np.ndarray | None:
         """A whole column at once, with NaN for empty cells, if its cells are all simple numbers."""
         # Most columns of a book repeat a few texts, which are then read once each.
         repeats = 2 * len(set(column[:_SAMPLE])) < _SAMPLE
         texts = list(set(column)) if repeats else column
-        mark = next(iter(self._marks)) if len(self._marks) == 1 else ""
+        mark = self._settled_mark
         if self._exact and mark != "." and not self._exact.isdisjoint(texts):
             mark = "." if all(text in self._exact for text in texts if text) else ""
         if not re.fullmatch(f"[0-9{mark}eE+-]*", "".join(texts)):
@@ -109,19 +113,20 @@ class NumberReader:
 
     def __call__(self, text: str, suffix: str = "") -> Reading:
         """With that `suffix`, unless it has one of its own."""
-        if not (readings := _readings(text)):
+        found = self._as_written(text)
+        if not suffix or found.suffix:
+            return found
+        value = float(Decimal(repr(found.value)).scaleb(_POWERS[suffix]))
+        return found._replace(value=value, suffix=suffix)
+
+    def _as_written(self, text: str) -> Reading:
+        mark = "." if text in self._exact else self._settled_mark
+        if mark and (found := _read(text, mark)):
+            return found
+        if not (distinct := set(_readings(text).values())):
             raise ValueError(f"{text!r} is not a number")
-        if suffix and not next(iter(readings.values())).suffix:
-            readings = {
-                mark: found._replace(
-                    value=float(Decimal(repr(found.value)).scaleb(_POWERS[suffix])), suffix=suffix
-                )
-                for mark, found in readings.items()
-            }
-        if len(distinct := set(readings.values())) == 1:
+        if len(distinct) == 1:
             return distinct.pop()
-        if text in self._exact or len(self._marks) == 1:
-            return readings["." if text in self._exact else next(iter(self._marks))]
         low, high = sorted((found.value for found in distinct), key=abs)
         raise ValueError(
             f"{text!r} could be {low:g} or {high:g}, and the file's other numbers do not settle "

@@ -79,15 +79,14 @@ class _Body(NamedTuple):
     @classmethod
     def of(cls, found: list[Record], headings: list[str], delimiter: str) -> "_Body":
         width, is_all_named, body = _width(headings), "" not in headings, cls([], [], [])
+        # Where each record takes one line, no quote has taken in others, unless it is the last's.
+        is_dense = bool(found) and found[-1][0] - found[0][0] == len(found) - 1
+        doubtful_from = found[-1][0] if is_dense else 0
         for line, cells in found:
             if cells == headings:
                 continue
-            is_plain = (
-                is_all_named
-                and len(cells) == width
-                and "\n" not in (text := "".join(cells))
-                and "\r" not in text
-            )
+            is_plain = is_all_named and len(cells) == width
+            is_plain = is_plain and (line < doubtful_from or "".join(cells).isprintable())
             if not is_plain and (flaw := _flaw(cells, headings, width, delimiter)):
                 body.flawed.append((cells, Problem(flaw, line)))
             else:

@@ -2,8 +2,11 @@
 
 import codecs
 import csv
+import gc
 import io
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -21,6 +24,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_MOST_SHARED = 2**13
 _CELL_LIMIT = threading.Lock()
 
 Record = tuple[int, list[str]]
@@ -80,6 +84,18 @@ def decode(path: Path, data: bytes, options: ReadOptions) -> str:
     return text
 
 
+@contextmanager
+def without_collections() -> Iterator[None]:
+    """A large table makes millions of lists and no cycles, which Python would search in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def records(text: str, delimiter: str) -> list[Record]:
     """Each record that is not blank."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
@@ -94,6 +110,8 @@ def records(text: str, delimiter: str) -> list[Record]:
                 cells = record if is_bare else list(map(str.strip, record))
                 if any(cells):
                     found.append((line, list(map(shared.setdefault, cells, cells))))
+                if len(shared) > _MOST_SHARED:
+                    shared.clear()
                 line = reader.line_num + 1
         finally:
             csv.field_size_limit(usual)

@@ -9,7 +9,7 @@ from jaxbarrier.files.header import Column
 from jaxbarrier.files.numbers import FRACTION_SUFFIXES, SIZE_SUFFIXES, NumberReader
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import NeedsOptionError
-from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.spelling import narrow, says_none, squeezed
 from jaxbarrier.files.table import Table
 from jaxbarrier.files.times import Times, is_tenor, kept_apart
 from jaxbarrier.files.vocabulary import FRACTIONS, NUMERIC, Choices, Kind
@@ -39,6 +39,13 @@ def chosen(text: str, options: Choices) -> str:
         words = list(dict.fromkeys(options.values()))
         raise ValueError(f"{text!r} is not {'one of ' if words[1:] else ''}{', '.join(words)}")
     return options[key]
+
+
+def is_percentage(text: str, column: Column) -> bool:
+    """For a valid level."""
+    if not text or says_none(text):
+        return False
+    return bool(column.unit.suffix) or narrow(text).lower().endswith(tuple(FRACTION_SUFFIXES))
 
 
 def _may_be_date(text: str) -> bool:
@@ -139,9 +146,3 @@ class ValueReader:
             bare = (self.numbers(text) for text in set(column.texts) if re.fullmatch(_BARE, text))
             self._fractional[column.name] = any(0 < x.value < _LEAST_PERCENT[kind] for x in bare)
         return self._fractional[column.name]
-
-    def is_percentage(self, text: str, column: Column) -> bool:
-        try:
-            return self.numbers(text, column.unit.suffix).suffix in FRACTION_SUFFIXES
-        except ValueError:
-            return False
