@@ -36,9 +36,9 @@ def flat_prices(contracts: Sequence[Contract], price: Any) -> Any:
     return array_library(*parts).concatenate(parts)
 
 
-def _of_rows(rows: np.ndarray, count: int, number: Any, dated: bool) -> Any:
+def _of_rows(rows: np.ndarray, count: int, number: Any, own_axes: int) -> Any:
     """Those `rows` of a number whose last batch axis runs over `count` trades, or is shared."""
-    axis = -2 if dated else -1
+    axis = -1 - own_axes
     if np.ndim(number) < -axis or np.shape(number)[axis] == 1:
         return number
     if np.shape(number)[axis] != count:

@@ -145,8 +145,8 @@ def _fit_one(table: LifeTable, terms: int) -> _Found:
 def _fit(table: LifeTable, terms: int) -> _Found:
     shape = shape_of(table)
 
-    def by_row(number: Array, dated: bool) -> Array:
-        ages = number.shape[-1:] if dated else ()
+    def by_row(number: Array, own_axes: int) -> Array:
+        ages = number.shape[-1:] if own_axes else ()
         return jnp.broadcast_to(number, shape + ages).reshape(-1, *ages)
 
     found = lax.map(partial(_fit_one, terms=terms), each_number(by_row, table))

@@ -55,7 +55,7 @@ def last_dates(quotes: Quote, market: Market) -> Any:
     for name in "expiry", "dates", "term":
         if name in known:
             dates = on_host(known[name].value)
-            return dates[..., -1] if known[name].dated else dates
+            return dates[..., -1] if known[name].own_axes else dates
     return np.full(quotes.weight.shape, np.inf)
 
 
@@ -77,8 +77,8 @@ def warn_of_expired(batches: Sequence[Batch], market: Market) -> None:
 
 
 def _in_general_form(batch: Batch, market: Market) -> Batch:
-    def by_row(number: Any, dated: bool) -> np.ndarray:
-        return np.broadcast_to(number, (len(batch.rows), *np.shape(number)[-1:] * dated))
+    def by_row(number: Any, own_axes: int) -> np.ndarray:
+        return np.broadcast_to(number, (len(batch.rows), *np.shape(number)[-1:] * own_axes))
 
     contract = each_number(by_row, batch.terms.contract._general(market))
     return Batch(batch.rows, with_fields(batch.terms, {"contract": contract}))

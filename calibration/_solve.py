@@ -11,7 +11,7 @@ from jax import Array
 from calibration import _black
 from calibration._search import nearest_root
 from calibration._unknown import Goal, Unknown, is_stepped
-from jaxbarrier import Contract, Curve, Market
+from jaxbarrier import Contract, Curve, LocalVol, Market
 from jaxbarrier._internal import (
     BLOCK,
     ByElement,
@@ -105,11 +105,12 @@ def require_market(owner: str, market: object) -> None:
 
 
 def prepared(owner: str, contract: Contract, market: Market, unknown: Unknown = VOL) -> Market:
-    """Check the inputs. A flat volatility takes the place of a curve that is solved for."""
+    """Check the inputs. A flat volatility replaces a curve or a surface that is solved for."""
     require_market(owner, market)
-    if unknown == VOL and isinstance(market.vol, Curve):
-        values = market.vol.values
-        market = with_fields(market, {"vol": values.mean(axis=-1) if np.ndim(values) else values})
+    if unknown == VOL and isinstance(market.vol, Curve | LocalVol):
+        values, own_axes = market.vol.values, market.vol._own_axes("values")
+        mean = values.mean(axis=tuple(range(np.ndim(values))[-own_axes:]))
+        market = with_fields(market, {"vol": mean})
     checked_method(contract, market)
     if unknown.name not in (known := fields(contract, market)):
         raise unknown_field(unknown.name, known)

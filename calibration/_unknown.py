@@ -11,7 +11,15 @@ from jax import Array
 
 from calibration._search import Task
 from jaxbarrier import Contract, Market
-from jaxbarrier._internal import SIDES, changed, field_of, fields, is_traced, map_numbers
+from jaxbarrier._internal import (
+    SIDES,
+    batch_shape,
+    changed,
+    field_of,
+    fields,
+    is_traced,
+    map_numbers,
+)
 
 VOL_BOUNDS = (0.001, 5.0)
 
@@ -30,11 +38,12 @@ class Unknown(NamedTuple):
 
     def _present(self, contract: Contract, market: Market) -> Array:
         """On a schedule, the mean of those that are switched on."""
-        number, dated = fields(contract, market)[self.name]
-        if not dated:
+        number, own_axes = fields(contract, market)[self.name]
+        if not own_axes:
             return jnp.asarray(number)
         on = (number != 0) & jnp.isfinite(number)
-        return jnp.sum(number, axis=-1, where=on) / jnp.maximum(on.sum(axis=-1), 1)
+        axes = tuple(range(np.ndim(number))[-own_axes:])
+        return jnp.sum(number, axis=axes, where=on) / jnp.maximum(on.sum(axis=axes), 1)
 
     def _defaults(self, contract: Contract, market: Market) -> dict[str, Any]:
         """Where the search starts and ends, and its strides."""
@@ -73,9 +82,9 @@ def is_stepped(name: str, contract: Contract, market: Market) -> bool:
     """Whether the concrete numbers called `name` differ within some trade."""
     rows = []
 
-    def note(number: Any, dated: bool, path: str) -> None:
-        if field_of(path) == name and dated and not is_traced(number):
-            row = np.atleast_1d(number)
+    def note(number: Any, own_axes: int, path: str) -> None:
+        if field_of(path) == name and own_axes and not is_traced(number):
+            row = np.reshape(number, (*batch_shape(number, own_axes), -1))
             is_off = (name in SIDES) & ((row == 0) | (row == np.inf))
             rows.append(np.where(is_off, np.nan, row))
 

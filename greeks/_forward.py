@@ -62,7 +62,7 @@ def _shifted(
 ) -> tuple[Contract, AnyMarket]:
     """With each of the `shifts` added to all the numbers of that name."""
 
-    def shift(number: Array, dated: bool, path: str) -> Array:
+    def shift(number: Array, own_axes: int, path: str) -> Array:
         field = field_of(path)
         return number + shifts[field] if field in shifts else number
 

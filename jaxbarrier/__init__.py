@@ -19,6 +19,7 @@ from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
 from jaxbarrier.files.life_tables import read_life_table
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
 from jaxbarrier.markets.pair import PairMarket
@@ -61,6 +62,7 @@ __all__ = [
     "KODIBreakdown",
     "LifeTable",
     "Lifetime",
+    "LocalVol",
     "Market",
     "NoTouch",
     "OneTouch",

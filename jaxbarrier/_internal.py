@@ -20,7 +20,14 @@ from jaxbarrier._checks import (
     volatility,
 )
 from jaxbarrier._slips import warn
-from jaxbarrier._terms import all_rules, map_numbers, trade_shapes, with_fields, with_full_dates
+from jaxbarrier._terms import (
+    all_rules,
+    batch_shape,
+    map_numbers,
+    trade_shapes,
+    with_fields,
+    with_full_dates,
+)
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.batches import (
     Batch,

@@ -13,7 +13,7 @@ UNLABELLED = frozenset({float, int, np.float64, np.ndarray, list, str, bool, typ
 """The usual types of input, which need no closer look."""
 
 DATES = 0
-"""The `axis` of labels that run over dates, not over trades."""
+"""The `axis` of labels that run over dates, not over trades. Those over levels have less."""
 
 
 class Labels(NamedTuple):
@@ -26,15 +26,15 @@ class Labels(NamedTuple):
     is_lone_column: bool
 
 
-def labels_of(path: str, value: Any, *, dated: bool = False) -> list[Labels]:
+def labels_of(path: str, value: Any, *, own_axes: int = 0) -> list[Labels]:
     """One entry for a Series or a data frame of several rows, and else none."""
     shape, index = getattr(value, "shape", ()), getattr(value, "index", None)
     index = index if hasattr(index, "equals") else None
     is_frame = len(shape) == 2 and hasattr(value, "columns")
     if (index is None and not is_frame) or not shape or shape[0] < 2:
         return []
-    is_lone_column = is_frame and shape[1] == 1 and not dated
-    return [Labels(path, shape[0], len(shape) - dated, index, is_lone_column)]
+    is_lone_column = is_frame and shape[1] == 1 and not own_axes
+    return [Labels(path, shape[0], len(shape) - own_axes, index, is_lone_column)]
 
 
 def mismatch(labels: Sequence[Labels], shapes: Iterable[tuple[str, tuple[int, ...]]]) -> str | None:

@@ -24,8 +24,14 @@ MOST_DATES = 10_000
 Names = tuple[str, ...]
 
 
-def batch_shape(value: Any, dated: bool) -> tuple[int, ...]:
-    return np.shape(value)[:-1] if dated else np.shape(value)
+def batch_shape(value: Any, own_axes: int) -> tuple[int, ...]:
+    """The shape of a number, less its last `own_axes`, which run over dates or knots."""
+    return np.shape(value)[:-own_axes] if own_axes else np.shape(value)
+
+
+def own_shape(value: Any, own_axes: int) -> tuple[int, ...]:
+    """The rest of its shape. An axis that it lacks has the length 1."""
+    return ((1,) * own_axes + np.shape(value))[np.ndim(value) :]
 
 
 def _may_have_labels(value: object) -> bool:
@@ -48,6 +54,8 @@ class Terms:
     """Fields that hold a tuple of numbers, each of which broadcasts on its own."""
     _dated: ClassVar[Names] = ()
     """Those numbers whose last axis runs over dates, and so is no axis of a batch."""
+    _gridded: ClassVar[Names] = ()
+    """Those whose last two axes run over dates and levels."""
     _parts: ClassVar[Names] = ()
     """Fields that hold other terms."""
     _choices: ClassVar[Names] = ()
@@ -95,6 +103,10 @@ class Terms:
         if self._labels or any(map(_may_have_labels, new.values())):
             self._check_labels(new)
 
+    def _own_axes(self, field: str) -> int:
+        """How many of the last axes of that number are no axes of a batch."""
+        return 2 if field in self._gridded else int(field in self._dated)
+
     def _check_units(self, names: Collection[str]) -> None:
         """Warn if one of the fields of these `names` is likely in the wrong unit."""
 
@@ -108,7 +120,7 @@ class Terms:
                 for index, entry in enumerate(value if isinstance(value, list | tuple) else ()):
                     labels += labels_of(f"{name}[{index}]", entry)
             else:
-                labels += labels_of(name, value, dated=name in self._dated)
+                labels += labels_of(name, value, own_axes=self._own_axes(name))
         if labels and (text := mismatch(labels, batch_shapes("", self))):
             warn(f"{type(self).__name__}: {text}")
             labels = []
@@ -134,7 +146,7 @@ class Terms:
                 raise InputError(owner, name, f"{problem}: give one number, or one for each")
         arrays = [(name, value) for name, value in numbers.items() if type(value) is not np.float64]
         if len(arrays) > 1:
-            common_shape((name, batch_shape(value, name in self._dated)) for name, value in arrays)
+            common_shape((name, batch_shape(x, self._own_axes(name))) for name, x in arrays)
 
     def _require(self, field: str, value: object, kind: Any, example: str) -> None:
         if not isinstance(value, kind):
@@ -214,17 +226,17 @@ def with_full_dates(terms: Kind) -> Kind:
     return with_fields(terms, changes)
 
 
-def map_numbers(function: Callable[[Any, bool, str], Any], terms: Kind, path: str) -> Kind:
-    """An unchecked copy with `function(number, is it dated, its path)` in place of each number."""
+def map_numbers(function: Callable[[Any, int, str], Any], terms: Kind, path: str) -> Kind:
+    """An unchecked copy with `function(number, its own axes, its path)` in place of each number."""
     changes: dict[str, Any] = {}
     for name in terms._parts + terms._numbers + terms._optional_numbers + terms._sequences:
         value, place = getattr(terms, name), f"{path}.{name}"
         if isinstance(value, Terms):
             changes[name] = map_numbers(function, value, place)
         elif isinstance(value, tuple):
-            changes[name] = tuple(function(x, False, f"{place}[{i}]") for i, x in enumerate(value))
+            changes[name] = tuple(function(x, 0, f"{place}[{i}]") for i, x in enumerate(value))
         elif value is not None:
-            changes[name] = function(value, name in terms._dated, place)
+            changes[name] = function(value, terms._own_axes(name), place)
     return with_fields(terms, changes)
 
 
@@ -232,8 +244,8 @@ def batch_shapes(path: str, terms: Terms) -> list[tuple[str, tuple[int, ...]]]:
     """The path and batch shape of each number that is given for more than a single trade."""
     shapes = []
 
-    def note(number: Any, dated: bool, path: str) -> None:
-        if shape := batch_shape(number, dated):
+    def note(number: Any, own_axes: int, path: str) -> None:
+        if shape := batch_shape(number, own_axes):
             shapes.append((path.removeprefix("."), shape))
 
     map_numbers(note, terms, path)
@@ -246,4 +258,4 @@ def trade_shapes(contract: Terms, market: Terms) -> list[tuple[str, tuple[int, .
 
 def batch_labels(path: str, terms: Terms) -> list[Labels]:
     """Those labels of the `terms` at `path` that run over trades."""
-    return [x._replace(path=f"{path}.{x.path}") for x in terms._labels if x.axis != DATES]
+    return [x._replace(path=f"{path}.{x.path}") for x in terms._labels if x.axis > DATES]

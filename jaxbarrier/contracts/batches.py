@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxbarrier._checks import array_library, common_shape
-from jaxbarrier._terms import Terms, batch_shape, map_numbers
+from jaxbarrier._terms import Terms, batch_shape, map_numbers, own_shape
 
 Item = TypeVar("Item")
 
@@ -22,27 +22,27 @@ class Batch(NamedTuple):
     terms: Any
 
 
-def each_number(function: Callable[[Any, bool], Any], item: Item) -> Item:
-    """`function(number, is it dated)` over a pytree of terms, and of numbers beside them."""
+def each_number(function: Callable[[Any, int], Any], item: Item) -> Item:
+    """`function(number, its own axes)` over a pytree of terms, and of numbers beside them."""
 
     def on_part(part: Any) -> Any:
         if isinstance(part, Terms):
-            return map_numbers(lambda number, dated, _: function(number, dated), part, "")
-        return function(part, False)
+            return map_numbers(lambda number, own_axes, _: function(number, own_axes), part, "")
+        return function(part, 0)
 
     return jax.tree.map(on_part, item, is_leaf=lambda part: isinstance(part, Terms))
 
 
 def shape_of(item: Any) -> tuple[int, ...]:
     shapes: list[tuple[str, tuple[int, ...]]] = []
-    each_number(lambda number, dated: shapes.append(("a number", batch_shape(number, dated))), item)
+    each_number(lambda number, axes: shapes.append(("a number", batch_shape(number, axes))), item)
     return common_shape(shapes)
 
 
-def _flatten(shape: tuple[int, ...], stacked: Any, dated: bool) -> Any:
+def _flatten(shape: tuple[int, ...], stacked: Any, own_axes: int) -> Any:
     """From a first axis over items, whose batches have `shape`, to one over their trades."""
-    count, own = len(stacked), stacked.shape[1:]
-    own, dates = (own[:-1], own[-1:] or (1,)) if dated else (own, ())
+    count, one = len(stacked), np.broadcast_to(0, stacked.shape[1:])
+    own, dates = batch_shape(one, own_axes), own_shape(one, own_axes)
     aligned = stacked.reshape(count, *[1] * (len(shape) - len(own)), *own, *dates)
     return array_library(stacked).broadcast_to(aligned, (count, *shape, *dates)).reshape(-1, *dates)
 
@@ -50,9 +50,8 @@ def _flatten(shape: tuple[int, ...], stacked: Any, dated: bool) -> Any:
 def with_rows(item: Item, count: int) -> Item:
     """Each number as `(count, rungs or 1, *dates)`, from that or from fewer leading axes."""
 
-    def spread(number: Any, dated: bool) -> np.ndarray:
-        rank = 3 if dated else 2
-        shape = (1,) * (rank - np.ndim(number)) + np.shape(number)
+    def spread(number: Any, own_axes: int) -> np.ndarray:
+        shape = (1,) * (2 + own_axes - np.ndim(number)) + np.shape(number)
         return np.broadcast_to(number, (count, *shape[1:]))
 
     return each_number(spread, item)

@@ -23,18 +23,18 @@ def field_of(path: str) -> str:
 
 
 class Field(NamedTuple):
-    """A number, and whether its last axis runs over dates."""
+    """A number, and how many of its last axes run over dates or knots."""
 
     value: Any
-    dated: bool
+    own_axes: int
 
 
 def fields(contract: Contract, market: AnyMarket) -> dict[str, Field]:
     """By name, the first number of that name."""
     found: dict[str, Field] = {}
 
-    def note(number: Any, dated: bool, path: str) -> None:
-        found.setdefault(field_of(path), Field(number, dated))
+    def note(number: Any, own_axes: int, path: str) -> None:
+        found.setdefault(field_of(path), Field(number, own_axes))
 
     map_numbers(note, market, "market")
     map_numbers(note, contract, "contract")
@@ -57,13 +57,13 @@ def changed(
     `value` has the axes of a batch. A level that is switched off stays so.
     """
 
-    def change(number: Any, dated: bool, path: str) -> Any:
+    def change(number: Any, own_axes: int, path: str) -> Any:
         if field_of(path) != name:
             return number
         library = array_library(number, value)
         new = library.asarray(on_host(value))
-        old, new = library.broadcast_arrays(on_host(number), new[..., None] if dated else new)
-        off = (old == 0) | (old == np.inf) if name in SIDES and (dated or combine) else False
+        old, new = library.broadcast_arrays(on_host(number), new[(..., *[None] * own_axes)])
+        off = (old == 0) | (old == np.inf) if name in SIDES and (own_axes or combine) else False
         if combine:
             new = combine(library.where(off, 1.0, old), new)
         return library.where(off, old, new)

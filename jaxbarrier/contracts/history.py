@@ -43,12 +43,12 @@ def _as_written(name: str, values: np.ndarray) -> np.ndarray:
 def _in_parts(contract: Contract, start: np.ndarray) -> Iterator[tuple[Contract, np.ndarray]]:
     """Few enough trades at a time that an array by trade and date is small."""
     widths = [1]
-    each_number(lambda number, dated: widths.extend(number.shape[-1:] * dated), contract)
+    each_number(lambda number, own_axes: widths.extend(number.shape[-1:] * own_axes), contract)
     size = max(_NUMBERS_AT_ONCE // max(widths), 1)
 
     def part(rows: slice) -> Contract:
-        def own(number: np.ndarray, dated: bool) -> np.ndarray:
-            return number[rows] if number.ndim > dated and len(number) > 1 else number
+        def own(number: np.ndarray, own_axes: int) -> np.ndarray:
+            return number[rows] if number.ndim > own_axes and len(number) > 1 else number
 
         return each_number(own, contract)
 

@@ -29,7 +29,7 @@ class Position(NamedTuple):
 def one_of(batch: Item, row: int) -> Item:
     """That `row` of terms whose numbers are each shared, or have a first axis over the rows."""
     return each_number(
-        lambda values, dated: values[row] if np.ndim(values) > dated else values, batch
+        lambda values, own_axes: values[row] if np.ndim(values) > own_axes else values, batch
     )
 
 

@@ -42,10 +42,10 @@ def with_history(contract: Contract, terms: Mapping[str, Any], *, by_trade: bool
 
 
 def _with_dates_moved(contract: Contract, old: Any, new: Any) -> Contract:
-    def move(number: Any, dated: bool, path: str) -> Any:
+    def move(number: Any, own_axes: int, path: str) -> Any:
         if field_of(path) not in _DUE_DATES:
             return number
-        before, after = (np.asarray(time)[..., None] if dated else time for time in (old, new))
+        before, after = (np.asarray(time)[..., None] if own_axes else time for time in (old, new))
         is_moved = abs(np.asarray(number) - before) <= SAME_DATE
         return np.where(is_moved, after, number)[()] if is_moved.any() else number
 

@@ -8,6 +8,7 @@ from jax import Array
 from jaxbarrier._checks import Numbers, Rule, finite, on_host, positive, volatility
 from jaxbarrier._terms import Terms, with_fields
 from jaxbarrier.markets.curve import Curve, padded_curve
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL, warn_of_percent
 from jaxbarrier.runtime.padding import padded_size
 
@@ -16,18 +17,18 @@ _FEWEST_KNOTS = 16
 
 
 class Market(Terms):
-    """One asset under Black-Scholes, seen at the valuation time `time`.
+    """One asset, seen at the valuation time `time`.
 
     `dS / S = (rate - dividend) dt + vol dW`. Rates are continuous, and times are years on the
     same clock as the contract's dates. For a currency pair, `dividend` is the foreign rate.
-    `vol`, `rate` and `dividend` may each be a `Curve`.
+    `vol`, `rate` and `dividend` may each be a `Curve`, and `vol` a `LocalVol`.
 
     >>> Market(spot=100, vol=0.2, rate=0.05)
     Market(spot=100.0, vol=0.2, rate=0.05, dividend=0.0, time=0.0)
     """
 
     spot: Array
-    vol: Any  # an array or a `Curve`, as are the next two
+    vol: Any  # an array or a `Curve`, as are the next two; or a `LocalVol`
     rate: Any
     dividend: Any
     time: Array
@@ -38,7 +39,7 @@ class Market(Terms):
         self,
         *,
         spot: Numbers,
-        vol: Numbers | Curve,
+        vol: Numbers | Curve | LocalVol,
         rate: Numbers | Curve = 0,
         dividend: Numbers | Curve = 0,
         time: Numbers = 0,
@@ -46,6 +47,8 @@ class Market(Terms):
         self._fill(spot=spot, vol=vol, rate=rate, dividend=dividend, time=time)
 
     def _is_part(self, field: str, value: object) -> bool:
+        if isinstance(value, LocalVol):
+            return field == "vol"
         return field in CURVED and isinstance(value, Curve)
 
     def _check_units(self, names: Collection[str]) -> None:
@@ -59,14 +62,21 @@ class Market(Terms):
     @property
     def _model(self) -> str:
         """Its name in the table of methods."""
+        if isinstance(self.vol, LocalVol):
+            return "LocalVol"
         return "Curve" if self._curves() else "flat"
 
     def _general(self) -> Self:
-        """If it has any curve, it has all three, padded to one number of knots."""
-        if not (curves := self._curves()):
+        """Unless it is flat, all that can be a curve is one, padded to one number of knots."""
+        if self._model == "flat":
             return self
-        size = padded_size(max(curve.times.shape[-1] for curve in curves), _FEWEST_KNOTS)
-        return with_fields(self, {name: padded_curve(getattr(self, name), size) for name in CURVED})
+        most = max((curve.times.shape[-1] for curve in self._curves()), default=1)
+        size = padded_size(most, _FEWEST_KNOTS)
+
+        def padded(value: Any) -> Curve | LocalVol:
+            return value._general() if isinstance(value, LocalVol) else padded_curve(value, size)
+
+        return with_fields(self, {name: padded(getattr(self, name)) for name in CURVED})
 
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
@@ -79,4 +89,4 @@ class Market(Terms):
 
 
 def _levels(value: Any) -> Any:
-    return on_host(value.values) if isinstance(value, Curve) else value
+    return on_host(value.values) if isinstance(value, Curve | LocalVol) else value

@@ -12,7 +12,7 @@ from typing import Generic, TypeVar, cast
 import jax
 import numpy as np
 
-from jaxbarrier._terms import with_fields, with_full_dates
+from jaxbarrier._terms import own_shape, with_fields, with_full_dates
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.batches import each_number
 from jaxbarrier.formulas.convolution.mesh import Resolution
@@ -48,8 +48,8 @@ def general_forms(contract: Contract, market: Setting) -> tuple[Contract, Settin
 def _as_rows(ladders: Ladders, contract: Contract, market: AnyMarket) -> Trades:
     """Each number as `(rows or 1, 1, *dates)`, but a ladder's spots as `(rows, padded rungs)`."""
 
-    def by_row(number: np.ndarray, dated: bool) -> np.ndarray:
-        return ladders.by_row(np.asarray(number, float), dated)[:, None]
+    def by_row(number: np.ndarray, own_axes: int) -> np.ndarray:
+        return ladders.by_row(np.asarray(number, float), own_axes)[:, None]
 
     contract, market = with_full_dates(contract), with_full_dates(market)
     if ladders.rungs == 1:
@@ -73,7 +73,7 @@ def _tiling(method: Method, rows: Trades, count: int) -> Tiling:
 def _kind(trades: Trades) -> Hashable:
     """What a tuned program depends on: the classes, the choices and the counts of dates."""
     counts: list[tuple[int, ...]] = []
-    each_number(lambda number, dated: counts.append(number.shape[-1:] * dated), trades)
+    each_number(lambda number, axes: counts.append(own_shape(number, axes)), trades)
     return jax.tree.structure(trades), *counts
 
 

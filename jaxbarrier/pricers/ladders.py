@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from jaxbarrier._checks import array_library, common_shape
-from jaxbarrier._terms import trade_shapes
+from jaxbarrier._terms import own_shape, trade_shapes
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.markets.pair import AnyMarket
 
@@ -44,9 +44,9 @@ class Ladders(NamedTuple):
             range(len(self.shape)), key=lambda axis: self.trades[axis] != self.shape[axis]
         )
 
-    def by_row(self, number: Any, dated: bool) -> Any:
+    def by_row(self, number: Any, own_axes: int) -> Any:
         """To `(rows, *dates)`, or to `(1, *dates)` if one row serves every trade."""
-        dates = (number.shape[-1:] or (1,)) if dated else ()
+        dates = own_shape(number, own_axes)
         if number.ndim <= len(dates):
             return number.reshape(1, *dates)
         whole = array_library(number).broadcast_to(number, self.trades + dates)

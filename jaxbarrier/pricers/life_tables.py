@@ -50,7 +50,7 @@ def survival(table: LifeTable, time: Array) -> tuple[Array, Array]:
 def _levels(contract: Contract, spot: Array) -> Array:
     found = [spot]
 
-    def note(number: Array, dated: bool, path: str) -> None:
+    def note(number: Array, own_axes: int, path: str) -> None:
         if field_of(path).split("[")[0] in contract._price_fields:
             found.append(number)
 
