@@ -47,7 +47,8 @@ from jaxbarrier.files.books import BookFile, read_book, read_book_file
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.options import BookKeywords, ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
-from jaxbarrier.files.quotes import Quotes, read_all_quotes, read_quotes
+from jaxbarrier.files.quoted import Quotes, plain_terms
+from jaxbarrier.files.quotes import read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
 from jaxbarrier.markets.market import CURVED

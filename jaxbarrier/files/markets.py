@@ -67,6 +67,12 @@ class Markets:
         problem = f"{name!r} is not in the market file" if name else "is empty"
         raise CellError(column, f"{problem}: the file has {', '.join(map(repr, markets))}")
 
+    def single(self, name: str) -> Market:
+        """One that quotes can be fitted in."""
+        if not isinstance(market := self.of(name), Market) or np.any(market.time):
+            raise FileError(self.origin, "must hold markets of one asset, at time 0")
+        return market
+
 
 def spots_by_row(cells: Cells, markets: Markets | None) -> np.ndarray:
     """NaN where there is none."""

@@ -45,6 +45,10 @@ class QuoteKeywords(FormatKeywords, total=False):
     set: Mapping[str, object] | _Names
 
 
+class ChainKeywords(QuoteKeywords, total=False):
+    chain: bool
+
+
 class BookKeywords(QuoteKeywords, total=False):
     history: Source | Sequence[Source] | Mapping[str, Source] | None
 
@@ -105,6 +109,7 @@ class ReadOptions:
     ignore_column: Sequence[str] = ()
     sheet: Sequence[str] = ()
     encoding: str | None = None
+    chain: bool = False
     notify: Callable[[str], None] = warn
     used: builtins.set[str] = field(default_factory=builtins.set)
 
@@ -135,6 +140,7 @@ class ReadOptions:
             ignore_column=[name for names in ignored for name in (names, *names.split(","))],
             sheet=_listed(given.get("sheet")),
             encoding=given.get("encoding"),
+            chain=bool(given.get("chain")),
             notify=notify,
         )
 

@@ -45,6 +45,11 @@ def _is_labelled_sum(cells: Sequence[str]) -> bool:
     return len(texts := _texts(cells)) == 1 and bool(_TOTAL.fullmatch(texts[0]))
 
 
+def is_remark(cells: Sequence[str]) -> bool:
+    """Whether it is a footnote or a row of totals, in a table whose other rows are all numbers."""
+    return _is_footnote(cells) or _is_labelled_sum(cells)
+
+
 def _is_undated_sum(cells: Sequence[str], *, is_last: bool) -> bool:
     """For a row with no expiry. The last may lack its label, but none may tell of a trade."""
     if any(map(is_phrase, texts := _texts(cells))):

@@ -1,174 +1,108 @@
-"""Turns a file of quotes into the quotes and the starting market of each underlying."""
+"""Turns a file of quotes, a list or a chain, into quotes and a starting market by underlying."""
 
-import shlex
-from collections import defaultdict
 from dataclasses import replace
-from typing import Any, NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from jaxbarrier._checks import Rule, enforce, positive, volatility
 from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
-from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
-from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
+from jaxbarrier.files.chains.given import is_plain
+from jaxbarrier.files.chains.layout import CHAIN
+from jaxbarrier.files.chains.reading import read_chain
+from jaxbarrier.files.chains.symbols import are_symbols
+from jaxbarrier.files.chains.unfolding import Found, find_header
 from jaxbarrier.files.currencies import key_of
-from jaxbarrier.files.desk import read_words, settle_terms
-from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
-from jaxbarrier.files.markets import MARKET, Markets, for_main_file, read_markets, spots_by_row
-from jaxbarrier.files.options import QuoteKeywords, ReadOptions, Source, refuse_unused
-from jaxbarrier.files.problems import CellError, FileError, Problem
+from jaxbarrier.files.desk import read_words
+from jaxbarrier.files.options import ChainKeywords, ReadOptions, Source, refuse_unused
+from jaxbarrier.files.problems import FileError
+from jaxbarrier.files.quote_lists import LIST, read_list
+from jaxbarrier.files.quoted import Quotes, plain_terms
 from jaxbarrier.files.reading import read_table
-from jaxbarrier.files.sheets import opened_table
-from jaxbarrier.files.vocabulary import Kind, Layout
-from jaxbarrier.markets.curve import Curve
+from jaxbarrier.files.sheets import Candidate, best_header, merit, opened_table
+from jaxbarrier.files.source import Record, Sheet, without_collections
+from jaxbarrier.files.spelling import says_none
+from jaxbarrier.files.vocabulary import Kind
 from jaxbarrier.markets.market import Market
 
-_LAYOUT = Layout(
-    {
-        **TRADE,
-        **MARKET,
-        "currency": Kind.CURRENCY,
-        "zero_rate": Kind.RATE,
-        "implied_vol": Kind.VOL,
-        "weight": Kind.NUMBER,
-        **dict.fromkeys(("price", "bid", "ask"), Kind.MONEY),
-    },
-    also={"as_of": "| date"},
-    idle="quantity, qty, size, multiplier, contract size",
-    usual=("strike", "expiry"),
-)
-_START = 0.2
+# A chain's `High` and `Low` are the day's, so they do not make a lookback of it.
+_OF_PLAIN_OPTIONS = {*CHAIN.schema, "zero_rate", "high", "low", "status", "delivery"}
+_FEWEST_PAIRS = 3
 
 
-class Quotes(NamedTuple):
-    """Those of one underlying, with a name, a line and an expiry for each of their rows."""
-
-    quotes: list[Quote]
-    names: list[str]
-    lines: list[int]
-    expiries: np.ndarray
-    market: Market
-
-
-def _quote(values: Values) -> Quote:
-    if "implied_vol" in values and values.get("contract") == "european":
-        values = {"payoff": "call"} | values
-    if values.get("contract") == "exchange":
-        raise CellError(None, "cannot be fitted: a quote must be on one asset")
-    contract, terms = contract_from(values), {"weight": values.get("weight", 1.0)}
-    if "bid" in values or "ask" in values:
-        if not values.keys() >= {"bid", "ask"}:
-            raise CellError("bid", "and ask go together: give both")
-        bid, ask = values["bid"], values["ask"]
-        enforce("quote", [Rule("ask", ask, ask > bid, "must exceed bid", bid)])
-        return Quote(contract, values.get("price", (bid + ask) / 2), spread=ask - bid, **terms)
-    if "price" not in values and "implied_vol" not in values:
-        raise CellError("price", "or implied_vol is needed; vol is only the start of the fit")
-    if "price" in values:
-        return Quote(contract, values["price"], **terms)
-    enforce("quote", [volatility(values["implied_vol"])._replace(field="implied_vol")])
-    return Quote(contract, vol=values["implied_vol"], **terms)
+def _has_other_contracts(sheet: Sheet, options: ReadOptions) -> bool:
+    """Whether a column or a word tells of more than plain calls and puts."""
+    quiet = replace(options, notify=lambda _: None, used=set())
+    try:
+        table = read_table(sheet, LIST, quiet)
+    except FileError:
+        return False
+    words = {key: x for key, x in table.columns.items() if LIST.schema[x.name] is Kind.WORDS}
+    for key, column in table.columns.items():
+        if key not in words and key not in _OF_PLAIN_OPTIONS:
+            if any(text not in ("", "0") and not says_none(text) for text in set(column.texts)):
+                return True
+    return not is_plain(read_words(Cells(table._replace(columns=words), quiet))).all()
 
 
-def _checked_quote(values: Values) -> tuple[str, Quote]:
-    rules = [positive(name, values[name]) for name in ("spot", "vol") if name in values]
-    enforce("quote", rules)
-    return values.get("underlying", ""), _quote(values)
-
-
-def _by_expiry(cells: Cells, name: str, rows: np.ndarray, expiries: np.ndarray) -> Any:
-    """One number, or else the curve through the rows' zero rates."""
-    rates = cells.values[name][rows] if name in cells.values else np.full(len(rows), np.nan)
-    if np.isnan(rates).all():
-        return 0.0
-    times, first, index = np.unique(expiries, return_index=True, return_inverse=True)
-    for row in rows[rates != rates[first][index]].tolist():
-        cells.report(row, name, "is empty, or differs from that of another quote of this expiry")
-    if cells.problems or not np.ptp(rates):
-        return np.nan_to_num(rates[0])
-    return Curve.from_zero_rates(times, rates[first])
-
-
-def _market(cells: Cells, rows: np.ndarray, expiries: np.ndarray) -> Market:
-    if "spot" not in cells.values or np.isnan(spots := cells.values["spot"][rows]).all():
-        raise FileError(
-            cells.origin,
-            "gives no spot: add that column, or pass --set spot=VALUE or --market FILE",
+def _tell_of_pairs(sheet: Sheet, found: Quotes, options: ReadOptions) -> None:
+    """A list keeps its own rates, even if it has none and parity could give them."""
+    sides: dict[str, set[tuple[float, float]]] = {"call": set(), "put": set()}
+    for quote in found.quotes:
+        if quote.price is not None and quote.contract._is_plain:
+            right, strikes, expiries = plain_terms(quote)
+            sides[right].update(zip(strikes.tolist(), expiries.tolist(), strict=True))
+    has_dividend = len(found.market._curves()) > 0 or np.any(found.market.dividend)
+    if len(sides["call"] & sides["put"]) >= _FEWEST_PAIRS and not has_dividend:
+        options.notify(
+            f"{sheet.origin}: every row is fitted as it stands, with no dividend. To take forwards "
+            "from put-call parity, and only the usable quotes, pass --chain"
         )
-    is_given = ~np.isnan(spots)
-    spot = spots[is_given][0]
-    for row in rows[is_given & (spots != spot)].tolist():
-        cells.report(row, "spot", f"differs from the underlying's first quote, which has {spot:g}")
-    if "rate" in cells.values and "zero_rate" in cells.values:
-        raise FileError(cells.origin, "has both rate and zero_rate, which mean the same: keep one")
-    starts = cells.values["vol"][rows] if "vol" in cells.values else np.full(1, np.nan)
-    return Market(
-        spot=spot,
-        vol=_START if np.isnan(starts).all() else max(np.nanmedian(starts), 1e-3),
-        rate=_by_expiry(cells, "rate" if "rate" in cells.values else "zero_rate", rows, expiries),
-        dividend=_by_expiry(cells, "dividend", rows, expiries),
-    )
 
 
-def _leave_out_idle_quotes(cells: Cells) -> None:
-    """Those that say nothing of volatility, and a volatility that only repeats a price."""
-    is_over = cells.has("expired") | (cells.values["expiry"] == 0)
-    if is_over.all():
-        raise FileError(cells.origin, "has no quote that expires after today")
-    cells.tell(is_over, "left out, as it expires today or has expired")
-    cells.bad |= is_over
-    has_price = cells.has("price") | (cells.has("bid") & cells.has("ask"))
-    if (has_both := has_price & cells.has("implied_vol")).any():
-        cells.tell(has_both, "the price is fitted, and not the implied volatility beside it")
-        cells.values["implied_vol"][has_both] = np.nan
+def _as_it_stands(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes] | None:
+    """`None`, and no notice, if only a chain's reader can make sense of it."""
+    notices: list[str] = []
+    trial = replace(options, notify=notices.append, used=set())
+    try:
+        by_name = read_list(sheet, trial)
+    except FileError:
+        return None
+    if are_symbols(list(by_name)):
+        return None
+    options.used.update(trial.used)
+    for notice in notices:
+        options.notify(notice)
+    for found in by_name.values() if options.market is None else ():
+        _tell_of_pairs(sheet, found, options)
+    return by_name
 
 
-def _read_cells(source: Source, options: ReadOptions) -> tuple[Cells, Markets | None]:
-    own = for_main_file(options)
-    cells = Cells(read_table(opened_table(source, _LAYOUT, own, "quotes"), _LAYOUT, own), own)
-    if "vol" in cells.values and not cells.values.keys() & {"price", "implied_vol", "bid", "ask"}:
-        option = f"--column implied_vol={shlex.quote(cells.table.columns['vol'].heading)}"
-        cause = f"is only the start of the fit. If it holds the quotes, pass {option}"
-        raise FileError(
-            cells.origin, [Problem(cause, column="vol", option=option), *cells.table.refusals]
-        )
-    require_terms(cells, *["spot"] * (options.market is None))
-    markets = read_markets(replace(options, valuation_date=cells.times.today))
-    settle_terms(cells, read_words(cells), spots_by_row(cells, markets))
-    settle_expiries(cells)
-    drop_past_dates(cells)
-    _leave_out_idle_quotes(cells)
-    return cells, markets
+def _read(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]:
+    if not found.is_folded:
+        if not options.chain and (by_name := _as_it_stands(sheet, options)):
+            return by_name
+        if _has_other_contracts(sheet, options):
+            return read_list(sheet, options)
+    return read_chain(sheet, found, options)
 
 
-def read_all_quotes(source: Source, options: ReadOptions) -> dict[str, Quotes]:
-    """By underlying."""
-    cells, markets = _read_cells(source, options)
-    ids, by_name, found = cells.ids(), defaultdict(list), {}
-    for rows, (name, quote) in build(cells, _checked_quote, rebate_cuts(cells)):
-        by_name[name].append((rows, quote))
-    for name, batches in by_name.items():
-        rows = np.concatenate([rows for rows, _ in batches])
-        expiries = np.concatenate(
-            [np.atleast_1d(quote.contract._payment_dates()[..., -1]) for _, quote in batches]
-        )
-        for row in rows[expiries <= 0].tolist():
-            cells.report(row, "expiry", "is today, so the quote says nothing of volatility")
-        try:
-            market = markets.of(name) if markets else _market(cells, rows, expiries)
-        except CellError as error:
-            cells.report(int(rows[0]), error.column, error.cause)
-            continue
-        if not isinstance(market, Market) or np.any(market.time):
-            raise FileError((markets or cells).origin, "must hold markets of one asset, at time 0")
-        names, lines = [ids[row] for row in rows], [cells.lines[row] for row in rows]
-        found[name] = Quotes([quote for _, quote in batches], names, lines, expiries, market)
-    refuse_unused(cells.origin, options, cells.problems)
-    if cells.problems:
-        raise FileError(cells.origin, cells.problems)
-    return found
+@without_collections()
+def read_all_quotes(
+    source: Source, options: ReadOptions, *, is_last_file: bool = True
+) -> dict[str, Quotes]:
+    """By underlying. After the last file, an option that has met no column is refused."""
+
+    def judge(records: list[Record]) -> Candidate:
+        as_list = best_header(records, LIST, options)
+        return max(as_list, find_header(records, options).header, key=merit)
+
+    sheet = opened_table(source, LIST, options, "quotes", judge)
+    by_name = _read(sheet, find_header(sheet.records, options), options)
+    if is_last_file:
+        refuse_unused(sheet.origin, options)
+    return by_name
 
 
 class QuoteList(list[Quote]):
@@ -178,14 +112,16 @@ class QuoteList(list[Quote]):
 
 
 def read_quotes(
-    source: Source, *, underlying: str | None = None, **options: Unpack[QuoteKeywords]
+    source: Source, *, underlying: str | None = None, **options: Unpack[ChainKeywords]
 ) -> tuple[QuoteList, Market]:
     """What `fit` takes, from a CSV or xlsx file, or from a pandas or Polars frame.
 
     The `options` and the rules are those of `jaxbarrier calibrate`. If there are several
-    underlyings, name one. The quotes are in the file's order, and have its `ids`.
+    underlyings, name one. The quotes are in the file's order, and have `ids`. A chain gives
+    only its usable quotes, in a market with the forwards that it implies. `chain=True` reads a plain
+    list of calls and puts so too.
     """
-    by_name = read_all_quotes(source, ReadOptions.of(options, QuoteKeywords))
+    by_name = read_all_quotes(source, ReadOptions.of(options, ChainKeywords))
     named = [
         x for name, x in by_name.items() if underlying is None or key_of(name) == key_of(underlying)
     ]
@@ -193,7 +129,7 @@ def read_quotes(
         raise ValueError(
             f"the quotes are on {', '.join(map(repr, by_name))}: pass one as underlying"
         )
-    (found,), order = named, np.argsort(named[0].lines)
+    (found,), order = named, np.argsort(named[0].rows)
     single = [one_of(batch, row) for batch in found.quotes for row in range(np.size(batch._level))]
     quotes = QuoteList(single[index] for index in order)
     quotes.ids = [found.names[index] for index in order]

@@ -60,7 +60,7 @@ def _above_header(
             options.notify(f"{sheet.origin}: {text}")
 
 
-def _with_first_column_named(headings: list[str], body: list[Record], layout: Layout) -> list[str]:
+def with_first_column_named(headings: list[str], body: list[Record], layout: Layout) -> list[str]:
     """A data frame is saved with its index in a first column that has no heading."""
     firsts = [] if headings[0] else [cells[0] for _, cells in body]
     if not firsts or "" in firsts or len(set(firsts)) < len(firsts):
@@ -69,7 +69,7 @@ def _with_first_column_named(headings: list[str], body: list[Record], layout: La
     return [_ROW_NUMBERS if counts_rows else layout.index, *headings[1:]]
 
 
-class _Body(NamedTuple):
+class Body(NamedTuple):
     """The `lines` and cells of the sound `rows`, and the others with their flaws."""
 
     lines: list[int]
@@ -77,7 +77,7 @@ class _Body(NamedTuple):
     flawed: list[tuple[list[str], Problem]]
 
     @classmethod
-    def of(cls, found: list[Record], headings: list[str], delimiter: str) -> "_Body":
+    def of(cls, found: list[Record], headings: list[str], delimiter: str) -> "Body":
         width, is_all_named, body = _width(headings), "" not in headings, cls([], [], [])
         # Where each record takes one line, no quote has taken in others, unless it is the last's.
         is_dense = bool(found) and found[-1][0] - found[0][0] == len(found) - 1
@@ -129,8 +129,8 @@ def _table(sheet: Sheet, layout: Layout, options: ReadOptions) -> tuple[Table, l
     if found.score < 0 or found.width < 1:
         raise FileError(origin, f"has no header row, with names such as {', '.join(layout.usual)}")
     (line, headings), below = sheet.records[found.place], sheet.records[found.place + 1 :]
-    headings = _with_first_column_named(headings, below, layout)
-    body = _Body.of(below, headings, sheet.delimiter)
+    headings = with_first_column_named(headings, below, layout)
+    body = Body.of(below, headings, sheet.delimiter)
     if not body.rows:
         raise FileError(origin, [flaw for _, flaw in body.flawed] or "has a header but no rows")
     by_column = zip(headings, zip(*body.rows, strict=True), strict=False)

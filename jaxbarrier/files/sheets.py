@@ -1,6 +1,8 @@
 """Opens a source, and finds its table: the delimiter or the worksheet, and the header's place."""
 
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +17,7 @@ from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.vocabulary import Layout
 from jaxbarrier.files.workbook import read_workbook
 
-_HEADER_SEARCH = 30  # rows of title that may stand above the header
+HEADER_SEARCH = 30  # rows of title that may stand above the header
 _WIDEST = 500  # the cells of a row that are looked at
 
 
@@ -46,29 +48,33 @@ def best_header(found: list[Record], layout: Layout, options: ReadOptions) -> Ca
         )
         return Candidate(score, len(cells), index, not set(names.values()).isdisjoint(layout.usual))
 
-    candidates = (candidate(*pair) for pair in enumerate(found[:_HEADER_SEARCH]))
+    candidates = (candidate(*pair) for pair in enumerate(found[:HEADER_SEARCH]))
     # A title may hold a known word, so a single one does not outweigh a wider row.
-    return max(candidates, key=_merit, default=Candidate(-1, 0, 0))
+    return max(candidates, key=merit, default=Candidate(-1, 0, 0))
 
 
-def _merit(candidate: Candidate) -> tuple[int, int]:
+Judge = Callable[[list[Record]], Candidate]
+"""Finds the header among records."""
+
+
+def merit(candidate: Candidate) -> tuple[int, int]:
     return 0 if candidate.score == 1 else candidate.score, candidate.width
 
 
-def _from_text(path: Path, text: str, layout: Layout, options: ReadOptions) -> Sheet:
-    top = "".join(text[:100_000].splitlines(keepends=True)[: 3 * _HEADER_SEARCH])
-    headers = {x: best_header(records(top, x), layout, options) for x in layout.delimiters}
+def _from_text(path: Path, text: str, layout: Layout, judge: Judge) -> Sheet:
+    top = "".join(text[:100_000].splitlines(keepends=True)[: 3 * HEADER_SEARCH])
+    headers = {x: judge(records(top, x)) for x in layout.delimiters}
     if any(header.score > 0 for mark, header in headers.items() if mark != " "):
         headers.pop(" ", None)  # cut at spaces, a title may pass for a header
-    delimiter = max(headers, key=lambda mark: _merit(headers[mark]))
+    delimiter = max(headers, key=lambda mark: merit(headers[mark]))
     return Sheet(path, records(text, delimiter), delimiter)
 
 
-def _from_workbook(path: Path, data: bytes, layout: Layout, options: ReadOptions) -> Sheet:
+def _from_workbook(path: Path, data: bytes, judge: Judge, options: ReadOptions) -> Sheet:
     sheets, wanted = read_workbook(path, data), options.sheet
     if not sheets:
         raise FileError(path, "has no visible sheet")
-    headers = {name: best_header(x.records, layout, options) for name, x in sheets.items()}
+    headers = {name: judge(x.records) for name, x in sheets.items()}
     named = [name for name in sheets if name in wanted]
     if wanted and len(sheets) > 1 and not named:
         listed = ", ".join(sheets)
@@ -79,10 +85,13 @@ def _from_workbook(path: Path, data: bytes, layout: Layout, options: ReadOptions
     if len(tables := [name for name in choices if name in tables]) > 1:
         listed = ", ".join(tables)
         raise FileError(path, f"has tables on the sheets {listed}: choose one with --sheet")
-    return sheets[max(choices, key=lambda name: _merit(headers[name]))]
+    return sheets[max(choices, key=lambda name: merit(headers[name]))]
 
 
-def opened(source: Source, layout: Layout, options: ReadOptions) -> Sheet | Document:
+def opened(
+    source: Source, layout: Layout, options: ReadOptions, judge: Judge | None = None
+) -> Sheet | Document:
+    judge = judge or partial(best_header, layout=layout, options=options)
     if not isinstance(source, str | os.PathLike):
         if not is_frame(source):
             found = type(source).__name__
@@ -90,17 +99,19 @@ def opened(source: Source, layout: Layout, options: ReadOptions) -> Sheet | Docu
         return read_frame(source, layout)
     data = read_bytes(path := Path(source))
     if data.startswith(b"PK\x03\x04"):
-        return _from_workbook(path, data, layout, options)
+        return _from_workbook(path, data, judge, options)
     text = decode(path, data, options)
     if path.suffix.lower() != ".json" and not text[:999].lstrip().startswith("{"):
-        return _from_text(path, text, layout, options)
+        return _from_text(path, text, layout, judge)
     try:
         return Document(path, document_data(text))
     except ValueError as error:
         raise FileError(path, str(error)) from None
 
 
-def opened_table(source: Source, layout: Layout, options: ReadOptions, what: str) -> Sheet:
-    if isinstance(content := opened(source, layout, options), Document):
+def opened_table(
+    source: Source, layout: Layout, options: ReadOptions, what: str, judge: Judge | None = None
+) -> Sheet:
+    if isinstance(content := opened(source, layout, options, judge), Document):
         raise FileError(content.origin, f"is JSON, but {what} must be a table: CSV or xlsx")
     return content

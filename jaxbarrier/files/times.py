@@ -24,12 +24,22 @@ def is_tenor(text: str) -> bool:
     return text in ("on", "o/n") or bool(_TENOR.fullmatch(text))
 
 
-def _after(start: datetime, tenor: str) -> datetime:
-    """Months go first, and end on the month's last day if it has no such day as `start`."""
+def _months_and_days(tenor: str) -> tuple[float, float]:
     counts = dict.fromkeys("dwmy", 0.0)
     for count, unit in re.findall(_SPAN, narrow(tenor).lower()) or [("1", "d")]:
         counts[unit] += float(count.replace(",", "."))
-    months, days = counts["m"] + 12 * counts["y"], counts["d"] + 7 * counts["w"]
+    return counts["m"] + 12 * counts["y"], counts["d"] + 7 * counts["w"]
+
+
+def nominal_years(tenor: str) -> float:
+    """Its length where there is no date to count from."""
+    months, days = _months_and_days(tenor)
+    return months / 12 + days / 365
+
+
+def _after(start: datetime, tenor: str) -> datetime:
+    """Months go first, and end on the month's last day if it has no such day as `start`."""
+    months, days = _months_and_days(tenor)
     if months % 1 or days % 1 or months > 2400:
         raise ValueError(f"{tenor!r} is not a tenor of whole months or days: give years or a date")
     year, month = divmod(12 * start.year + start.month - 1 + int(months), 12)

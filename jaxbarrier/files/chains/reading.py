@@ -1,0 +1,236 @@
+"""Turns a chain into the quotes and the starting market of each underlying."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.contracts.quote import Quote
+from jaxbarrier.files.cells import Cells
+from jaxbarrier.files.chains import signs
+from jaxbarrier.files.chains.carry import discounts_in, forwards_in, market_of
+from jaxbarrier.files.chains.columns import settled
+from jaxbarrier.files.chains.given import (
+    given_for,
+    has_relative_strikes,
+    options_of,
+    strike_column,
+    with_strikes_as_prices,
+)
+from jaxbarrier.files.chains.layout import CHAIN, PRICES, VOLS
+from jaxbarrier.files.chains.listed import LeftOut, Options
+from jaxbarrier.files.chains.parity import pairs_by_expiry
+from jaxbarrier.files.chains.selection import distinct, usable
+from jaxbarrier.files.chains.symbols import underlyings_of
+from jaxbarrier.files.chains.title import title_facts
+from jaxbarrier.files.chains.unfolding import Found, unfolded
+from jaxbarrier.files.currencies import key_of
+from jaxbarrier.files.desk import read_words
+from jaxbarrier.files.expiries import settle_expiries
+from jaxbarrier.files.markets import Markets, for_main_file, read_markets
+from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.files.problems import CellError, FileError, Problem
+from jaxbarrier.files.quoted import START_VOL, Quotes
+from jaxbarrier.files.reading import read_table
+from jaxbarrier.files.source import Sheet
+from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.markets.market import Market
+
+_Tell = Callable[[str], None]
+_SATURDAY = 5
+
+
+def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
+    facts = title_facts(sheet.records[: found.header.place], sheet.delimiter)
+    table = settled(read_table(unfolded(sheet, found, options), CHAIN, options), facts, options)
+    cells, names = Cells(table, options), table.columns.keys()
+    needed = ["expiry"] * ("days" not in names) + [strike_column(cells)]
+    if names.isdisjoint((*PRICES, *VOLS)):
+        cause = "has no bid and ask, price or implied_vol. Name one as with --column price=HEADING"
+        table.refusals.append(Problem(cause))
+    cells.require(*needed)
+    settle_expiries(cells)
+    return cells
+
+
+def _of_other_days(cells: Cells) -> np.ndarray:
+    """By row, in a file of several days' quotes, whether it is not of the valuation date."""
+    column, today = cells.table.columns.get("as_of"), cells.times.today
+    moments = cells.each(column, cells.times.read_date, None) if column else []
+    days: set[date] = {moment.date() for moment in moments if moment}
+    if len(days) < 2:
+        return np.zeros(len(cells.lines), bool)
+    if today is None or today.date() not in days:
+        cause = f"has quotes from {min(days)} to {max(days)}: choose a day with --valuation-date"
+        raise FileError(cells.origin, cause)
+    return np.array([bool(moment) and moment.date() != today.date() for moment in moments])
+
+
+def _underlyings(cells: Cells) -> np.ndarray:
+    if "underlying" in cells.values:
+        return cells.values["underlying"]
+    names = underlyings_of(set(cells.texts("root").tolist()))
+    return np.array([names[root] for root in cells.texts("root")], object)
+
+
+def _with_sides_checked(options: Options, found: Found) -> Options:
+    if signs.are_sides_swapped(options):
+        if not (found.sides and found.sides.is_guessed):
+            raise CellError(
+                None, "its calls gain with the strike, or its puts lose: swap the sides"
+            )
+        return replace(options, is_call=~options.is_call)
+    return options
+
+
+def _is_in_coin(cells: Cells, name: str, options: Options, market: Market | None) -> bool:
+    levels = np.full(len(options), np.median(options.strikes) if market is None else market.spot)
+    for column in "spot", "underlying_price", "forward":
+        own = cells.numbers(column)[options.rows]
+        levels = np.where(np.isnan(own), levels, own)
+    currencies = {key_of(x) for x in cells.texts("currency")[options.rows].tolist() if x}
+    is_said = key_of(name) in currencies or (not currencies and key_of(name) in ("btc", "eth"))
+    return not has_relative_strikes(cells) and signs.is_in_coin(options, levels, is_said=is_said)
+
+
+def _implied_market(cells: Cells, options: Options, tell: _Tell, *, is_in_coin: bool) -> Market:
+    has_pairs = not (is_in_coin or has_relative_strikes(cells))
+    pairs = pairs_by_expiry(options) if has_pairs else {}
+    given = given_for(cells, options, has_parity=bool(pairs))
+    if is_in_coin:
+        given = given._replace(forwards=signs.coin_forwards(options) | dict(given.forwards))
+    if cells.problems:
+        raise FileError(cells.origin, cells.problems)
+    return market_of(given, pairs, tell, is_in_coin=is_in_coin).replace(vol=START_VOL)
+
+
+def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: _Tell) -> None:
+    styles = set(cells.values["exercise"][options.rows].tolist())
+    if "american" in styles:
+        opening = "the options are American"
+    elif styles == {"european"} or options.is_vol[options.is_live].all():
+        return
+    elif signs.rules_out_early_exercise(options, float(market.spot)):
+        return
+    else:
+        opening = "the options may be American, as those on stocks and funds are"
+    text = f"{opening}, but are fitted as European. Early exercise would overstate volatility"
+    is_by_parity = cells.values.keys().isdisjoint({"rate", "discount"}) and np.any(
+        discounts_in(market, options.expiries) != 1
+    )
+    tell(text + ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity))
+
+
+def _names(cells: Cells, options: Options) -> list[str]:
+    """A line may hold many quotes, so one with no id is called by its terms."""
+    column, days = cells.table.columns.get("id"), cells.times.days
+    names = []
+    for row, is_vol, (expiry, strike, is_call) in zip(
+        options.rows, options.is_vol, options.keys(), strict=True
+    ):
+        side = "" if is_vol else " call" if is_call else " put"
+        terms = f"{days.get(expiry, f'{expiry:.4g}y')} {strike:.7g}{side}"
+        names.append((column.texts[row] if column else "") or terms)
+    return names
+
+
+def _quotes(cells: Cells, options: Options, market: Market) -> Quotes:
+    """In a batch for each side and kind of quote."""
+    kinds = 4 * options.is_vol + 2 * options.has_spread + options.is_call
+    batches = []
+    for kind in np.unique(kinds):
+        own = options.only(kinds == kind)
+        contract = European((Call if own.is_call[0] else Put)(own.strikes), own.expiries)
+        weights = np.nan_to_num(cells.numbers("weight")[own.rows], nan=1.0)
+        price, vol = (None, own.mids) if own.is_vol[0] else (own.mids, None)
+        spread = own.spreads if own.has_spread[0] else None
+        batches.append(Quote(contract, price, weights, vol=vol, spread=spread))
+    options = options.only(np.argsort(kinds, kind="stable"))
+    return Quotes(
+        quotes=batches,
+        names=_names(cells, options),
+        lines=[cells.lines[row] for row in options.rows],
+        expiries=options.expiries,
+        market=market,
+        rows=options.rows,
+        dates=cells.times.days,
+        today=cells.times.today,
+        is_chain=True,
+    )
+
+
+def _read_one(
+    cells: Cells, found: Found, name: str, listed: Options, markets: Markets | None, tell: _Tell
+) -> Quotes:
+    left_out = LeftOut()
+    options = left_out.without(listed, _of_other_days(cells)[listed.rows], "of other days")
+    options = _with_sides_checked(distinct(options, left_out), found)
+    if not len(options):
+        raise CellError(None, "has no quote that expires after today")
+    is_sure = any(column.is_unit_sure for column in cells.table.columns.values())
+    if found.is_matrix and not is_sure and signs.look_like_prices(options):
+        raise CellError(None, "seems a matrix of prices, but only one of volatilities is read")
+    market = markets.single(name) if markets else None
+    is_in_coin = _is_in_coin(cells, name, options, market)
+    if market is None:
+        market = _implied_market(cells, options, tell, is_in_coin=is_in_coin)
+    options = with_strikes_as_prices(cells, options, market)
+    if is_in_coin:
+        tell("prices are in units of the underlying, and are converted by its discounted forward")
+        coins = forwards_in(market, options.expiries) * discounts_in(market, options.expiries)
+        options = signs.in_money(options, coins)
+    else:
+        _tell_of_exercise(cells, options, market, tell)
+    options = usable(options, market, left_out)
+    if not len(options):
+        advice = ". To fit the last prices, pass --ignore-column bid,ask" * ("bid" in cells.values)
+        raise CellError(None, f"has no quote to fit: {left_out}{advice}")
+    if left_out:
+        tell(f"{len(options):,} of {len(listed):,} quotes are fitted. Left out: {left_out}")
+    return _quotes(cells, options, market)
+
+
+def _tell_of_guesses(cells: Cells) -> None:
+    notify, today = cells.options.notify, cells.times.today
+    if (column := cells.table.columns.get("moneyness")) and squeezed(column.heading) == "moneyness":
+        notify(
+            f"{cells.origin}: moneyness is read as strike over spot. If it is over the forward, "
+            f"pass --column forward_moneyness={column.heading}"
+        )
+    as_of = cells.table.columns.get("as_of")
+    if today and as_of and as_of.heading == "the title" and today.weekday() >= _SATURDAY:
+        notify(
+            f"{cells.origin}: {today.date()} is a {today:%A}. If the quotes are from an earlier "
+            "close, pass its day as --valuation-date"
+        )
+
+
+def read_chain(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]:
+    """By underlying."""
+    cells = _cells(sheet, found, for_main_file(options))
+    words = read_words(cells)
+    cells.values["exercise"] = np.where(
+        words["exercise"] != "", "american", cells.texts("exercise")
+    )
+    listed, names = options_of(cells, words), _underlyings(cells)
+    if cells.problems or not len(listed):
+        raise FileError(cells.origin, list(dict.fromkeys(cells.problems)) or "has no quotes")
+    _tell_of_guesses(cells)
+    markets = read_markets(replace(options, valuation_date=cells.times.today))
+    by_name, distinct_names = {}, list(dict.fromkeys(names[listed.rows].tolist()))
+    for name in distinct_names:
+        prefix = f"{name}: " * (len(distinct_names) > 1)
+
+        def tell(text: str, prefix: str = prefix) -> None:
+            options.notify(f"{cells.origin}: {prefix}{text}")
+
+        own = listed.only(names[listed.rows] == name)
+        try:
+            by_name[name] = _read_one(cells, found, name, own, markets, tell)
+        except CellError as error:
+            subject = f"the {error.column} " if error.column else ""
+            raise FileError(cells.origin, f"{prefix}{subject}{error.cause}") from None
+    return by_name
