@@ -1,11 +1,12 @@
 """Plots, each as a Matplotlib figure. They need the `plot` extra."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 import jaxbarrier as jb
+from greeks._buckets import buckets
 from greeks._result import Sweep
 from greeks._sweep import sweep
 from jaxbarrier._internal import Numbers, shape_of
@@ -13,10 +14,11 @@ from jaxbarrier._internal import Numbers, shape_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["heat_map", "ladder", "schedule"]
+__all__ = ["heat_map", "ladder", "schedule", "vega_map"]
 
 _COLOURS = {"lower": "C3", "upper": "C2"}
 _MOST_LABELS = 11
+_MOST_EXPIRIES, _MOST_STRIKES = 48, 25
 
 
 def _figure(width: float, height: float) -> "Figure":
@@ -115,4 +117,33 @@ def heat_map(grid: Sweep, name: str | None = None) -> "Figure":
                 places[number] = np.arange(len(row))
             axis.set_ticks(places[number], [f"{value:z.4g}" for value in row])
     figure.colorbar(axes.pcolormesh(*places, values.T, shading="nearest", **signed))
+    return figure
+
+
+def vega_map(
+    expiries: Numbers, strikes: Numbers, vegas: Numbers, *, dates: Mapping[float, str] | None = None
+) -> "Figure":
+    """A heat map of the `vegas` to quotes, which each have an expiry and a strike.
+
+    Many strikes or expiries are summed into fewer. Grey cells have no quote. `dates` may give a
+    label for each expiry.
+    """
+    times, levels, values = map(
+        np.ravel, np.broadcast_arrays(*map(np.asarray, (expiries, strikes, vegas)))
+    )
+    if not len(values) or not np.isfinite([times, levels, values]).all():
+        raise ValueError("vega_map needs a finite expiry, strike and vega for one or more quotes")
+    grid = buckets(times, levels, values, rows=_MOST_EXPIRIES, columns=_MOST_STRIKES)
+    figure = _figure(7.5, max(3.6, 1.6 + 0.17 * len(grid.lasts)))
+    axes, most = figure.subplots(), np.nanmax(abs(grid.sums)) or 1
+    image = axes.imshow(grid.sums, cmap="RdBu", vmin=-most, vmax=most, aspect="auto")
+    labels = [
+        "to " * (first < last) + ((dates or {}).get(last) or f"{last:.3g}y")
+        for first, last in zip(grid.firsts.tolist(), grid.lasts.tolist(), strict=True)
+    ]
+    slant = 90 * (len(grid.strikes) > _MOST_LABELS)
+    axes.set_xticks(range(len(grid.strikes)), [f"{x:.6g}" for x in grid.strikes], rotation=slant)
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set(xlabel="strike", ylabel="expiry", title="vega", facecolor="0.8")
+    figure.colorbar(image, label="per 1.00 of implied volatility")
     return figure

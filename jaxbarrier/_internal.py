@@ -44,10 +44,13 @@ from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today
 from jaxbarrier.files.books import BookFile, read_book, read_book_file
+from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.dates import moment_of
+from jaxbarrier.files.json_format import dated_json
 from jaxbarrier.files.options import BookKeywords, ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
 from jaxbarrier.files.quoted import Quotes, plain_terms
+from jaxbarrier.files.quoted_books import read_quoted_book
 from jaxbarrier.files.quotes import read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills

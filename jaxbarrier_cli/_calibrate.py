@@ -1,6 +1,7 @@
 """`jaxbarrier calibrate`: fits each underlying's volatility to its quotes."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,25 @@ from jaxbarrier._internal import (
     FileError,
     Problem,
     Quotes,
+    dated_json,
     printable,
     read_all_quotes,
-    takes_curves,
 )
-from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
+from jaxbarrier_cli._fitting import fitted_curve, fitted_surface
+from jaxbarrier_cli._messages import notice
+from jaxbarrier_cli._output import (
+    check_outputs,
+    named_for,
+    plot_text,
+    whole_file,
+    write_plot,
+    write_table,
+)
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
-
-_MOST_KNOTS = 40
-
-
-def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
-    """With a knot at each expiry, unless the options or the given market say otherwise."""
-    market, knots = found.market, options.knots or np.unique(found.expiries)
-    curved = isinstance(market.vol, jb.Curve)
-    level = np.mean(market.vol.values) if curved else market.vol
-    if options.flat or not (options.knots or all(takes_curves(q.contract) for q in found.quotes)):
-        return market.replace(vol=level)
-    if not options.knots and (curved or len(knots) == 1):
-        return market
-    if len(knots) > _MOST_KNOTS:
-        cause = (
-            f"would need {len(knots)} knots, but the limit is {_MOST_KNOTS}: pass --knots or --flat"
-        )
-        raise FileError(options.quotes, cause)
-    return market.replace(vol=jb.Curve(knots, np.full(len(knots), level)))
+from jaxbarrier_cli._smile_plot import smile_plot
+from jaxbarrier_cli._smiles import Smiles, smiles_of, widest_smile
+from jaxbarrier_cli._summary import quote_columns, residual_columns, stacked, summary
 
 
 def _units(found: Quotes) -> np.ndarray:
@@ -76,8 +70,9 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
     for name, fit in fits.items():
         vol, expiries = fit.market.vol, quotes[name].expiries
         steps = vol if isinstance(vol, jb.Curve) else jb.Curve([expiries.max()], [vol])
-        label = printable(name).replace("$", r"\$")
-        curve.step([0, *steps.times], [steps.values[0], *steps.values], label=label or None)
+        curve.step(
+            [0, *steps.times], [steps.values[0], *steps.values], label=plot_text(name) or None
+        )
         for unit, panel in zip(units, panels, strict=True):
             own = _units(quotes[name]) == unit
             panel.plot(expiries[own], np.asarray(fit.residuals)[own], ".")
@@ -109,25 +104,54 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
     return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
 
 
+def _tell_of_smile(name: str, smiles: Smiles, options: argparse.Namespace) -> None:
+    if width := widest_smile(smiles):
+        notice(
+            f"{options.quotes}: the quotes{f' of {name}' * bool(name)} show a smile of up to "
+            f"{100 * width:.1f} volatility points, which a curve cannot fit: pass --model local"
+        )
+
+
+def _write_market(
+    quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], options: argparse.Namespace
+) -> None:
+    """A surface, or a chain's curves, holds only on its date, which is therefore kept."""
+    markets = {name: fit.market for name, fit in fits.items()}
+    data, found = markets.get("") if list(markets) == [""] else markets, next(iter(quotes.values()))
+    today = found.today if found.is_chain or options.model == "local" else None
+    with whole_file(options.output) as file:
+        text = dated_json(data, today, options.day_count) if today else jb.to_json(data)
+        file.write(text.encode())
+
+
 def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, options.plot, [options.quotes, options.market])
-    quotes, fits = read_all_quotes(options.quotes, read_options(options)), {}
+    outputs = {"--output": options.output, "--residuals": options.residuals}
+    check_outputs(outputs, options.plot, [options.quotes, options.market])
+    is_local = options.model == "local"
+    reading = replace(read_options(options), chain=options.chain or is_local)
+    quotes, fits, residuals = read_all_quotes(options.quotes, reading), {}, []
+    is_by_expiry = is_local or any(found.is_chain for found in quotes.values())
     for name, found in quotes.items():
-        start = _start(found, options)
-        try:
-            fits[name] = calibration.fit(
-                found.quotes, start, parameters=options.fit, smoothness=options.smoothness
-            )
-        except ValueError as error:
-            raise FileError(options.quotes, str(error)) from None
-        print(f"{printable(name)}\n\n" * bool(name) + _shown(found, fits[name]) + "\n")
-    if options.plot:
+        fits[name] = fit = (fitted_surface if is_local else fitted_curve)(found, options)
+        smiles = smiles_of(found, fit)
+        broken = fit.broken_bounds(found.names) if is_by_expiry or options.residuals else {}
+        text = summary(found, fit, smiles, broken) if is_by_expiry else _shown(found, fit)
+        print(f"{printable(name)}\n\n" * bool(name) + text + "\n", flush=True)
+        if not is_local:
+            _tell_of_smile(name, smiles, options)
+        if options.residuals:
+            columns = quote_columns(name, found, smiles) | residual_columns(smiles, broken)
+            residuals.append((found, columns))
+        if options.plot and is_by_expiry:
+            path = named_for(options.plot, name) if len(quotes) > 1 else options.plot
+            write_plot(path, smile_plot(name, found, smiles, fit.market))
+    if options.residuals:
+        write_table(options.residuals, stacked(residuals))
+    if options.plot and not is_by_expiry:
         write_plot(options.plot, _plot(quotes, fits))
     if not all(fit.converged for fit in fits.values()):
         raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:
-        markets = {name: fit.market for name, fit in fits.items()}
-        with whole_file(options.output) as file:
-            file.write(jb.to_json(markets.get("") if list(markets) == [""] else markets).encode())
+        _write_market(quotes, fits, options)
     else:
         print("Pass --output MARKET.json to keep this market for `jaxbarrier risk --market`.")

@@ -5,6 +5,7 @@ import math
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
 from fractions import Fraction
 from functools import partial
@@ -43,7 +44,12 @@ of 20% to 15%. Every underlying gets the same shock."""
 _QUOTES_HELP = """\
 A row has the contract's columns, as in a book, and one of: price; implied_vol; bid and ask.
 It may have a weight. spot, rate and dividend give the market, unless --market does; rates that
-differ by expiry are zero rates. Each underlying is fitted on its own."""
+differ by expiry are zero rates. Each underlying is fitted on its own.
+
+A chain is read as it was downloaded: calls beside puts, option symbols, a spot and a date in the
+title, or a matrix of strikes by expiries. Forwards come from put-call parity. Give what it lacks:
+  jaxbarrier calibrate chain.csv --model local --valuation-date 2027-01-04 --set spot=100
+The manual, docs/chains.md, has the rules."""
 
 
 def _shocks(field: str, text: str) -> list[float]:
@@ -113,6 +119,13 @@ def _listed(kind: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return list_with_commas
 
 
+def _smoothness(text: str) -> float:
+    with suppress(ValueError):
+        if 0 <= (value := float(text)) < math.inf:
+            return value
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of 0 or more")
+
+
 def _add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("reading files").add_argument
     add("--market", type=Path, metavar="FILE", help="markets by underlying: CSV, xlsx or JSON")
@@ -176,9 +189,9 @@ def _parser() -> argparse.ArgumentParser:
             name, help=text, description=text, epilog=epilog, formatter_class=layout
         )
 
-    _add_book(
-        command("risk", "print the prices and Greeks of a book", _BOOK_HELP), "the usual seven"
-    )
+    risk = command("risk", "print the prices and Greeks of a book", _BOOK_HELP)
+    _add_book(risk, "the usual seven")
+    _add_vega(risk)
     sweep = command("sweep", "print a book's profit and loss on a grid of scenarios", _SWEEP_HELP)
     sweep.set_defaults(axes={})
     meanings = {"spot": "relative shocks", "time": "years ahead, or days as 30d"}
@@ -189,17 +202,40 @@ def _parser() -> argparse.ArgumentParser:
         )
     sweep.add_argument("--plot", type=Path, metavar="GRID.png", help="draw one or two axes")
     _add_book(sweep, "none")
-    calibrate = command("calibrate", "fit volatility to quotes", _QUOTES_HELP)
+    _add_calibrate(command("calibrate", "fit volatility to quotes", _QUOTES_HELP))
+    return parser
+
+
+def _add_vega(risk: argparse.ArgumentParser) -> None:
+    add = risk.add_argument_group("vega by expiry and strike").add_argument
+    add("--quotes", type=Path, metavar="FILE", help="price on a local volatility fitted to these")
+    add("--vega", type=Path, metavar="VEGA.csv", help="write the risk to every quote")
+    add("--plot", type=Path, metavar="VEGA.png", help="draw it as a heat map")
+    add("--smoothness", type=_smoothness, help="of the surface; by default it follows the quotes")
+
+
+def _add_calibrate(calibrate: argparse.ArgumentParser) -> None:
     add, shape = calibrate.add_argument, calibrate.add_mutually_exclusive_group().add_argument
-    add("quotes", type=Path, metavar="QUOTES", help="a header, then a row a quote")
+    add("quotes", type=Path, metavar="QUOTES", help="a list, a chain or a matrix of quotes")
+    add(
+        "--model",
+        choices=("curve", "local"),
+        default="curve",
+        help="a volatility by time (default), or a local one that fits a smile",
+    )
     add("--output", type=Path, metavar="MARKET.json", help="write the market, for risk --market")
-    add("--plot", type=Path, metavar="FIT.png", help="draw the curve and the residuals")
+    add("--plot", type=Path, metavar="FIT.png", help="draw the fit against the quotes")
+    add("--residuals", type=Path, metavar="OUT.csv", help="write each quote's miss, as CSV or xlsx")
+    add("--chain", action="store_true", help="read a plain list as a chain, as --model local does")
     shape("--knots", type=_listed(float), metavar="0.5,1", help="in years; by default each expiry")
     shape("--flat", action="store_true", help="fit one volatility")
     add("--fit", type=_listed(str), default=["vol"], metavar="vol,rate", help="by default, vol")
-    add("--smoothness", type=float, default=0.0, help="the weight of squared steps between knots")
+    add(
+        "--smoothness",
+        type=_smoothness,
+        help="the weight of roughness; by default 0 for a curve, and chosen for a surface",
+    )
     _add_reading(calibrate)
-    return parser
 
 
 def _joined(arguments: Sequence[str]) -> list[str]:
@@ -223,4 +259,13 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
             parser.error(f"the grid has {points:,} points, but the limit is {MOST_POINTS:,}")
         if options.plot and len(options.axes) > 2:
             parser.error("--plot draws one or two axes")
+    if options.command == "risk" and not options.quotes:
+        for name in "vega", "plot", "smoothness":
+            if getattr(options, name) is not None:
+                parser.error(f"--{name} needs --quotes FILE")
+    is_local = options.command == "calibrate" and options.model == "local"
+    if is_local and (options.knots or options.flat or options.fit != ["vol"]):
+        parser.error(
+            "--knots, --flat and --fit are for a curve: --model local chooses its own knots"
+        )
     return options

@@ -26,9 +26,12 @@ def _same(first: Path, second: Path) -> bool:
     return first.samefile(second) if both else first.resolve() == second.resolve()
 
 
-def check_outputs(output: Path | None, plot: Path | None, inputs: Sequence[Path | None]) -> None:
-    """Refuse a destination that cannot work, before any time is spent."""
-    for option, path in ("--output", output), ("--plot", plot):
+def check_outputs(
+    outputs: Mapping[str, Path | None], plot: Path | None, inputs: Sequence[Path | None]
+) -> None:
+    """Refuse a destination that cannot work, before any time is spent. `outputs` are by option."""
+    taken: dict[str, Path] = {}
+    for option, path in (*outputs.items(), ("--plot", plot)):
         if path is None:
             continue
         try:
@@ -38,11 +41,12 @@ def check_outputs(output: Path | None, plot: Path | None, inputs: Sequence[Path 
                 raise FileError(path, f"is a folder: give {option} a file name")
             if not path.parent.is_dir():
                 raise FileError(path, f"cannot be written: there is no folder {path.parent}")
+            if other := next((name for name, x in taken.items() if _same(path, x)), None):
+                raise FileError(path, f"is also the {other}: choose another name for {option}")
         except OSError as error:
             raise FileError(path, f"cannot be written: {error.strerror}") from None
+        taken[option] = path
     if plot is not None:
-        if output is not None and _same(plot, output):
-            raise FileError(plot, "is also the --output: choose another name for --plot")
         if plot.suffix.lower() not in _PLOT_FORMATS:
             raise FileError(plot, f"must end in {', '.join(_PLOT_FORMATS)}")
         if find_spec("matplotlib") is None:
@@ -125,6 +129,16 @@ def write_table(path: Path, columns: Mapping[str, Sequence[Any]]) -> None:
         raise FileError(path, "would have more rows than a sheet holds: write a CSV")
     with whole_file(path) as file:
         write(file, columns)
+
+
+def named_for(path: Path, name: str) -> Path:
+    """That of one among several plots, such as `grid_USD.png`."""
+    return path.with_stem(path.stem + re.sub(r"\W", "_", f"_{name}"))
+
+
+def plot_text(text: str) -> str:
+    """Matplotlib would take what stands between dollar signs for a formula."""
+    return printable(text).replace("$", r"\$")
 
 
 def write_plot(path: Path, figure: Any) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from greeks import BookRisk
-from jaxbarrier._internal import BookFile, FileError, read_book_file
+from jaxbarrier._internal import BookFile, FileError, ReadOptions, read_book_file, read_quoted_book
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._output import check_outputs, write_table
@@ -76,13 +76,40 @@ def _with_problems(book: BookFile, priced: np.ndarray, columns: dict[str, Any]) 
     return dict(zip([*columns, "error"], by_column, strict=True))
 
 
-def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, None, inputs_of(options))
-    book = read_book_file(options.book, read_options(options), keep_going=options.keep_going)
+def _report(book: BookFile, options: argparse.Namespace) -> BookFile:
+    """Prints and writes the trades' results. Gives the book with only their rows."""
     with cluster(options.scheduler) as client:
         book, _, risk = priced(book, options.greeks, client, options)
     if options.output:
         write_table(options.output, _written(book, risk))
-    print(_shown(book, risk, _ROWS_BESIDE_A_FILE if options.output else None))
+    print(_shown(book, risk, _ROWS_BESIDE_A_FILE if options.output else None), flush=True)
+    return book
+
+
+def _report_on_quotes(reading: ReadOptions, options: argparse.Namespace) -> BookFile:
+    from jaxbarrier_cli import _vega  # only a fit needs `calibration`, whose import takes time
+
+    book, quotes = read_quoted_book(
+        options.book, options.quotes, reading, keep_going=options.keep_going
+    )
+    book, surfaces = _vega.on_fitted_markets(book, quotes, options)
+    done = _report(book, options)
+    exposures, is_partial = _vega.exposures(book, done.rows, surfaces), bool(done.problems)
+    _vega.write(exposures, options, is_partial=is_partial)
+    for exposure in exposures:
+        print(f"\n{_vega.shown(exposure, is_partial=is_partial)}")
+    return done
+
+
+def run(options: argparse.Namespace) -> None:
+    outputs = {"--output": options.output, "--vega": options.vega}
+    check_outputs(outputs, options.plot, [*inputs_of(options), options.quotes])
+    reading = read_options(options)
+    if options.quotes:
+        book = _report_on_quotes(reading, options)
+    else:
+        book = _report(
+            read_book_file(options.book, reading, keep_going=options.keep_going), options
+        )
     if book.problems:
         raise FileError(book.path, book.problems)

@@ -1,7 +1,6 @@
 """`jaxbarrier sweep`: a book's profit and loss on a grid of scenarios."""
 
 import argparse
-import re
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from jaxbarrier._internal import FileError, printable, read_book_file
 from jaxbarrier_cli._cluster import cluster
 from jaxbarrier_cli._compute import priced
 from jaxbarrier_cli._messages import CommandError
-from jaxbarrier_cli._output import check_outputs, write_plot, write_table
+from jaxbarrier_cli._output import check_outputs, named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._reading import inputs_of, read_options
 from jaxbarrier_cli._report import figures, table
 
@@ -59,7 +58,7 @@ def _plot(grid: greeks.Sweep, title: str) -> Any:
 
     figure = greeks.plots.heat_map(grid)
     axes = figure.axes[0]
-    axes.set_title(title.replace("$", r"\$"))
+    axes.set_title(plot_text(title))
     for field, axis in zip(grid.axes, (axes.xaxis, axes.yaxis), strict=False):
         axis.set_label_text(_TITLES.get(field, f"{field}, in points"))
         if isinstance(axis.get_major_locator(), FixedLocator):
@@ -70,7 +69,7 @@ def _plot(grid: greeks.Sweep, title: str) -> Any:
 
 
 def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, options.plot, inputs_of(options))
+    check_outputs({"--output": options.output}, options.plot, inputs_of(options))
     book = read_book_file(options.book, read_options(options), keep_going=options.keep_going)
     axes = {
         field: (greeks.relative if field == "spot" else greeks.shift)(shocks)
@@ -103,8 +102,8 @@ def run(options: argparse.Namespace) -> None:
     ):
         title = printable(f"profit and loss{f' in {currency}' if currency else ''}{partial}")
         if options.plot:
-            stem = options.plot.stem + re.sub(r"\W", "_", f"_{currency}") * (len(grids) > 1)
-            write_plot(options.plot.with_stem(stem), _plot(own, title))
+            path = named_for(options.plot, str(currency)) if len(grids) > 1 else options.plot
+            write_plot(path, _plot(own, title))
         shown.append(f"{title}, from a value of {totals['value']:z,.2f}\n\n{_shown(own)}")
     print("\n\n".join(shown))
     if book.problems:

@@ -218,16 +218,23 @@ def _json_book(document: Document, markets: Markets | None, options: ReadOptions
     return book._replace(rows=np.array(rows, int))
 
 
-@without_collections()
-def read_book_file(source: Source, options: ReadOptions, *, keep_going: bool = False) -> BookFile:
-    """Unless it is to `keep_going`, bad rows raise, all at once."""
+@without_collections
+def read_book_file(
+    source: Source,
+    options: ReadOptions,
+    *,
+    keep_going: bool = False,
+    markets: Markets | None = None,
+) -> BookFile:
+    """Unless it is to `keep_going`, bad rows raise, all at once. `markets` replace the option."""
     own = for_main_file(options)
     if isinstance(content := opened(source, _LAYOUT, own), Document):
-        book = _json_book(content, read_markets(options), own)
+        book = _json_book(content, markets or read_markets(options), own)
     else:
         cells = Cells(read_table(content, _LAYOUT, own), own)
         del content  # a large file's rows are no longer needed
-        book = _table_book(cells, read_markets(replace(options, valuation_date=cells.times.today)))
+        markets = markets or read_markets(replace(options, valuation_date=cells.times.today))
+        book = _table_book(cells, markets)
     refuse_unused(book.path, options, book.problems)
     if book.problems and not (keep_going and book.positions):
         raise FileError(book.path, book.problems)

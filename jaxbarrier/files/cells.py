@@ -75,6 +75,7 @@ class Cells:
         self._reader, self.options = ValueReader(table, options), options
         self.times = self._reader.times
         self._settle_today()
+        self._follow_market()
         self.values: dict[str, Any] = {
             name: self._column(column, kind)
             for name, column in table.columns.items()
@@ -99,6 +100,23 @@ class Cells:
             self.options.notify(f"{self.origin}: valued on {days[0]}, as {column.heading} says")
         elif given is not None and days != [given.date()]:
             self.options.notify(f"{self.origin}: valued on {given.date()}, not by {column.heading}")
+
+    def _follow_market(self) -> None:
+        """A fitted market's date stands in for any other, and should agree with it."""
+        if (fitted := self.options.market_valuation) is None:
+            return
+        day, notify = fitted.today.date(), self.options.notify
+        if self.times.today is None:
+            self.times.today = fitted.today
+            self.options = replace(self.options, valuation_date=fitted.today)
+            notify(f"{self.origin}: valued on {day}, as is {fitted.origin}")
+        elif (today := self.times.today.date()) != day:
+            notify(
+                f"{self.origin}: valued on {today}, but {fitted.origin} is of {day}. Its spot is "
+                f"kept, and its times now count from {today}"
+            )
+        if fitted.day_count != self.times.day_count:
+            notify(f"{fitted.origin} was fitted with --day-count {fitted.day_count}: pass that too")
 
     def _tell_of_times(self) -> None:
         if self.times.dropped_clock:

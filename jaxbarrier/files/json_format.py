@@ -4,6 +4,8 @@ import inspect
 import json
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime, time
 from typing import Any
 
 import jax
@@ -50,8 +52,26 @@ def to_json(value: Any) -> str:
     >>> from_json(to_json({"put": jb.European(jb.Put(0.1 + 0.2), 1)}))
     {'put': European(payoff=Put(strike=0.30000000000000004), expiry=1.0)}
     """
-    document = {"format": "jaxbarrier", "version": _VERSION, "data": _plain(value)}
+    return _document(value)
+
+
+def _document(value: object, **notes: str) -> str:
+    document = {"format": "jaxbarrier", "version": _VERSION, **notes, "data": _plain(value)}
     return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def dated_json(markets: object, today: datetime, day_count: str) -> str:
+    """That of markets whose times count from `today`. `from_json` passes over the date."""
+    day = today.date() if today.time() == time() else today
+    return _document(markets, valuation_date=day.isoformat(), day_count=day_count)
+
+
+def date_of_json(text: str) -> tuple[datetime, str] | None:
+    """The date and the day count, if `dated_json` wrote it."""
+    with suppress(ValueError, TypeError, KeyError, RecursionError):
+        document = json.loads(text)
+        return datetime.fromisoformat(document["valuation_date"]), str(document["day_count"])
+    return None
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

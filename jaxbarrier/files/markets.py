@@ -1,9 +1,11 @@
 """Markets, from a row's own cells or from a file of their own."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,12 @@ from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.currencies import key_of
-from jaxbarrier.files.json_format import built
-from jaxbarrier.files.options import ReadOptions
+from jaxbarrier.files.json_format import built, date_of_json
+from jaxbarrier.files.options import GivenMarkets, ReadOptions, Valuation
 from jaxbarrier.files.problems import CellError, FileError, Origin
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import Document, opened
+from jaxbarrier.files.source import read_bytes
 from jaxbarrier.files.vocabulary import Kind, Layout, Schema
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
@@ -84,6 +87,16 @@ def spots_by_row(cells: Cells, markets: Markets | None) -> np.ndarray:
         with suppress(CellError):  # it is reported with its row's other faults
             spots[index] = getattr(markets.of(name), "spot", np.nan)
     return spots[indices]
+
+
+def currency_for(name: str, cells: Cells, rows: np.ndarray, markets: Markets | None) -> str:
+    """That of an underlying's quotes, if they or its market name one. A coin is not its own."""
+    named = {
+        *cells.texts("currency")[rows].tolist(),
+        markets.currencies.get(name, "") if markets else "",
+    }
+    named -= {"", name.upper()}
+    return named.pop() if len(named) == 1 else ""
 
 
 def own_market(values: Values) -> Market:
@@ -172,11 +185,20 @@ def _is_market_field(name: str) -> bool:
     return _LAYOUT.name_of(name) in ("spot", *CURVED)
 
 
+def _valuation(source: GivenMarkets) -> Valuation | None:
+    """That which a fitted market's JSON keeps. A pipe cannot be read twice, so it gives none."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
+        return None
+    dated = date_of_json(read_bytes(path := Path(source)).decode("utf-8-sig", "replace"))
+    return Valuation(path, *dated) if dated else None
+
+
 def for_main_file(options: ReadOptions) -> ReadOptions:
     """Beside a file of markets, what `--set` says of the market is for that file."""
     if options.market is None:
         return options
-    return replace(options, set={n: x for n, x in options.set.items() if not _is_market_field(n)})
+    own = {name: x for name, x in options.set.items() if not _is_market_field(name)}
+    return replace(options, set=own, market_valuation=_valuation(options.market))
 
 
 def read_markets(options: ReadOptions) -> Markets | None:

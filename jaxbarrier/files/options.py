@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time
-from typing import Any, Protocol, Self, TypeAlias, TypedDict
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypedDict
 
 from jaxbarrier._checks import choose
 from jaxbarrier._slips import warn
@@ -91,6 +91,14 @@ def _moment(given: object) -> datetime | None:
     return moment_of(str(given))
 
 
+class Valuation(NamedTuple):
+    """How the times of a fitted market, which comes from `origin`, were counted."""
+
+    origin: Origin
+    today: datetime
+    day_count: str
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """The command's options of the same names. `notify` takes a notice for the user.
@@ -110,6 +118,7 @@ class ReadOptions:
     sheet: Sequence[str] = ()
     encoding: str | None = None
     chain: bool = False
+    market_valuation: Valuation | None = None
     notify: Callable[[str], None] = warn
     used: builtins.set[str] = field(default_factory=builtins.set)
 

@@ -14,7 +14,14 @@ from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
 from jaxbarrier.files.desk import read_words, settle_terms
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
-from jaxbarrier.files.markets import MARKET, Markets, for_main_file, read_markets, spots_by_row
+from jaxbarrier.files.markets import (
+    MARKET,
+    Markets,
+    currency_for,
+    for_main_file,
+    read_markets,
+    spots_by_row,
+)
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import CellError, FileError, Problem
 from jaxbarrier.files.quoted import START_VOL, Quotes
@@ -159,6 +166,7 @@ def read_list(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes]:
             rows=rows,
             dates=cells.times.days,
             today=cells.times.today,
+            currency=currency_for(name, cells, rows, markets),
         )
     if cells.problems:
         raise FileError(cells.origin, cells.problems)

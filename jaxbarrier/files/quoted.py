@@ -27,6 +27,7 @@ class Quotes(NamedTuple):
     rows: np.ndarray
     dates: Mapping[float, str]
     today: datetime | None
+    currency: str
     is_chain: bool = False
 
 

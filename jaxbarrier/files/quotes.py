@@ -40,9 +40,9 @@ def _has_other_contracts(sheet: Sheet, options: ReadOptions) -> bool:
         return False
     words = {key: x for key, x in table.columns.items() if LIST.schema[x.name] is Kind.WORDS}
     for key, column in table.columns.items():
-        if key not in words and key not in _OF_PLAIN_OPTIONS:
-            if any(text not in ("", "0") and not says_none(text) for text in set(column.texts)):
-                return True
+        is_filled = any(x not in ("", "0") and not says_none(x) for x in set(column.texts))
+        if is_filled and key not in words and key not in _OF_PLAIN_OPTIONS:
+            return True
     return not is_plain(read_words(Cells(table._replace(columns=words), quiet))).all()
 
 
@@ -88,7 +88,7 @@ def _read(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]
     return read_chain(sheet, found, options)
 
 
-@without_collections()
+@without_collections
 def read_all_quotes(
     source: Source, options: ReadOptions, *, is_last_file: bool = True
 ) -> dict[str, Quotes]:
@@ -118,8 +118,8 @@ def read_quotes(
 
     The `options` and the rules are those of `jaxbarrier calibrate`. If there are several
     underlyings, name one. The quotes are in the file's order, and have `ids`. A chain gives
-    only its usable quotes, in a market with the forwards that it implies. `chain=True` reads a plain
-    list of calls and puts so too.
+    only its usable quotes, in a market with the forwards that it implies. `chain=True` reads a
+    plain list of calls and puts so too.
     """
     by_name = read_all_quotes(source, ReadOptions.of(options, ChainKeywords))
     named = [

@@ -128,8 +128,11 @@ def market_of(
         rate = _curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
         tell(f"the rate comes from {source}")
     elif is_rate_known and not given.rates:
-        tell(f"the rate comes from put-call parity, and the dividend from {source}")
-    else:
+        tell(
+            "the rate and the dividend come from put-call parity"
+            + f", and {source}" * bool(given.forwards)
+        )
+    elif given.spot or len(times) > 1:
         tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))
     dividend = _curve(times, (integral(rate, times) - np.log(levels / spot)) / times)
     return Market(spot=spot, vol=1, rate=rate, dividend=dividend)

@@ -5,11 +5,13 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from statistics import median
 
+import numpy as np
+
 from jaxbarrier.files.chains.layout import PRICES, RELATIVE_STRIKES, VOLS
 from jaxbarrier.files.chains.symbols import Symbol, are_symbols, symbol_of
 from jaxbarrier.files.dates import DateReader
 from jaxbarrier.files.header import Column
-from jaxbarrier.files.numbers import NumberReader
+from jaxbarrier.files.numbers import NumberReader, Reading
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import Problem
 from jaxbarrier.files.spelling import says_none, squeezed
@@ -84,21 +86,33 @@ def _choose_quotes(table: Table) -> list[Column]:
     return spare
 
 
-def typical(table: Table, column: Column) -> float:
-    """The median of its positive numbers that have no unit, or 0."""
-    read, values = NumberReader([column.texts], table.sheet.delimiter, table.sheet.exact), []
+def _numbers(table: Table, column: Column) -> dict[str, Reading]:
+    """By text, those that are positive numbers."""
+    read, found = NumberReader([column.texts], table.sheet.delimiter, table.sheet.exact), {}
     for text in set(column.texts):
         with suppress(ValueError):
-            if not (number := read(text)).suffix and number.value > 0:
-                values.append(number.value)
-    return median(values) if values else 0.0
+            found[text] = read(text)
+    return {text: number for text, number in found.items() if number.value > 0}
+
+
+def _is_in_percent(numbers: Mapping[str, Reading]) -> bool:
+    """No market has most of its volatilities over 500%, or its strikes at five times the spot."""
+    bare = [number.value for number in numbers.values() if not number.suffix]
+    return bool(bare) and median(bare) >= SUSPECT_VOL
+
+
+def spare_vols(table: Table, column: Column) -> np.ndarray:
+    """Those of a column that is not fitted, and so is never refused. NaN where there is none."""
+    numbers = _numbers(table, column)
+    scale = 0.01 if _is_in_percent(numbers) else 1.0
+    values = {text: x.value * (1 if x.suffix else scale) for text, x in numbers.items()}
+    return np.array([values.get(text, np.nan) for text in column.texts])
 
 
 def _settle_percent(table: Table, options: ReadOptions) -> None:
-    """No market has most of its volatilities over 500%, or its strikes at five times the spot."""
     for name, column in table.columns.items():
         may_be = name in (*VOLS, "moneyness", "forward_moneyness") and not column.unit.suffix
-        if may_be and typical(table, column) >= SUSPECT_VOL:
+        if may_be and _is_in_percent(_numbers(table, column)):
             table.columns[name] = column._replace(unit=Unit("%"))
             options.notify(f"{table.sheet.origin}: {column.heading} is read as in percent")
 

@@ -12,7 +12,7 @@ from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains import signs
 from jaxbarrier.files.chains.carry import discounts_in, forwards_in, market_of
-from jaxbarrier.files.chains.columns import settled
+from jaxbarrier.files.chains.columns import settled, spare_vols
 from jaxbarrier.files.chains.given import (
     given_for,
     has_relative_strikes,
@@ -30,7 +30,7 @@ from jaxbarrier.files.chains.unfolding import Found, unfolded
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.desk import read_words
 from jaxbarrier.files.expiries import settle_expiries
-from jaxbarrier.files.markets import Markets, for_main_file, read_markets
+from jaxbarrier.files.markets import Markets, currency_for, for_main_file, read_markets
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import CellError, FileError, Problem
 from jaxbarrier.files.quoted import START_VOL, Quotes
@@ -41,6 +41,7 @@ from jaxbarrier.markets.market import Market
 
 _Tell = Callable[[str], None]
 _SATURDAY = 5
+_FAR_FROM_VOLS = 1.4
 
 
 def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
@@ -111,9 +112,11 @@ def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: _Tel
     styles = set(cells.values["exercise"][options.rows].tolist())
     if "american" in styles:
         opening = "the options are American"
-    elif styles == {"european"} or options.is_vol[options.is_live].all():
-        return
-    elif signs.rules_out_early_exercise(options, float(market.spot)):
+    elif (
+        styles == {"european"}
+        or options.is_vol[options.is_live].all()
+        or signs.rules_out_early_exercise(options, float(market.spot))
+    ):
         return
     else:
         opening = "the options may be American, as those on stocks and funds are"
@@ -122,6 +125,21 @@ def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: _Tel
         discounts_in(market, options.expiries) != 1
     )
     tell(text + ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity))
+
+
+def _tell_of_other_vols(cells: Cells, options: Options, market: Market, tell: _Tell) -> None:
+    """Volatilities beside the prices are not fitted, but they show a wrong date or spot."""
+    column = next((x for x in cells.table.skipped if x.name == "implied_vol"), None)
+    if column is None or options.is_vol.any():
+        return
+    ratio = signs.price_ratio(options, market, spare_vols(cells.table, column)[options.rows])
+    text = f"the prices are fitted, and not {column.heading}"
+    if abs(np.log(ratio)) > np.log(_FAR_FROM_VOLS):
+        text += (
+            f". At the first expiry they are {ratio:.2f} times what that gives: check the "
+            "valuation date, the expiry and the spot"
+        )
+    tell(text)
 
 
 def _names(cells: Cells, options: Options) -> list[str]:
@@ -137,7 +155,7 @@ def _names(cells: Cells, options: Options) -> list[str]:
     return names
 
 
-def _quotes(cells: Cells, options: Options, market: Market) -> Quotes:
+def _quotes(cells: Cells, options: Options, market: Market, currency: str) -> Quotes:
     """In a batch for each side and kind of quote."""
     kinds = 4 * options.is_vol + 2 * options.has_spread + options.is_call
     batches = []
@@ -158,6 +176,7 @@ def _quotes(cells: Cells, options: Options, market: Market) -> Quotes:
         rows=options.rows,
         dates=cells.times.days,
         today=cells.times.today,
+        currency=currency,
         is_chain=True,
     )
 
@@ -190,7 +209,8 @@ def _read_one(
         raise CellError(None, f"has no quote to fit: {left_out}{advice}")
     if left_out:
         tell(f"{len(options):,} of {len(listed):,} quotes are fitted. Left out: {left_out}")
-    return _quotes(cells, options, market)
+    _tell_of_other_vols(cells, options, market, tell)
+    return _quotes(cells, options, market, currency_for(name, cells, options.rows, markets))
 
 
 def _tell_of_guesses(cells: Cells) -> None:

@@ -1,15 +1,19 @@
 """What a chain's own numbers show: its unit, its sides, and whether it may be American."""
 
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
+from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.chains.listed import Options
+from jaxbarrier.markets.market import Market
 
 _DEEP = 0.02  # in the money by this share of the underlying's price
 _LEAST_COIN = 5.0  # a cheaper coin's prices cannot be told from money
 _STALE = 0.003  # of the spot
 _FEWEST = 3
+_NEAR = 0.5  # standard deviations from the forward
 _STEEPEST_SMILE = 6.0
 
 
@@ -70,7 +74,24 @@ def look_like_prices(options: Options) -> bool:
     for expiry in np.unique(options.expiries):
         own = options.only((options.expiries == expiry) & options.is_live)
         values = own.mids[np.argsort(own.strikes)]
-        if len(values) >= _FEWEST and values.max() > _STEEPEST_SMILE * values.min():
-            if np.all(np.diff(values) <= 0) or np.all(np.diff(values) >= 0):
-                return True
+        is_steep = len(values) >= _FEWEST and values.max() > _STEEPEST_SMILE * values.min()
+        if is_steep and (np.all(np.diff(values) <= 0) or np.all(np.diff(values) >= 0)):
+            return True
     return False
+
+
+def price_ratio(options: Options, market: Market, vols: np.ndarray) -> float:
+    """The first expiry's time values near the money, over those at `vols`. It is 1 with none there.
+
+    With the deviation `s` and `a = |log(K / F)| / s`, a time value is nearly Bachelier's,
+    `D sqrt(F K) s (n(a) - a N(-a))`.
+    """
+    forwards, discounts = (x(market, options.expiries) for x in (forwards_in, discounts_in))
+    deviations = vols * np.sqrt(options.expiries)
+    distances = abs(np.log(options.strikes / forwards)) / deviations
+    is_near = (options.expiries == options.expiries.min()) & (distances < _NEAR)
+    normal = NormalDist()
+    shapes = np.array([normal.pdf(a) - a * normal.cdf(-a) for a in distances[is_near]])
+    scales = discounts * np.sqrt(forwards * options.strikes) * deviations
+    time_values = options.mids - discounts * np.maximum(options.payoffs(forwards), 0)
+    return float(np.median((time_values / scales)[is_near] / shapes)) if is_near.any() else 1.0

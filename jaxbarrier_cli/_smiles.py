@@ -1,0 +1,134 @@
+"""A fit's quotes as implied volatilities, whatever unit they came in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+import calibration
+import greeks
+import jaxbarrier as jb
+from jaxbarrier._internal import Quotes, discounts_in, forwards_in, plain_terms
+
+_LEAST_SMILE = 0.005
+
+
+class Smiles(NamedTuple):
+    """Each field has an entry for each quote.
+
+    `quoted`, `half_spreads` and `residuals` are in its own unit. The `_vols` are implied ones, and
+    NaN where there is none. A quote that is no plain call or put has no `right` and no strike.
+    """
+
+    rights: np.ndarray
+    strikes: np.ndarray
+    expiries: np.ndarray
+    forwards: np.ndarray
+    discounts: np.ndarray
+    is_price: np.ndarray
+    counts: np.ndarray  # it has a weight
+    quoted: np.ndarray
+    half_spreads: np.ndarray
+    residuals: np.ndarray
+    bid_vols: np.ndarray
+    quoted_vols: np.ndarray
+    ask_vols: np.ndarray
+    model_vols: np.ndarray
+
+    @property
+    def is_plain(self) -> np.ndarray:
+        return self.rights != ""
+
+    @property
+    def misses(self) -> np.ndarray:
+        """The model's volatility less the quote's, in basis points."""
+        return 1e4 * (self.model_vols - self.quoted_vols)
+
+    @property
+    def is_within(self) -> np.ndarray:
+        """Whether it has a bid and an ask, and the model lies between them."""
+        return abs(self.residuals) <= self.half_spreads
+
+
+def _by_quote(found: Quotes, name: str) -> np.ndarray:
+    """That field of each quote, or NaN."""
+    fields = ((getattr(quote, name), np.size(quote._level)) for quote in found.quotes)
+    return np.concatenate([np.broadcast_to(np.nan if x is None else x, n) for x, n in fields])
+
+
+def _rights_and_strikes(found: Quotes) -> tuple[np.ndarray, np.ndarray]:
+    rights, strikes = [], []
+    for quote in found.quotes:
+        count = np.size(quote._level)
+        right, own, _ = plain_terms(quote) if quote.contract._is_plain else ("", np.nan, None)
+        rights += [right] * count
+        strikes.append(np.broadcast_to(own, count))
+    return np.array(rights), np.concatenate(strikes)
+
+
+def _implied(
+    rights: np.ndarray, moneyness: np.ndarray, expiries: np.ndarray, prices: np.ndarray
+) -> np.ndarray:
+    """For rows of `prices` in units of the discounted forward. One with no time value has 0."""
+    payoffs = np.where(rights == "put", moneyness - 1, 1 - moneyness)
+    strikes, times, is_put = (
+        np.tile(x, len(prices)) for x in (moneyness, expiries, rights == "put")
+    )
+    option, market = jb.European(jb.Call(strikes), times), jb.Market(spot=1, vol=0.2)
+    known = np.where(prices > 0, prices, 1e-9).ravel()
+    vols = np.reshape(calibration.implied_vol(option, market, known, is_put=is_put), prices.shape)
+    return np.where(np.isnan(prices), np.nan, np.where(prices > np.maximum(payoffs, 0), vols, 0))
+
+
+def smiles_of(found: Quotes, fit: calibration.Fit) -> Smiles:
+    (rights, strikes), expiries = _rights_and_strikes(found), found.expiries
+    forwards, discounts = forwards_in(fit.market, expiries), discounts_in(fit.market, expiries)
+    prices, residuals = _by_quote(found, "price"), np.asarray(fit.residuals)
+    is_price, half_spreads = ~np.isnan(prices), _by_quote(found, "spread") / 2
+    quoted = np.where(is_price, prices, _by_quote(found, "vol"))
+    levels = np.array([quoted - half_spreads, quoted, quoted + half_spreads, quoted + residuals])
+    vols = np.where(is_price, np.nan, levels)
+    if (own := is_price & (rights != "")).any():
+        scaled = (levels / (forwards * discounts))[:, own]
+        vols[:, own] = _implied(rights[own], (strikes / forwards)[own], expiries[own], scaled)
+    bid_vols, quoted_vols, ask_vols, model_vols = vols
+    return Smiles(
+        rights=rights,
+        strikes=strikes,
+        expiries=expiries,
+        forwards=forwards,
+        discounts=discounts,
+        is_price=is_price,
+        counts=_by_quote(found, "weight") > 0,
+        quoted=quoted,
+        half_spreads=half_spreads,
+        residuals=residuals,
+        bid_vols=bid_vols,
+        quoted_vols=np.where(quoted_vols > 0, quoted_vols, np.nan),
+        ask_vols=ask_vols,
+        model_vols=model_vols,
+    )
+
+
+def widest_smile(smiles: Smiles) -> float:
+    """How far one expiry's volatilities differ by strike, beyond bid and ask; or 0 if barely."""
+    lows, highs = (
+        np.fmin(smiles.bid_vols, smiles.quoted_vols),
+        np.fmax(smiles.ask_vols, smiles.quoted_vols),
+    )
+    is_known, widest = smiles.is_plain & smiles.counts & ~np.isnan(smiles.quoted_vols), 0.0
+    for expiry in np.unique(smiles.expiries[is_known]):
+        own = is_known & (smiles.expiries == expiry)
+        if np.ptp(smiles.strikes[own]):
+            widest = max(widest, lows[own].max() - highs[own].min())
+    return widest if widest > _LEAST_SMILE else 0.0
+
+
+def quotes_per_vol(smiles: Smiles) -> np.ndarray:
+    """How each quote moves with its own implied volatility; NaN unless it is a plain option."""
+    slopes = np.where(smiles.is_plain & ~smiles.is_price, 1.0, np.nan)
+    if (own := smiles.is_price & ~np.isnan(smiles.quoted_vols)).any():
+        # A put has the vega of the call at its strike.
+        option = jb.European(jb.Call(smiles.strikes[own]), smiles.expiries[own])
+        market = jb.Market(spot=smiles.forwards[own], vol=smiles.quoted_vols[own])
+        slopes[own] = smiles.discounts[own] * greeks.compute(option, market, names=["vega"]).vega
+    return slopes
