@@ -40,7 +40,7 @@ from jaxbarrier.contracts.batches import (
 )
 from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_field
-from jaxbarrier.contracts.position import Book, Position
+from jaxbarrier.contracts.position import Book, Position, one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today
 from jaxbarrier.files.books import BookFile, read_book, read_book_file

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ from jaxbarrier_cli._output import (
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
 from jaxbarrier_cli._smile_plot import smile_plot
-from jaxbarrier_cli._smiles import Smiles, smiles_of, widest_smile
-from jaxbarrier_cli._summary import quote_columns, residual_columns, stacked, summary
+from jaxbarrier_cli._smiles import is_at_the_money, smiles_of, widest_smile
+from jaxbarrier_cli._summary import Cell, quote_columns, residual_columns, stacked, summary
 
 
 def _units(found: Quotes) -> np.ndarray:
@@ -104,12 +105,17 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
     return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
 
 
-def _tell_of_smile(name: str, smiles: Smiles, options: argparse.Namespace) -> None:
-    if width := widest_smile(smiles):
-        notice(
-            f"{options.quotes}: the quotes{f' of {name}' * bool(name)} show a smile of up to "
-            f"{100 * width:.1f} volatility points, which a curve cannot fit: pass --model local"
-        )
+def _for_a_curve(name: str, found: Quotes, options: argparse.Namespace) -> Quotes:
+    """A chain's wings would only drag its curve away from the money, so a smile is left out."""
+    if not (width := widest_smile(smiles := smiles_of(found, found.market))):
+        return found
+    text = f"show a smile of up to {100 * width:.1f} volatility points, which a curve cannot fit"
+    if found.is_chain and options.fit == ["vol"]:
+        found = found.only(is_at_the_money(smiles))
+        text += f". So only the {len(found.names):,} at the money are used"
+    subject = "the quotes" + f" of {name}" * bool(name)
+    notice(f"{options.quotes}: {subject} {text}. To fit the smile, pass --model local")
+    return found
 
 
 def _write_market(
@@ -124,31 +130,39 @@ def _write_market(
         file.write(text.encode())
 
 
+def _residuals(name: str, found: Quotes, fit: calibration.Fit) -> dict[str, list[Cell]]:
+    smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
+    return quote_columns(name, found, smiles) | residual_columns(smiles, broken)
+
+
+def _draw(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], path: Path) -> None:
+    """Curves share a plot, but each surface has its own."""
+    if not any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
+        write_plot(path, _plot(quotes, fits))
+        return
+    for name, fit in fits.items():
+        smiles = smiles_of(quotes[name], fit.market, fit.residuals)
+        figure = smile_plot(name, quotes[name], smiles, fit.market.vol)
+        write_plot(named_for(path, name) if len(fits) > 1 else path, figure)
+
+
 def run(options: argparse.Namespace) -> None:
     outputs = {"--output": options.output, "--residuals": options.residuals}
     check_outputs(outputs, options.plot, [options.quotes, options.market])
     is_local = options.model == "local"
     reading = replace(read_options(options), chain=options.chain or is_local)
-    quotes, fits, residuals = read_all_quotes(options.quotes, reading), {}, []
-    is_by_expiry = is_local or any(found.is_chain for found in quotes.values())
+    quotes, fits = read_all_quotes(options.quotes, reading), {}
+    if not is_local:
+        quotes = {name: _for_a_curve(name, found, options) for name, found in quotes.items()}
     for name, found in quotes.items():
         fits[name] = fit = (fitted_surface if is_local else fitted_curve)(found, options)
-        smiles = smiles_of(found, fit)
-        broken = fit.broken_bounds(found.names) if is_by_expiry or options.residuals else {}
-        text = summary(found, fit, smiles, broken) if is_by_expiry else _shown(found, fit)
+        text = summary(found, fit) if is_local or found.is_chain else _shown(found, fit)
         print(f"{printable(name)}\n\n" * bool(name) + text + "\n", flush=True)
-        if not is_local:
-            _tell_of_smile(name, smiles, options)
-        if options.residuals:
-            columns = quote_columns(name, found, smiles) | residual_columns(smiles, broken)
-            residuals.append((found, columns))
-        if options.plot and is_by_expiry:
-            path = named_for(options.plot, name) if len(quotes) > 1 else options.plot
-            write_plot(path, smile_plot(name, found, smiles, fit.market))
     if options.residuals:
-        write_table(options.residuals, stacked(residuals))
-    if options.plot and not is_by_expiry:
-        write_plot(options.plot, _plot(quotes, fits))
+        parts = [(found, _residuals(name, found, fits[name])) for name, found in quotes.items()]
+        write_table(options.residuals, stacked(parts))
+    if options.plot:
+        _draw(quotes, fits, options.plot)
     if not all(fit.converged for fit in fits.values()):
         raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:

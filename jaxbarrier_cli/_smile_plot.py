@@ -69,17 +69,17 @@ def _surface(figure: "SubFigure", vol: jb.LocalVol, smiles: Smiles) -> None:
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def smile_plot(name: str, found: Quotes, smiles: Smiles, market: jb.Market) -> "Figure":
-    """Of very many expiries, an even choice. A market with no `LocalVol` has no surface."""
+def smile_plot(name: str, found: Quotes, smiles: Smiles, vol: jb.LocalVol) -> "Figure":
+    """Of very many expiries, an even choice."""
     from matplotlib.figure import Figure
 
     times = np.unique(smiles.expiries[smiles.is_plain])
     picks = np.linspace(0, len(times) - 1, min(len(times), _MOST_PANELS)).round().astype(int)
     columns = max(math.ceil(math.sqrt(1.3 * len(picks))), 1) if len(picks) > 1 else 1
     rows = max(math.ceil(len(picks) / columns), 1)
-    heights = [max(1.9 * rows + 0.7, 3.4), *[4.0] * isinstance(market.vol, jb.LocalVol)]
+    heights = [max(1.9 * rows + 0.7, 3.4), 4.0]
     figure = Figure(figsize=(max(2.5 * columns, 7), sum(heights)), layout="constrained")
-    top, *below = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
+    top, below = figure.subfigures(2, height_ratios=heights)
     for place, time in enumerate(times[picks].tolist(), 1):
         axes = top.add_subplot(rows, columns, place)
         _smile(axes, smiles, np.flatnonzero(smiles.is_plain & (smiles.expiries == time)))
@@ -87,6 +87,5 @@ def smile_plot(name: str, found: Quotes, smiles: Smiles, market: jb.Market) -> "
         if place == 1:
             axes.legend(fontsize=7)
     top.suptitle(plot_text(f"{name}: " * bool(name) + "implied volatility (%) by strike"))
-    for part in below:
-        _surface(part, market.vol, smiles)
+    _surface(below, vol, smiles)
     return figure

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import calibration
 import greeks
@@ -79,10 +80,11 @@ def _implied(
     return np.where(np.isnan(prices), np.nan, np.where(prices > np.maximum(payoffs, 0), vols, 0))
 
 
-def smiles_of(found: Quotes, fit: calibration.Fit) -> Smiles:
+def smiles_of(found: Quotes, market: jb.Market, misfits: ArrayLike = 0.0) -> Smiles:
+    """`misfits` are the residuals of a fit, if there has been one."""
     (rights, strikes), expiries = _rights_and_strikes(found), found.expiries
-    forwards, discounts = forwards_in(fit.market, expiries), discounts_in(fit.market, expiries)
-    prices, residuals = _by_quote(found, "price"), np.asarray(fit.residuals)
+    forwards, discounts = forwards_in(market, expiries), discounts_in(market, expiries)
+    prices, residuals = _by_quote(found, "price"), np.broadcast_to(misfits, expiries.shape)
     is_price, half_spreads = ~np.isnan(prices), _by_quote(found, "spread") / 2
     quoted = np.where(is_price, prices, _by_quote(found, "vol"))
     levels = np.array([quoted - half_spreads, quoted, quoted + half_spreads, quoted + residuals])
@@ -121,6 +123,16 @@ def widest_smile(smiles: Smiles) -> float:
         if np.ptp(smiles.strikes[own]):
             widest = max(widest, lows[own].max() - highs[own].min())
     return widest if widest > _LEAST_SMILE else 0.0
+
+
+def is_at_the_money(smiles: Smiles) -> np.ndarray:
+    """Whether a quote's strike is the nearest to its expiry's forward, from below or from above."""
+    gaps, found = smiles.strikes - smiles.forwards, np.zeros(len(smiles.strikes), bool)
+    for expiry in np.unique(smiles.expiries):
+        for side in gaps <= 0, gaps >= 0:
+            if (own := side & smiles.counts & (smiles.expiries == expiry)).any():
+                found |= own & (abs(gaps) == abs(gaps[own]).min())
+    return found
 
 
 def quotes_per_vol(smiles: Smiles) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 import calibration
 from jaxbarrier._internal import Quotes, printable
 from jaxbarrier_cli._report import figures, table
-from jaxbarrier_cli._smiles import Smiles
+from jaxbarrier_cli._smiles import Smiles, smiles_of
 
 Cell = str | float | None
 
@@ -91,8 +91,9 @@ def overall(smiles: Smiles) -> str:
     return f"Model less quote, over {', '.join(parts)}."
 
 
-def summary(found: Quotes, fit: calibration.Fit, smiles: Smiles, broken: Mapping[int, str]) -> str:
+def summary(found: Quotes, fit: calibration.Fit) -> str:
     """It fits on a screen, whatever the count of quotes and of expiries."""
+    smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
     columns = _by_expiry(found, smiles, np.isin(np.arange(len(smiles.quoted)), list(broken)))
     lines = [_in_panels(columns), "", overall(smiles)]
     if any(label.endswith("*") for label in columns["expiry"]):

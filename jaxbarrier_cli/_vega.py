@@ -10,7 +10,7 @@ import numpy as np
 import calibration
 import greeks
 from greeks._internal import buckets
-from jaxbarrier._internal import BookFile, FileError, Quotes, each_number, printable
+from jaxbarrier._internal import BookFile, FileError, Quotes, one_of, printable
 from jaxbarrier_cli._fitting import fitted_surface
 from jaxbarrier_cli._output import named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._report import figures, table
@@ -58,7 +58,7 @@ def on_fitted_markets(
             if not fit.converged:
                 cause = f"the fit of {name or 'the quotes'} did not converge, so nothing is priced"
                 raise FileError(options.quotes, f"{cause}: see jaxbarrier calibrate --model local")
-            surfaces.append(Fitted(name, found, fit, smiles_of(found, fit)))
+            surfaces.append(Fitted(name, found, fit, smiles_of(found, fit.market, fit.residuals)))
             positions = [
                 x._replace(market=fit.market) if x.market is found.market else x for x in positions
             ]
@@ -73,11 +73,7 @@ def _priced_positions(book: BookFile, priced: np.ndarray) -> Iterator[greeks.Pos
         if wanted.all():
             yield position
         elif wanted.any():
-
-            def kept(values: np.ndarray, own_axes: int, wanted: np.ndarray = wanted) -> np.ndarray:
-                return np.asarray(values)[wanted] if np.ndim(values) > own_axes else values
-
-            contract, quantity = each_number(kept, (position.contract, position.quantity))
+            contract, quantity = one_of((position.contract, position.quantity), wanted)
             yield position._replace(contract=contract, quantity=quantity)
 
 

@@ -26,8 +26,8 @@ class Position(NamedTuple):
     id: Hashable | Iterable[Hashable] = None
 
 
-def one_of(batch: Item, row: int) -> Item:
-    """That `row` of terms whose numbers are each shared, or have a first axis over the rows."""
+def one_of(batch: Item, row: int | np.ndarray) -> Item:
+    """That `row`, or those marked, of terms whose numbers are shared or have an axis of rows."""
     return each_number(
         lambda values, own_axes: values[row] if np.ndim(values) > own_axes else values, batch
     )

@@ -27,6 +27,13 @@ def _text(value: object, exact: set[str]) -> str:
     return text
 
 
+def _is_matrix(frame: Any) -> bool:
+    """Whether a frame of pandas has strikes or times on both of its axes."""
+    if frame.index.nlevels + frame.columns.nlevels > 2 or 0 in frame.index:
+        return False
+    return all(str(heading)[:1].isdigit() for heading in frame.columns)
+
+
 def _as_columns(frame: Any, layout: Layout) -> Any:
     """An index of pandas may hold the ids, the ages or the dates."""
     if hasattr(type(frame), "sink_csv"):  # a lazy frame of Polars
@@ -35,6 +42,9 @@ def _as_columns(frame: Any, layout: Layout) -> Any:
         return frame
     if is_series := frame.ndim == 1:
         frame = frame.to_frame(layout.usual[-1])
+    if "implied_vol" in layout.schema and _is_matrix(frame):
+        corner = "\\".join(str(name) for name in (frame.index.name, frame.columns.name) if name)
+        frame = frame.rename_axis(corner if frame.index.name else "")
     is_dated = frame.index.dtype.kind == "M" and "date" in layout.schema
     if frame.index.names == [None] and (is_series or is_dated):
         frame = frame.rename_axis(layout.index)

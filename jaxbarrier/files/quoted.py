@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from itertools import compress
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.markets.market import Market
 
@@ -29,6 +31,17 @@ class Quotes(NamedTuple):
     today: datetime | None
     currency: str
     is_chain: bool = False
+
+    def only(self, wanted: np.ndarray) -> "Quotes":
+        ends = np.cumsum([np.size(quote._level) for quote in self.quotes])
+        by_batch = zip(self.quotes, np.split(wanted, ends[:-1]), strict=True)
+        return self._replace(
+            quotes=[one_of(quote, own) for quote, own in by_batch if own.any()],
+            names=list(compress(self.names, wanted)),
+            lines=list(compress(self.lines, wanted)),
+            expiries=self.expiries[wanted],
+            rows=self.rows[wanted],
+        )
 
 
 def plain_terms(quote: Quote) -> tuple[str, np.ndarray, np.ndarray]:

@@ -11,6 +11,8 @@ from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
 
 ByExpiry = Mapping[float, float]
+Tell = Callable[[str], None]
+"""Gives the user a notice."""
 
 _SAME_RATE = 1e-9
 _CARRY_SPAN = 0.25  # years of forwards that show the carry before the first expiry
@@ -68,19 +70,24 @@ def _rate_by_parity(pairs: Mapping[float, Pairs]) -> Curve | float | None:
 def _implied_spot(times: np.ndarray, forwards: np.ndarray, carry: float) -> float:
     """The first forward, taken back to today at the carry of those that follow, or at `carry`."""
     if times[-1] > 1.5 * times[0]:
-        later = min(np.searchsorted(times, times[0] + _CARRY_SPAN), len(times) - 1)
+        within_span = np.searchsorted(times, times[0] + _CARRY_SPAN) - 1
+        later = max(within_span, np.searchsorted(times, 1.5 * times[0]))
         carry = np.log(forwards[later] / forwards[0]) / (times[later] - times[0])
     return float(forwards[0] * np.exp(-carry * times[0]))
 
 
-def _spot(given: float | None, implied: float, first: float, tell: Callable[[str], None]) -> float:
+def _is_stale(spot: float, implied: float, first: float) -> bool:
+    return abs(np.log(spot / implied)) > _STALE_GAP + _STALE_CARRY * first
+
+
+def _spot(given: float | None, implied: float, first: float, tell: Tell) -> float:
     """The `given` one stands, unless no dividend up to the `first` expiry could explain it."""
     if given is None:
         tell(f"there is no spot, so it is {implied:.7g}, as the forwards imply")
         return implied
-    gap = abs(np.log(given / implied))
-    if gap <= _STALE_GAP + _STALE_CARRY * first:
+    if not _is_stale(given, implied, first):
         return given
+    gap = abs(np.log(given / implied))
     found = f"is {given:.7g}, but the forwards imply {implied:.7g}"
     if gap > _WRONG_SPOT + _STALE_CARRY * first:
         raise CellError("spot", f"{found}: correct it, or leave it out")
@@ -93,23 +100,36 @@ def _spot(given: float | None, implied: float, first: float, tell: Callable[[str
     return given
 
 
+def _forwards_by_parity(pairs: Mapping[float, Pairs], rate: Curve | float) -> dict[float, float]:
+    discounts = np.exp(-integral(rate, np.array(list(pairs))))
+    found = zip(pairs, map(forward_of, pairs.values(), discounts), strict=True)
+    return {time: forward for time, forward in found if forward > 0}
+
+
+def tell_of_other_forwards(market: Market, pairs: Mapping[float, Pairs], tell: Tell) -> None:
+    """Under wrong forwards, a smile has a step where its puts meet its calls."""
+    times, levels = _arrays(_forwards_by_parity(pairs, market.rate))
+    if (gap := np.max(abs(forwards_in(market, times) / levels - 1), initial=0)) > _STALE_GAP:
+        tell(
+            f"the forwards at the given spot and rates are up to {gap:.2%} from those of put-call "
+            "parity. To use those, give no dividend and no --market"
+        )
+
+
 def market_of(
-    given: Given, pairs: Mapping[float, Pairs], tell: Callable[[str], None], *, is_in_coin: bool
+    given: Given, pairs: Mapping[float, Pairs], tell: Tell, *, is_in_coin: bool
 ) -> Market:
     """With a placeholder for volatility. A coin earns nothing, unless a dividend says so."""
     rate, dividend = _curve(*_arrays(given.rates)), _curve(*_arrays(given.dividends))
     if given.spot and given.rates and given.dividends and not given.forwards:
-        return Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
-    is_rate_free = not given.rates and (is_in_coin or bool(given.dividends))
-    is_rate_known = bool(given.rates)
-    if not given.rates and (by_parity := _rate_by_parity(pairs)) is not None:
-        rate, is_rate_known = by_parity, True
-    forwards = {
-        time: forward_of(own, float(np.exp(-integral(rate, np.array([time]))[0])))
-        for time, own in pairs.items()
-    }
-    forwards = {time: x for time, x in forwards.items() if x > 0} | dict(given.forwards)
-    if not is_rate_known and not (is_rate_free and forwards):
+        market = Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
+        tell_of_other_forwards(market, pairs, tell)
+        return market
+    by_parity = None if given.rates else _rate_by_parity(pairs)
+    rate = rate if by_parity is None else by_parity
+    forwards = _forwards_by_parity(pairs, rate) | dict(given.forwards)
+    is_rate_by_forwards = bool(forwards and not given.rates and (is_in_coin or given.dividends))
+    if not given.rates and by_parity is None and not is_rate_by_forwards:
         reason = "the quotes do not determine one" if pairs else "there is none"
         tell(f"the rate is 0, as {reason}. To give one, pass --set rate=VALUE")
     if not forwards:
@@ -122,15 +142,15 @@ def market_of(
     implied = _implied_spot(times, levels, carry)
     spot = _spot(given.spot, implied, times[0], tell)
     source = "the file's forwards" if given.forwards else "put-call parity"
-    if is_rate_free:
-        # A stale spot must not bend the discounting, so then the dividend still spans the gap.
-        base = implied if is_in_coin else spot
+    if is_rate_by_forwards:
+        # A stale spot must not bend the discounting, so then a dividend still spans the gap.
+        base = implied if _is_stale(spot, implied, times[0]) else spot
         rate = _curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
         tell(f"the rate comes from {source}")
-    elif is_rate_known and not given.rates:
+    elif by_parity is not None:
         tell(
             "the rate and the dividend come from put-call parity"
-            + f", and {source}" * bool(given.forwards)
+            + f" and {source}" * bool(given.forwards)
         )
     elif given.spot or len(times) > 1:
         tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))

@@ -1,6 +1,5 @@
 """Turns a chain into the quotes and the starting market of each underlying."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import date
 
@@ -11,7 +10,13 @@ from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains import signs
-from jaxbarrier.files.chains.carry import discounts_in, forwards_in, market_of
+from jaxbarrier.files.chains.carry import (
+    Tell,
+    discounts_in,
+    forwards_in,
+    market_of,
+    tell_of_other_forwards,
+)
 from jaxbarrier.files.chains.columns import settled, spare_vols
 from jaxbarrier.files.chains.given import (
     given_for,
@@ -23,10 +28,11 @@ from jaxbarrier.files.chains.given import (
 from jaxbarrier.files.chains.layout import CHAIN, PRICES, VOLS
 from jaxbarrier.files.chains.listed import LeftOut, Options
 from jaxbarrier.files.chains.parity import pairs_by_expiry
+from jaxbarrier.files.chains.sections import with_sections_as_columns
 from jaxbarrier.files.chains.selection import distinct, usable
 from jaxbarrier.files.chains.symbols import underlyings_of
 from jaxbarrier.files.chains.title import title_facts
-from jaxbarrier.files.chains.unfolding import Found, unfolded
+from jaxbarrier.files.chains.unfolding import Found, find_header, unfolded
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.desk import read_words
 from jaxbarrier.files.expiries import settle_expiries
@@ -39,7 +45,6 @@ from jaxbarrier.files.source import Sheet
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.markets.market import Market
 
-_Tell = Callable[[str], None]
 _SATURDAY = 5
 _FAR_FROM_VOLS = 1.4
 
@@ -97,7 +102,7 @@ def _is_in_coin(cells: Cells, name: str, options: Options, market: Market | None
     return not has_relative_strikes(cells) and signs.is_in_coin(options, levels, is_said=is_said)
 
 
-def _implied_market(cells: Cells, options: Options, tell: _Tell, *, is_in_coin: bool) -> Market:
+def _implied_market(cells: Cells, options: Options, tell: Tell, *, is_in_coin: bool) -> Market:
     has_pairs = not (is_in_coin or has_relative_strikes(cells))
     pairs = pairs_by_expiry(options) if has_pairs else {}
     given = given_for(cells, options, has_parity=bool(pairs))
@@ -108,7 +113,7 @@ def _implied_market(cells: Cells, options: Options, tell: _Tell, *, is_in_coin: 
     return market_of(given, pairs, tell, is_in_coin=is_in_coin).replace(vol=START_VOL)
 
 
-def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: _Tell) -> None:
+def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: Tell) -> None:
     styles = set(cells.values["exercise"][options.rows].tolist())
     if "american" in styles:
         opening = "the options are American"
@@ -127,7 +132,7 @@ def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: _Tel
     tell(text + ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity))
 
 
-def _tell_of_other_vols(cells: Cells, options: Options, market: Market, tell: _Tell) -> None:
+def _tell_of_other_vols(cells: Cells, options: Options, market: Market, tell: Tell) -> None:
     """Volatilities beside the prices are not fitted, but they show a wrong date or spot."""
     column = next((x for x in cells.table.skipped if x.name == "implied_vol"), None)
     if column is None or options.is_vol.any():
@@ -182,7 +187,7 @@ def _quotes(cells: Cells, options: Options, market: Market, currency: str) -> Qu
 
 
 def _read_one(
-    cells: Cells, found: Found, name: str, listed: Options, markets: Markets | None, tell: _Tell
+    cells: Cells, found: Found, name: str, listed: Options, markets: Markets | None, tell: Tell
 ) -> Quotes:
     left_out = LeftOut()
     options = left_out.without(listed, _of_other_days(cells)[listed.rows], "of other days")
@@ -196,6 +201,8 @@ def _read_one(
     is_in_coin = _is_in_coin(cells, name, options, market)
     if market is None:
         market = _implied_market(cells, options, tell, is_in_coin=is_in_coin)
+    elif not (is_in_coin or has_relative_strikes(cells)):
+        tell_of_other_forwards(market, pairs_by_expiry(options), tell)
     options = with_strikes_as_prices(cells, options, market)
     if is_in_coin:
         tell("prices are in units of the underlying, and are converted by its discounted forward")
@@ -230,6 +237,9 @@ def _tell_of_guesses(cells: Cells) -> None:
 
 def read_chain(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]:
     """By underlying."""
+    if not found.is_matrix:
+        records = with_sections_as_columns(sheet.records, found.header.place, sheet.delimiter)
+        sheet, found = sheet._replace(records=records), find_header(records, options)
     cells = _cells(sheet, found, for_main_file(options))
     words = read_words(cells)
     cells.values["exercise"] = np.where(

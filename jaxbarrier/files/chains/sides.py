@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxbarrier.files.chains.layout import PRICES, VOLS, name_of
+from jaxbarrier.files.chains.layout import CHAIN, PRICES, VOLS, name_of
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.source import Record
 from jaxbarrier.files.spelling import squeezed, words_of
@@ -33,9 +33,26 @@ def _split(heading: str) -> _Heading:
         _WORDS.get(word) or (_LETTERS.get(word) if place in (0, len(words) - 1) else None)
         for place, word in enumerate(words)
     ]
-    if len(named := [side for side in sides if side]) != 1 or name_of(heading):
+    if len(named := [side for side in sides if side]) != 1 or CHAIN.name_of(heading):
         return _Heading("", heading)
     return _Heading(named[0], " ".join(x for x, side in zip(words, sides, strict=True) if not side))
+
+
+def joined_headings(upper: Sequence[str], cells: Sequence[str]) -> list[str]:
+    """Those of a header that may have two rows, as a pivoted table's has.
+
+    What the sides share may be headed in the `upper` one alone, and `Bid` may stand over `Call`.
+    """
+    if len(upper) != len(cells):
+        return list(cells)
+    found, last = [], ""
+    for over, cell in zip(upper, cells, strict=True):
+        last = over or last  # a merged cell is saved in its first column
+        if squeezed(cell) in _WORDS and name_of(last) in _QUOTED:
+            found.append(f"{cell} {last}")
+        else:
+            found.append(cell or (over if name_of(over) else ""))
+    return found
 
 
 class Sides(NamedTuple):

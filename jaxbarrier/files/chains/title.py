@@ -15,8 +15,8 @@ _LABELS = {
     "spot": (
         r"spot(?: price| level| ref| rate)?",
         r"(?:underlying|stock|share|index)[ _](?:price|value|level|last|close)",
-        r"last(?: price)?|close",
-        r"underlying|price",
+        r"(?:last(?: price)?|close)(?=\s*[:=,])",
+        r"(?:underlying|(?<!\w )price)(?=\s*[:=,])",
     ),
     "forward": (r"(?:forward|fwd|futures?)(?: price)?",),
     "dividend": (r"div(?:idend)?[ _](?:yield|rate)|foreign rate|dividend(?=[^%a-z]*%)",),

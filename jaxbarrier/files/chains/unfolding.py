@@ -1,11 +1,10 @@
 """Finds how a sheet of quotes is laid out, and rewrites it with a row for each option."""
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from jaxbarrier.files.chains.layout import CHAIN
 from jaxbarrier.files.chains.matrix import is_matrix_header, unfolded_matrix
-from jaxbarrier.files.chains.sides import Sides, sides_of
+from jaxbarrier.files.chains.sides import Sides, joined_headings, sides_of
 from jaxbarrier.files.chains.title import title_facts
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions
@@ -18,7 +17,7 @@ from jaxbarrier.files.spelling import squeezed
 
 _SAMPLE = 20  # rows below a header that show what its columns hold
 _WIDEST = 500  # the cells of a header with two sides
-_MATRIX_SCORE = 3  # as good as a header with three known headings
+_SURE_SCORE = 3  # a row with this many known headings is no title
 
 
 class Found(NamedTuple):
@@ -33,21 +32,25 @@ class Found(NamedTuple):
         return self.is_matrix or self.sides is not None
 
 
+def _headings(records: list[Record], place: int) -> list[str]:
+    return joined_headings(records[place - 1][1] if place else [], records[place][1])
+
+
 def find_header(records: list[Record], options: ReadOptions) -> Found:
     best = Found(best_header(records, CHAIN, options))
     for place, (line, cells) in enumerate(records[:HEADER_SEARCH]):
         above, below = records[:place], records[place + 1 : place + _SAMPLE]
         if len(cells) > _WIDEST or any(map(is_number, cells)):
             continue
-        if sides := sides_of(cells, above, below, options.column):
+        if sides := sides_of(_headings(records, place), above, below, options.column):
             header = best_header([(line, sides.headings)], CHAIN, options)
-            if header.score > max(best.header.score - (place == best.header.place), 2):
+            if header.score >= max(best.header.score, _SURE_SCORE):
                 best = Found(header._replace(place=place), sides)
-    if best.header.score >= _MATRIX_SCORE:
+    if best.header.score >= _SURE_SCORE:
         return best
     for place, (_, cells) in enumerate(records[:HEADER_SEARCH]):
         if is_matrix_header(cells, records[place + 1 : place + _SAMPLE]):
-            header = Candidate(_MATRIX_SCORE, len(cells), place, is_usual=True)
+            header = Candidate(_SURE_SCORE, len(cells), place, is_usual=True)
             return Found(header, is_matrix=True)
         if (
             place == best.header.place
@@ -72,11 +75,6 @@ def _sound_rows(
     return list(zip(body.lines, body.rows, strict=True))
 
 
-def _is_not_in(ignored: Sequence[str]) -> Callable[[str], bool]:
-    keys = set(map(squeezed, ignored))
-    return lambda heading: squeezed(heading) not in keys
-
-
 def unfolded(sheet: Sheet, found: Found, options: ReadOptions) -> Sheet:
     """With a row for each option, on the line that it came from, and no title that was read."""
     place = found.header.place
@@ -85,13 +83,15 @@ def unfolded(sheet: Sheet, found: Found, options: ReadOptions) -> Sheet:
         unread = [row for row in above if not title_facts([row], sheet.delimiter)]
         return sheet._replace(records=unread + sheet.records[place:])
     line, headings = sheet.records[place]
+    repeats = [cells for _, cells in sheet.records[: place + 1]]
+    below = [row for row in below if row[1] not in repeats]
     if found.sides is None:
-        below = [row for row in below if row[1] != headings]
         headings = [headings[0] or "-", *headings[1:]]
         rows = _sound_rows(sheet, headings, below, options)
         return sheet._replace(records=unfolded_matrix(sheet, (line, headings), rows))
+    headings = _headings(sheet.records, place)
     rows = _sound_rows(sheet, with_first_column_named(headings, below, CHAIN), below, options)
-    is_read = list(map(_is_not_in(options.ignore_column), headings))
+    is_read = [squeezed(x) not in map(squeezed, options.ignore_column) for x in headings]
     records = [(line, found.sides.headings)]
     for number, cells in rows:
         if not all(is_read):
