@@ -49,7 +49,7 @@ def unchecked(
         return Greeks({"price": priced()})
     if method.elementwise:
         return _flat.compute(method, contract, market, names, may_share)
-    finer, numbers = _forward.FINER[accuracy], jax.tree.leaves((contract, market))
+    finer, numbers = _forward.finer(method, accuracy), jax.tree.leaves((contract, market))
     resolution = resolution_for(finer, reversible=reversible and any(map(is_traced, numbers)))
     derivatives = partial(_forward.compute, method, contract, market, names, resolution, may_share)
     if finer == accuracy or not method.uses_accuracy:

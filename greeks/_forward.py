@@ -21,12 +21,15 @@ from jaxbarrier._internal import (
     field_of,
     fields,
     map_numbers,
+    method_for,
     runs_now_on_cpu,
     traced_prices,
 )
 
-# A derivative loses digits at a short step, so standard Greeks take the fine panels.
-FINER: dict[Accuracy, Accuracy] = {"fast": "fast", "standard": "fine", "fine": "fine"}
+
+def finer(method: Method, accuracy: Accuracy) -> Accuracy:
+    """On panels a derivative loses digits at a short step, so standard Greeks take fine ones."""
+    return "fine" if accuracy == "standard" and not method.reads_spots_off else accuracy
 
 
 Chain = tuple[str, ...]
@@ -95,13 +98,46 @@ def _along_chains(
     }
 
 
+def _beside_spot(
+    value: Callable[[dict[str, Array]], Array], chains: list[Chain]
+) -> dict[Chain, Array]:
+    """`_along_chains`, for a method in which derivatives in the spot cost nothing.
+
+    Those in all other inputs go side by side, and so share the work of one pass.
+    """
+    depth = max(chain.count("spot") for chain in chains)
+    inputs = list(dict.fromkeys(field for chain in chains for field in chain if field != "spot"))
+
+    def in_spot(shifts: Array) -> list[Array]:
+        others = dict(zip(inputs, shifts, strict=True))
+        found = _derivatives(lambda x: value(others | {"spot": x}), jnp.ones(depth), jnp.zeros(()))
+        return [found[tuple(range(order))] for order in range(depth + 1)]
+
+    if inputs:
+        push = partial(jax.jvp, in_spot, (jnp.zeros(len(inputs)),))
+        values, slopes = jax.vmap(lambda way: push((way,)), out_axes=(None, 0))(
+            jnp.eye(len(inputs))
+        )
+    else:
+        values = slopes = in_spot(jnp.zeros(0))
+    known: dict[Chain, Array] = {}
+    for order, (plain, by_input) in enumerate(zip(values, slopes, strict=True)):
+        spots = ("spot",) * order
+        known[spots] = plain
+        known |= {tuple(sorted((*spots, name))): by_input[i] for i, name in enumerate(inputs)}
+    if rest := [chain for chain in chains if tuple(sorted(chain)) not in known]:
+        return _along_chains(value, rest) | known
+    return known
+
+
 def _with_assets_last(
     names: tuple[str, ...], contract: Contract, market: AnyMarket, resolution: Resolution
 ) -> Greeks:
     wanted = {name: chains_of(name, market._is_pair) for name in names}
     chains = [chain for group in wanted.values() for chain in group]
     present = set(fields(contract, market))  # an input that the trade lacks needs no pass
-    known = _along_chains(
+    differentiated = _beside_spot if method_for(contract, market).reads_spots_off else _along_chains
+    known = differentiated(
         lambda shifts: traced_prices(*_shifted(contract, market, shifts), resolution),
         [chain for chain in chains if present.issuperset(chain)] or chains[:1],
     )

@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple, TypeVar
 import jax
 
 import jaxbarrier as jb
-from greeks._forward import FINER
-from jaxbarrier._internal import Program, checked_method, refuse_unresolved
+from greeks._forward import finer
+from jaxbarrier._internal import Program, checked_method, method_for, refuse_unresolved
 
 Kind = TypeVar("Kind", bound=jb.Contract)
 Setting = TypeVar("Setting", jb.Market, jb.PairMarket)
@@ -20,7 +20,7 @@ class Sensitivities(NamedTuple, Generic[Kind, Setting]):
 
 
 def _total(contract: jb.Contract, market: Setting) -> tuple[jax.Array, jax.Array]:
-    prices = jb.price(contract, market, accuracy=FINER["standard"])
+    prices = jb.price(contract, market, accuracy=finer(method_for(contract, market), "standard"))
     return prices.sum(), prices
 
 

@@ -172,7 +172,7 @@ class FlatBarriers(Expiring):
             expiry=self.expiry,
             **both_sides(self.lower, self.upper),
             knock=as_number(barrier.knock),
-            rebate=GeneralRebate.of(barrier.rebate, is_costly=bool(market._curves())),
+            rebate=GeneralRebate.of(barrier.rebate, is_costly=market._model == "Curve"),
             touched=as_number(self.touched),
         )
 

@@ -113,6 +113,10 @@ class Windows(Terms):
                 yield Rule(f"{side}_end", final, (final == off) == (first == off), demand)
         yield from level_rules(finals[0], finals[1], "_end")
 
+    @property
+    def _has_ends(self) -> bool:
+        return self.lower_end is not None or self.upper_end is not None
+
     def _line(self, side: Side) -> tuple[Array, Array]:
         """The levels of that `side` at the starts and at the ends."""
         first, last = both_sides(self.lower, self.upper)[side], getattr(self, f"{side}_end")

@@ -1,19 +1,35 @@
-"""The three accuracies of the convolution."""
+"""The three accuracies of the convolution, and of the diffusion under a local volatility."""
 
 from typing import Literal
 
 from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.numerics.loops import Loops
 
 Accuracy = Literal["fast", "standard", "fine"]
 
 RESOLUTIONS: dict[Accuracy, Resolution] = {
-    "fast": Resolution(nodes=24, span=11.0, growth=8.0, reach=6.0, tolerance=1e-6),
-    "standard": Resolution(nodes=32, span=9.0, growth=4.5, reach=7.5, tolerance=1e-10),
-    "fine": Resolution(nodes=40, span=8.0, growth=3.5, reach=8.5, tolerance=1e-10),
+    "fast": Resolution("fast", nodes=24, span=11.0, growth=8.0, reach=6.0, tolerance=1e-6),
+    "standard": Resolution("standard", nodes=32, span=9.0, growth=4.5, reach=7.5, tolerance=1e-10),
+    "fine": Resolution("fine", nodes=40, span=8.0, growth=3.5, reach=8.5, tolerance=1e-10),
+}
+_FINENESS = {
+    "fast": Fineness(
+        degree=5, spare=12, poles=4, reach=5.5, slope_steps=2, refinements=2, tolerance=1e-5
+    ),
+    "standard": Fineness(
+        degree=7, spare=16, poles=5, reach=6.5, slope_steps=4, refinements=2, tolerance=1e-6
+    ),
+    "fine": Fineness(
+        degree=9, spare=32, poles=6, reach=7.5, slope_steps=6, refinements=3, tolerance=1e-8
+    ),
 }
 
 
 def resolution_for(accuracy: Accuracy = "standard", *, reversible: bool = True) -> Resolution:
     """Code that is differentiated only forwards is faster if it is not `reversible`."""
     return RESOLUTIONS[accuracy]._replace(loops=Loops(reversible=reversible))
+
+
+def fineness_of(resolution: Resolution) -> Fineness:
+    return _FINENESS[resolution.accuracy]._replace(loops=resolution.loops)

@@ -5,7 +5,10 @@ from jax import Array
 
 from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.dates import SAME_DATE
+from jaxbarrier.formulas.diffusion.surface import Smile
+from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.pricers.same_date import tolerance_in
 
@@ -23,6 +26,17 @@ def value_up_to(curve: Curve | Array, times: Array) -> Array:
     return curve.values[jnp.minimum(search(curve.times, times), len(curve.times) - 1)]
 
 
+def row_up_to(vol: LocalVol, times: Array) -> Array:
+    """The rows that hold just before `times`."""
+    return jnp.minimum(search(vol.times, times), len(vol.times) - 1)
+
+
+def vol_at_spot(market: Market, time: Array) -> Array:
+    """The local volatility just before `time`."""
+    levels, values = (jnp.asarray(x)[row_up_to(market.vol, time)] for x in market.vol._grid())
+    return Smile(log_ratio(levels, levels[0]), values).at(log_ratio(market.spot, levels[0]))
+
+
 def _average(curve: Curve, power: int, start: Array, end: Array, tolerance: float) -> Array:
     """The root mean of `power` from `start` to `end`. On one date, the value just before it."""
     knots = curve.times[:-1]
@@ -36,13 +50,18 @@ def _average(curve: Curve, power: int, start: Array, end: Array, tolerance: floa
 
 
 def flattened(market: Market, expiry: Array) -> Market:
-    """The flat market with the same law at `expiry`, with all fields in the shape of the spot."""
+    """The flat market with the same law at `expiry`, with all fields in the shape of the spot.
+
+    A `LocalVol` has no such market. It gives its volatility at the spot just before `expiry`.
+    """
     fields = {"time": market.time}
     for name in CURVED:
         fields[name] = value = getattr(market, name)
         if isinstance(value, Curve):
             power = 2 if name == "vol" else 1
             fields[name] = _average(value, power, market.time, expiry, tolerance_in(market))
+        elif isinstance(value, LocalVol):
+            fields[name] = vol_at_spot(market, expiry - SAME_DATE)
     shape = market.spot.shape
     return with_fields(market, {name: jnp.broadcast_to(v, shape) for name, v in fields.items()})
 
@@ -50,6 +69,12 @@ def flattened(market: Market, expiry: Array) -> Market:
 def discount_over(instant: Array, market: Market) -> Array:
     """For a payment that is due today, seen from an `instant` before."""
     return 1 - value_up_to(market.rate, market.time - SAME_DATE) * instant
+
+
+def variance_from_before(instant: Array, market: Market) -> Array:
+    """What `seen_from_before` leaves out under a `LocalVol`, whose clock differs by spot."""
+    before, after = (vol_at_spot(market, market.time + x) for x in (-SAME_DATE, SAME_DATE))
+    return instant * (before**2 - after**2)
 
 
 def seen_from_before(
@@ -64,7 +89,8 @@ def seen_from_before(
     if not market._curves():
         return market, 1.0
     either_side = market.time + jnp.array([-SAME_DATE, SAME_DATE])
-    vols, rates, dividends = (value_up_to(getattr(market, name), either_side) for name in CURVED)
+    rates, dividends = (value_up_to(x, either_side) for x in (market.rate, market.dividend))
+    vols = jnp.ones(2) if isinstance(market.vol, LocalVol) else value_up_to(market.vol, either_side)
     clock = (vols[0] / vols[1]) ** 2
     rate, dividend = (before - clock * after for before, after in (rates, dividends))
     time = market.time - (clock - 1) * instant

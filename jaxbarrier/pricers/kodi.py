@@ -12,12 +12,24 @@ from jaxbarrier.formulas.convolution import backward
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.step_back import Method
 from jaxbarrier.formulas.convolution.steps import Claim
+from jaxbarrier.formulas.diffusion import barriers
+from jaxbarrier.formulas.diffusion.backward import Problem
+from jaxbarrier.formulas.diffusion.barriers import Wanted
+from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.curves import discount_over, flattened, search, seen_from_before
+from jaxbarrier.pricers.accuracy import fineness_of
+from jaxbarrier.pricers.curves import (
+    discount_over,
+    flattened,
+    search,
+    seen_from_before,
+    variance_from_before,
+)
 from jaxbarrier.pricers.same_date import instant_until, is_after
-from jaxbarrier.pricers.timeline import steps_until, touched_now
+from jaxbarrier.pricers.timeline import steps_until, surface_on, touched_now
 
 
 class KODIBreakdown(NamedTuple):
@@ -63,8 +75,9 @@ def _value_to_come(
     contract: KODI,
     market: Market,
     resolution: Resolution,
+    instant: Array,
 ) -> Array:
-    """`_value`, if the note does not end today."""
+    """`_value`, if the note does not end today, in a `market` seen from an `instant` before."""
     dates, now, reference = contract.dates, market.time, lax.stop_gradient(market.spot[0])
     running = is_after(dates[-1], now)
     window, fixings = contract._monitoring(market)
@@ -79,6 +92,11 @@ def _value_to_come(
     function = Partial(_final_payment, payments, contract.floor, reference)
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
     starts = log_ratio(market.spot, reference)
+    if isinstance(market.vol, LocalVol):
+        problem = Problem(steps, surface_on(timeline, market.vol, reference), claim)
+        blurred = Starts(starts, variance_from_before(instant, market))
+        wanted = Wanted(guarded=running, free=jnp.asarray(False))
+        return barriers.values(fineness_of(resolution), problem, blurred, wanted).guarded
     return backward.value(Method(resolution, (0,)), steps, claim, starts)
 
 
@@ -94,7 +112,7 @@ def _value(
     # `instant` is 0. Its terms are there to give theta on a date its limit.
     instant, plain = instant_until(dates, now), flattened(market, dates[-1])
     earlier, factor = seen_from_before(instant, market, discounting)
-    to_come = factor * _value_to_come(payments, discounting, contract, earlier, resolution)
+    to_come = factor * _value_to_come(payments, discounting, contract, earlier, resolution, instant)
 
     today = jnp.minimum(is_after(now, dates).sum(), len(dates) - 1)
     on_lower, on_upper = touched_now(*contract._monitoring(market), market)

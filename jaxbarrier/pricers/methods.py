@@ -60,6 +60,8 @@ class Method:
     """Whether the general form takes several times as long as a tuned one, to compile or to run."""
     tries_less_room: bool = False
     """Whether it first tries `Loops` that are not `roomy`."""
+    reads_spots_off: bool = False
+    """Whether the spot enters only after the pass, so that derivatives in it cost nothing."""
 
     @property
     def elementwise(self) -> bool:
@@ -111,6 +113,7 @@ def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Arr
 
 _elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
+_diffusion = partial(_convolution, reads_spots_off=True)
 _AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
@@ -129,6 +132,7 @@ class _Row(NamedTuple):
 
 
 _FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
+_LOCAL = ["LocalVol"]
 _ROWS = (
     _Row([European], _FLAT, _elementwise(flat.european)),
     _Row([Barrier], _FLAT, _elementwise(flat.barrier)),
@@ -140,6 +144,11 @@ _ROWS = (
     _Row([ScheduledBarrier], _EITHER, _convolution(scheduled.scheduled_barrier)),
     _Row([KODI], _EITHER, _convolution(kodi.kodi)),
     _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
+    _Row([European], _LOCAL, _diffusion(scheduled.local_european)),
+    _Row(_BARRIERS, _LOCAL, _diffusion(scheduled.flat_barriers)),
+    _Row([ScheduledBarrier], _LOCAL, _diffusion(scheduled.scheduled_barrier)),
+    _Row([KODI], _LOCAL, _diffusion(kodi.kodi)),
+    _Row(_NOTES, _LOCAL, _diffusion(notes.note_value)),
     _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
     _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
     _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),

@@ -1,6 +1,6 @@
-"""Scheduled barriers, and flat contracts under curves. Each prices one trade on a row of spots."""
+"""Scheduled barriers, and flat ones in a market that is not flat: one trade on a row of spots."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +13,25 @@ from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Custom, Digital, GeneralPayoff, Payoff
-from jaxbarrier.contracts.schedule import ScheduledBarrier, Windows
+from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.formulas.convolution import backward
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.step_back import Method
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion import barriers
+from jaxbarrier.formulas.diffusion.backward import Problem
+from jaxbarrier.formulas.diffusion.barriers import Wanted
+from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import flat
+from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.curves import discount_over, flattened
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
 from jaxbarrier.pricers.same_date import instant_until, is_after
 from jaxbarrier.pricers.time_left import TimeLeft
-from jaxbarrier.pricers.timeline import steps_until, touched_now
+from jaxbarrier.pricers.timeline import steps_until, surface_on, touched_now
 
 _CUSTOM_POWERS = (-1.0, 3.0)
 
@@ -81,23 +87,41 @@ def _sign(contract: ScheduledBarrier) -> Array | float:
     return select(is_chosen(contract.knock, "in"), -1.0, 1.0)
 
 
-def _untouched_value(
-    contract: ScheduledBarrier, market: Market, resolution: Resolution
-) -> tuple[Array, Array]:
-    """The value if nothing is touched yet and time is left, and whether no level is within reach.
+class _ToCome(NamedTuple):
+    """While time is left: the value if nothing is touched yet, and whether no level is in reach.
 
-    A knock-in lacks its European.
+    A knock-in lacks its `european`, which is given where the same passes yield it.
     """
+
+    untouched: Array
+    is_remote: Array
+    european: Array | None = None
+
+
+def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> _ToCome:
     windows, rebate = contract.windows, contract.rebate
     reference = lax.stop_gradient(market.spot[0])
-    expiry = jnp.where(is_after(contract.expiry, market.time), contract.expiry, market.time + 1)
-    _, steps = steps_until(expiry, windows, contract.fixings, market, reference)
+    running = is_after(contract.expiry, market.time)
+    expiry = jnp.where(running, contract.expiry, market.time + 1)
+    timeline, steps = steps_until(expiry, windows, contract.fixings, market, reference)
     untouched = 0.0 if rebate is None else rebate.untouched
     claim = _claim(contract.payoff, _sign(contract), untouched, reference)
-    sides = tuple(i for i, side in enumerate(SIDES) if getattr(windows, side, None) is not None)
     starts = log_ratio(market.spot, reference)
     paying = steps if rebate is None else _with_rebate(steps, rebate)
-    return (
+    if isinstance(market.vol, LocalVol):
+        problem = Problem(paying, surface_on(timeline, market.vol, reference), claim)
+        wanted = Wanted(
+            guarded=running & is_chosen(contract.touched, None),
+            free=running & is_chosen(contract.knock, "in"),
+        )
+        may_slope = not contract._is_general and windows is not None and windows._has_ends
+        found = barriers.values(
+            fineness_of(resolution), problem, Starts(starts), wanted, may_slope=may_slope
+        )
+        discount = TimeLeft.until(expiry, flattened(market, expiry)).discount
+        return _ToCome(found.guarded, jnp.asarray(False), untouched * discount - found.free)
+    sides = tuple(i for i, side in enumerate(SIDES) if getattr(windows, side, None) is not None)
+    return _ToCome(
         backward.value(Method(resolution, sides), paying, claim, starts),
         backward.out_of_reach(resolution, steps, claim, starts),
     )
@@ -126,7 +150,7 @@ def _earned(
 
 
 def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> Array:
-    payoff, rebate, plain = contract.payoff, contract.rebate, flattened(market, contract.expiry)
+    rebate, plain = contract.rebate, flattened(market, contract.expiry)
     life = TimeLeft.until(contract.expiry, plain)
     earlier = ~is_chosen(contract.touched, None)
     below, above = touched_now(contract.windows, contract.fixings, market)
@@ -134,17 +158,25 @@ def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Re
     touched = below | above | earlier
     unharmed = 0 if rebate is None else rebate.untouched * life.discount
 
-    value, remote = jnp.zeros_like(market.spot), ~touched
-    if may_be(~earlier):
-        settled = settled_value(_for_each_spot(payoff, market), plain, life, ~touched)
-        value, remote = _untouched_value(contract, market, resolution)
-        value = jnp.where(life.running, value, _sign(contract) * settled + unharmed)
+    to_come, knocks_in = (
+        _ToCome(jnp.zeros_like(market.spot), ~touched),
+        is_chosen(contract.knock, "in"),
+    )
+    if may_be(~earlier) or (isinstance(market.vol, LocalVol) and may_be(knocks_in)):
+        to_come = _to_come(contract, market, resolution)
+    payoff = _for_each_spot(contract.payoff, market)
+    settled = _sign(contract) * settled_value(payoff, plain, life, ~touched) + unharmed
+    value = jnp.where(life.running, to_come.untouched, settled)
     value = jnp.where(touched, _earned(contract, market, on_lower, life), value)
 
-    if may_be(knocks_in := is_chosen(contract.knock, "in")):
-        whole = value + european(European(payoff, contract.expiry), market, resolution)
+    if may_be(knocks_in):
+        if to_come.european is None:
+            whole = value + european(European(contract.payoff, contract.expiry), market, resolution)
+        else:
+            due = settled_value(payoff, plain, life, jnp.ones_like(touched))
+            whole = value + jnp.where(life.running, to_come.european, due)
         # Those two would cancel only to their rounding, which at low volatility is a large gamma.
-        cancels = remote & life.running & ~touched & ~jnp.isnan(whole)
+        cancels = to_come.is_remote & life.running & ~touched & ~jnp.isnan(whole)
         value = select(knocks_in, jnp.where(cancels, unharmed, whole), value)
     return life.unless_expired(value)
 
@@ -159,3 +191,11 @@ def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution
         ScheduledBarrier, expiry=contract.expiry, windows=window, fixings=None, **terms
     )
     return scheduled_barrier(scheduled, market, resolution)
+
+
+def local_european(contract: European, market: Market, resolution: Resolution) -> Array:
+    """Under a local volatility, it is a knock-in that has been touched."""
+    terms = {"payoff": contract.payoff, "expiry": contract.expiry, "rebate": None, "windows": None}
+    fixing = Fixings(contract.expiry[None], lower=0)
+    touched = unchecked(ScheduledBarrier, **terms, fixings=fixing, knock="in", touched="lower")
+    return scheduled_barrier(touched, market, resolution)

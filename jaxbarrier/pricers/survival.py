@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import Numbers, as_numbers, enforce, finite, on_host
@@ -9,17 +10,22 @@ from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.pricers.curves import value_up_to
 from jaxbarrier.pricers.methods import method_for
 from jaxbarrier.pricers.price import checked_method, price_by
 from jaxbarrier.pricers.same_date import is_after
 from jaxbarrier.runtime.program import Program
+from jaxbarrier.runtime.unstable import is_traced
 
 
 @Program
 def _shifted(market: Market, esscher: Array) -> Market:
     """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
+    if isinstance(market.vol, LocalVol):  # whose `esscher` is 0, so any other vol gives its carry
+        carried = _shifted(with_fields(market, {"vol": jnp.ones(())}), esscher)
+        return with_fields(carried, {"vol": market.vol})
     if not market._curves():
         vol, rate, dividend, esscher = jnp.broadcast_arrays(
             *(getattr(market, n) for n in CURVED), esscher
@@ -57,6 +63,8 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     checked_method(contract, market)
     shift = as_numbers("survival_probability", "esscher", esscher)
     enforce("survival_probability", [finite("esscher", on_host(shift))])
+    if isinstance(market.vol, LocalVol) and (is_traced(shift) or np.any(on_host(shift))):
+        raise ValueError("survival_probability has no Esscher shift under a LocalVol: leave it out")
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = contract._no_touch(market), _shifted(market, shift)
     chance = price_by(method_for(unit, shifted), unit, shifted, "standard")

@@ -9,9 +9,11 @@ from jax import Array
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.special import FAR, log_ratio
+from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.curves import search, value_up_to
+from jaxbarrier.pricers.curves import row_up_to, search, value_up_to
 from jaxbarrier.pricers.same_date import is_after, is_same
 
 _OFF = np.array([[-FAR, FAR]])
@@ -77,8 +79,12 @@ def steps_until(
     market: Market,
     reference: Array,
 ) -> tuple[Timeline, Steps]:
-    """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`."""
-    dates = [curve.times[:-1] for curve in market._curves()]
+    """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`.
+
+    A `LocalVol` adds its dates, and counts as no volatility.
+    """
+    is_local = isinstance(market.vol, LocalVol)
+    dates = [curve.times[:-1] for curve in market._curves() + [market.vol] * is_local]
     dates += [] if windows is None else [windows.starts, windows.ends]
     dates += [] if fixings is None else [fixings.times]
     timeline = _merge(market.time, expiry, jnp.concatenate(dates))
@@ -86,7 +92,7 @@ def steps_until(
     duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
     vol, rate, dividend = (
         value_up_to(curve, (starts + ends) / 2)
-        for curve in (market.vol, market.rate, market.dividend)
+        for curve in (jnp.zeros(()) if is_local else market.vol, market.rate, market.dividend)
     )
     opening = closing = fixing = jnp.broadcast_to(_OFF, (len(starts), 2))
     if windows is not None:
@@ -97,6 +103,12 @@ def steps_until(
         fixing = fixing.at[step].set(log_ratio(_levels(fixings), reference), mode="drop")
     drift = rate - dividend - vol * vol / 2
     return timeline, Steps(timeline.length, duration, drift, vol, rate, opening, closing, fixing)
+
+
+def surface_on(timeline: Timeline, vol: LocalVol, reference: Array) -> Surface:
+    levels, values = map(jnp.asarray, vol._grid())
+    rows = row_up_to(vol, (timeline.dates[:-1] + timeline.dates[1:]) / 2)
+    return Surface(log_ratio(levels, reference), values, rows)
 
 
 def touched_now(

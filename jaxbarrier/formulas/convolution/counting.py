@@ -60,9 +60,9 @@ def _unit(period: Array, like: Array) -> Array:
 
 
 # The column is the count so far, and the mark is the coupon's value.
-_COUNTING = Recursion(_one_more, lambda _, gain: gain)
+COUNTING = Recursion(_one_more, lambda _, gain: gain)
 # The column is a coupon, whose chance it holds. The mark is the period.
-_PAIRING = Recursion(lambda i, free: free + _unit(i, free), lambda i, gain: gain * _unit(i, gain))
+PAIRING = Recursion(lambda i, free: free + _unit(i, free), lambda i, gain: gain * _unit(i, gain))
 
 
 class _Date(NamedTuple):
@@ -274,7 +274,7 @@ def by_count(resolution: Resolution, steps: Steps, periods: Periods, starts: Arr
     """
 
     def backward(*inputs: Any) -> Array:
-        return _backward(resolution, _COUNTING, *inputs)[0]
+        return _backward(resolution, COUNTING, *inputs)[0]
 
     shape, most = (2, len(periods.final)), _USUAL_PANELS * resolution.nodes
     return from_starts(backward, resolution.loops, shape, most, steps, periods, starts)
@@ -284,5 +284,5 @@ def joint_chances(resolution: Resolution, steps: Steps, periods: Periods, start:
     """By step and coupon: the chance of keeping inside from that step to the end of its period,
     and of earning that coupon too, unless it is an earlier one. The mark is the period.
     """
-    values, means = _backward(resolution, _PAIRING, steps, periods, start, jnp.zeros(1))
+    values, means = _backward(resolution, PAIRING, steps, periods, start, jnp.zeros(1))
     return means.at[0].set(values[0, 1])

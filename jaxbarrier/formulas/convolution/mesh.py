@@ -26,8 +26,10 @@ class Resolution(NamedTuple):
     """A panel at a feature spans `span` deviations; further out, `growth` times its distance.
 
     A normal density is cut off at `reach` deviations. An unknown payoff must fit to `tolerance`.
+    Other methods take their own settings from its `accuracy`.
     """
 
+    accuracy: str
     nodes: int
     span: float
     growth: float

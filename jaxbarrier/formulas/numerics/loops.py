@@ -4,6 +4,7 @@ A plain call runs only the iterations that it needs. Reverse mode cannot go thro
 a differentiated call scans up to a fixed `limit` and skips the idle iterations.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +16,7 @@ from jax.custom_batching import custom_vmap
 
 Carry = TypeVar("Carry")
 Term = Callable[[Array, Any], Array]
+Step = Callable[[Array, Any, Any], Any]
 
 
 @custom_vmap
@@ -88,6 +90,35 @@ def _stack_jvp(
     return jax.jvp(scanned, (data,), (tangents[2],))
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _repeat(step: Step, limit: int, first: Any, count: Array, data: Any) -> Any:
+    return lax.fori_loop(0, count, lambda turn, carry: step(turn, carry, data), first)
+
+
+@_repeat.defjvp
+def _repeat_jvp(step: Step, limit: int, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """In runs, so that few iterations are idle and few carries are stored."""
+    first, count, data = primals
+    length = math.isqrt(limit - 1) + 1
+
+    def guarded(function: Step, turn: Array, carry: Any, data: Any) -> Any:
+        @partial(jax.checkpoint, prevent_cse=False)
+        def run_or_skip(turn: Array, carry: Any, data: Any) -> Any:
+            is_due, last = turn < count, jnp.minimum(turn, count - 1)
+            new = lax.cond(anywhere(is_due), function, lambda _, same, __: same, last, carry, data)
+            return jax.tree.map(partial(jnp.where, is_due), new, carry)
+
+        return run_or_skip(turn, carry, data)
+
+    def run(start: Array, carry: Any, data: Any) -> Any:
+        return lax.fori_loop(0, length, lambda i, x: guarded(step, start + i, x, data), carry)
+
+    def scanned(first: Any, data: Any) -> Any:
+        return lax.fori_loop(0, length, lambda i, x: guarded(run, i * length, x, data), first)
+
+    return jax.jvp(scanned, (first, data), (tangents[0], tangents[2]))
+
+
 class Loops(NamedTuple):
     """The idle iterations cost far more than the work, so code that knows that it is differentiated
     only forwards turns `reversible` off.
@@ -121,6 +152,10 @@ class Loops(NamedTuple):
 
         indices = jnp.arange(len(jax.tree.leaves(by_step)[0]))
         return lax.scan(visit_or_skip, last, (indices, by_step), reverse=True)[0]
+
+    def repeat(self, step: Step, first: Carry, limit: int, count: Array, data: Any) -> Carry:
+        """`step(turn, carry, data)` for `count` turns, where that is usually far below `limit`."""
+        return (_repeat if self.reversible else _repeat.fun)(step, limit, first, count, data)
 
     def sum(
         self,

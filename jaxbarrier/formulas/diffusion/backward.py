@@ -1,0 +1,149 @@
+"""The value of a claim under any schedule of barriers and a local volatility.
+
+It goes back from expiry, substep by substep, each on a mesh of its own. The spots are read off the
+last polynomials, so one pass serves a ladder, and derivatives in the spot cost nothing. In `Steps`,
+`drift` is the carry, and `vol` is not used. Verified in tests/pricers/test_local_vol.py.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion.features import Features
+from jaxbarrier.formulas.diffusion.fineness import Fineness
+from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
+from jaxbarrier.formulas.diffusion.substep_back import OFF, Setting, Value, earlier_value
+from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
+from jaxbarrier.formulas.diffusion.surface import Surface
+from jaxbarrier.formulas.numerics.panels import gauss_rule
+from jaxbarrier.formulas.numerics.special import FAR, normal_density
+
+MOST_SUBSTEPS = 2048
+"""Beyond one for each date, in each refinement."""
+_LEAST_SURPLUS = 0.4
+
+
+class Problem(NamedTuple):
+    steps: Steps
+    surface: Surface
+    claim: Claim
+
+
+class Turns(NamedTuple):
+    """What happens to the `powers` of a `Value` when a step is left, going back.
+
+    That is `function(powers, mark)`, for the step's entry of `marks`.
+    """
+
+    function: jax.tree_util.Partial
+    marks: Any
+
+
+class Plan(NamedTuple):
+    """The `reach` of paths from a group of spots, and the `needs` of the steps."""
+
+    reach: Reach
+    needs: Needs
+
+    @classmethod
+    def of(cls, fineness: Fineness, problem: Problem, starts: Array, may_slope: bool) -> "Plan":
+        problem, starts = lax.stop_gradient((problem, jnp.array([starts.min(), starts.max()])))
+        reach = reach_of(*problem, starts, fineness.reach)
+        return cls(reach, needs_of(fineness, *problem, reach, may_slope))
+
+
+def _settings(problem: Problem, near: Array) -> Setting:
+    """With a first axis over the steps."""
+    steps, (least, most) = problem.steps, problem.claim.powers
+    index, size = np.arange(len(steps.duration)), len(steps.duration)
+    goes_on = (index < steps.length - 1)[:, None]
+    following = jnp.where(goes_on, jnp.roll(steps.opening, -1, axis=0), OFF[None])
+    inwards = np.array([[1.0, -1.0]])
+    cuts = jnp.where(inwards * steps.fixing > inwards * following, steps.fixing, following)
+    cuts = jnp.where(inwards * steps.closing > inwards * cuts, steps.closing, cuts)
+    are_fresh = (abs(cuts - following) > 1e-12) | (abs(cuts - steps.closing) > 1e-12)
+    are_fresh |= jnp.any(abs(steps.fixing) < FAR / 2, axis=1, keepdims=True)  # payments may change
+    durations = lax.stop_gradient(jnp.where(index < steps.length, steps.duration, 0))
+    return Setting(
+        step=steps._replace(length=jnp.zeros(size, int)),
+        cuts=cuts,
+        are_fresh=are_fresh & (abs(cuts) < FAR / 2),
+        near=near,
+        elapsed=jnp.cumsum(durations) - durations,
+        life=jnp.full(size, durations.sum()),
+        power=jnp.full(size, jnp.maximum(jnp.maximum(-least, most), 1)),
+    )
+
+
+def element_count(fineness: Fineness, problem: Problem, spots: int) -> int:
+    """A ladder has more ground to cover."""
+    spare = fineness.spare + 4 * max(len(problem.claim.kinks) - 2, 0)
+    return problem.surface.knots.shape[1] + (spare if spots == 1 else 2 * spare + 8)
+
+
+def final_value(fineness: Fineness, problem: Problem, reach: Reach, count: int) -> Value:
+    """The claim, on even elements that are also cut at its kinks. It is NaN if it does not fit."""
+    claim, rule = problem.claim, gauss_rule(fineness.degree + 1)
+    low, high = reach.edges(problem.steps.length - 1, jnp.ones(()))
+    low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
+    is_inside = (claim.kinks > low) & (claim.kinks < high)
+    kinks = jnp.where(is_inside, claim.kinks, high + (high - low) * 1e-3)
+    even = low + (high - low) * np.linspace(0, 1, count + 1 - len(kinks))
+    vertices = jnp.sort(jnp.append(even, kinks))
+    positions = rule.spread(vertices[:-1], vertices[1:])
+    values = claim.function(positions)
+    powers = rule.fit(values).T[::-1]
+    if claim.opaque:
+        middle = reach.starts + reach.forward[problem.steps.length]
+        outside = jnp.maximum((middle[0] - positions) / (middle[0] - low), 0)
+        outside += jnp.maximum((positions - middle[1]) / (high - middle[1]), 0)
+        weights = normal_density(fineness.reach * outside).max(axis=1) * jnp.diff(vertices)
+        misfit = abs(values @ rule.to_chebyshev[:, -1]) @ weights
+        fits = misfit <= fineness.tolerance * (abs(values).max(axis=1) @ weights)
+        powers *= jnp.where(fits, 1.0, jnp.nan)
+    features = Features.of(lax.stop_gradient(claim.kinks))
+    return Value(vertices, powers[None, None], features, jnp.asarray(np.inf))
+
+
+class _Sweep(NamedTuple):
+    surface: Surface
+    reach: Reach
+    settings: Setting
+    counts: Array
+    stops: Array
+    graded: Array
+    turns: Turns | None
+
+
+def _substep_back(fineness: Fineness, turn: Array, later: Value, sweep: _Sweep) -> Value:
+    number = sweep.stops[-1] - 1 - turn
+    substep = Substep.numbered(number, sweep.counts, sweep.stops, sweep.graded)
+
+    def own(rows: Any) -> Any:
+        return jax.tree.map(lambda row: row[substep.step], rows)
+
+    smile = sweep.surface.smile(substep.step)
+    value = earlier_value(fineness, sweep.reach, own(sweep.settings), substep, smile, later)
+    if sweep.turns is None:
+        return value
+    turned = sweep.turns.function(value.powers, own(sweep.turns.marks))
+    return value._replace(powers=jnp.where(substep.opens & (number > 0), turned, value.powers))
+
+
+def value_today(
+    fineness: Fineness, problem: Problem, plan: Plan, final: Value, turns: Turns | None = None
+) -> Value:
+    """Its powers are NaN if the elements or the substeps do not suffice."""
+    counts, graded, near = plan.needs
+    settings, stops = _settings(problem, near), jnp.cumsum(counts)
+    sweep = _Sweep(problem.surface, plan.reach, settings, counts, stops, graded, turns)
+    limit = fineness.refinements * len(counts) + MOST_SUBSTEPS
+    total = jnp.where(stops[-1] <= limit, stops[-1], 0)
+    value = fineness.loops.repeat(partial(_substep_back, fineness), final, limit, total, sweep)
+    is_resolved = (total > 0) & (value.surplus >= _LEAST_SURPLUS)
+    return value._replace(powers=value.powers * jnp.where(is_resolved, 1.0, jnp.nan))

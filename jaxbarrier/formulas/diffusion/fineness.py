@@ -1,0 +1,23 @@
+"""The settings that trade the diffusion's time against its error."""
+
+from typing import NamedTuple
+
+from jaxbarrier.formulas.numerics.loops import Loops
+
+
+class Fineness(NamedTuple):
+    """Polynomials of `degree` on an element for each knot and `spare` more, and `poles` in time.
+
+    Paths are followed for `reach` deviations. Under a sloped barrier, the steps are multiplied by
+    `slope_steps`, and the value is extrapolated from that many `refinements`. An unknown payoff
+    must fit to `tolerance`.
+    """
+
+    degree: int
+    spare: int
+    poles: int
+    reach: float
+    slope_steps: float
+    refinements: int
+    tolerance: float
+    loops: Loops = Loops()

@@ -1,0 +1,58 @@
+"""Reads the values at the spots off today's polynomials. Near spots share one pass."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.diffusion.surface import Surface
+from jaxbarrier.formulas.diffusion.transfer import evaluate, place_in
+
+_GROUP_WIDTH = 24.0  # in final deviations
+
+
+class Starts(NamedTuple):
+    """Log-prices. Each may first gather a vanishing `variance`, which only a derivative feels."""
+
+    places: Array
+    variance: Array | None = None
+
+    def in_group(self, groups: Array, group: Array) -> "Starts":
+        """With one of that `group` in place of all others."""
+        is_own = groups == group
+        return jax.tree.map(lambda row: jnp.where(is_own, row, row[jnp.argmax(is_own)]), self)
+
+
+def read_off(vertices: Array, powers: Array, starts: Starts) -> Array:
+    """The polynomials of one column. A start beyond the mesh is beyond a barrier, and not used."""
+    elements = jnp.sum(vertices[1:-1, None] <= starts.places[None, :], axis=0)
+    places = place_in(vertices, elements, starts.places[None, :])
+    places = jnp.where(abs(places) < 2, places, 0.0)
+    values = evaluate(powers, elements, places)[0]
+    if starts.variance is None:
+        return values
+    derivative, per_place = np.diag(np.arange(1.0, len(powers)), 1), 2 / jnp.diff(vertices)[None, :]
+    slopes = derivative @ powers * per_place
+    convexity = derivative @ slopes * per_place - slopes
+    return values + starts.variance / 2 * evaluate(convexity, elements, places)[0]
+
+
+def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
+    """For each of the `places`, the number of its group, from 0 on."""
+    if len(places) == 1:
+        return jnp.zeros(1, int)
+    steps, surface, places = lax.stop_gradient((steps, surface, places))
+    life = steps.duration @ (np.arange(len(steps.duration)) < steps.length)
+    deviation = surface.smile(jnp.asarray(0)).at(places).mean() * jnp.sqrt(life)
+    cells = jnp.floor((places - places.min()) / (_GROUP_WIDTH * deviation))
+
+    def number_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        groups, number = state
+        is_next = cells == jnp.min(cells, where=groups < 0, initial=np.inf)
+        return jnp.where(is_next | jnp.isnan(cells), number, groups), number + 1
+
+    none = jnp.full(len(places), -1), jnp.zeros((), int)
+    return lax.while_loop(lambda state: jnp.any(state[0] < 0), number_next, none)[0]

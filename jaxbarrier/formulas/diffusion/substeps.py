@@ -1,0 +1,90 @@
+"""Cuts the steps between dates into substeps, each of which one exponential can take.
+
+Most steps need just one. More are needed where the drift is strong beside the volatility, for a
+kink far in a tail, and under a sloped barrier. There the mesh moves with the barriers, and the
+equation in that frame is frozen at the middle of each substep. The error is then a series in the
+square of their length, provided that they crowd towards the dates like Chebyshev's points.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion.exponential import MOST_DRIFT, MOST_GROWTH
+from jaxbarrier.formulas.diffusion.fineness import Fineness
+from jaxbarrier.formulas.diffusion.reach import Reach
+from jaxbarrier.formulas.diffusion.surface import Surface
+from jaxbarrier.formulas.numerics.special import sin_cos_pi
+
+_TAIL_STRIDE = 2.0  # deviations of one substep that it carries to relative accuracy
+
+
+class Needs(NamedTuple):
+    """By step: the `counts` of substeps, whether they are `graded`, and which sides are `near`."""
+
+    counts: Array
+    graded: Array
+    near: Array
+
+
+def _vol_range(surface: Surface, steps: Steps, ranges: Array) -> Array:
+    """By step, the least and the most volatility within its range."""
+
+    def note(step: Array, found: Array) -> Array:
+        smile = surface.smile(step)
+        vols = smile.at(jnp.clip(smile.knots, *ranges[step]))
+        return lax.dynamic_update_index_in_dim(found, jnp.array([vols.min(), vols.max()]), step, 0)
+
+    return lax.fori_loop(0, steps.length, note, jnp.ones(ranges.shape))
+
+
+def needs_of(
+    fineness: Fineness, steps: Steps, surface: Surface, claim: Claim, reach: Reach, may_slope: bool
+) -> Needs:
+    """If a flat barrier `may_slope`, it gets the substeps for a derivative in its slope."""
+    index, duration = jnp.arange(len(steps.duration)), steps.duration
+    first, last = (jax.vmap(reach.edges, (0, None))(index, jnp.asarray(x)) for x in (0.0, 1.0))
+    low, high = jnp.minimum(first, last)[:, 0], jnp.maximum(first, last)[:, 1]
+    least, most = _vol_range(surface, steps, jnp.stack([low, high], axis=1)).T
+    inner = jnp.maximum(steps.opening, steps.closing), jnp.minimum(steps.opening, steps.closing)
+    near = jnp.stack([inner[0][:, 0] > low, inner[1][:, 1] < high], axis=1)
+    travel = jnp.max(near * abs(steps.closing - steps.opening), axis=1)
+    graded = (travel > 0) | (may_slope & near.any(axis=1))
+
+    power = jnp.maximum(-claim.powers[0], claim.powers[1])
+    speed, life = abs(steps.drift) + travel / duration, duration @ (index < steps.length)
+    drift = speed / least + (claim.powers[1] - claim.powers[0] + 0.5 * abs(power - 1)) * most / 2
+    growth = abs(steps.rate) + power * speed + (power * (power - 1) - claim.powers[0]) * most**2
+    per_year = jnp.maximum((drift / MOST_DRIFT) ** 2, growth / MOST_GROWTH)
+    count = duration * jnp.maximum(per_year, (reach.tail_deviations / _TAIL_STRIDE) ** 2 / life)
+
+    widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
+    stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
+    motion = jnp.sqrt(travel / (jnp.sqrt(least * most * life))) * (duration / life) ** 0.25
+    sloped = fineness.slope_steps * (motion + stretch + 0.5 * jnp.sqrt(duration / life))
+    count = jnp.where(graded, jnp.maximum(sloped, np.pi / 2 * count), count)
+    count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5)).astype(int)
+    return Needs(jnp.where(index < steps.length, count, 0), graded, near)
+
+
+class Substep(NamedTuple):
+    """It runs over these two `shares` of a `step`, which it `opens` or `closes` or neither."""
+
+    step: Array
+    shares: Array
+    opens: Array
+    closes: Array
+
+    @classmethod
+    def numbered(cls, number: Array, counts: Array, stops: Array, graded: Array) -> "Substep":
+        """Counted from today, where `stops` is the running sum of the steps' `counts`."""
+        step = jnp.sum(stops <= number)
+        count = counts[step]
+        own = number - stops[step] + count
+        even = (own + np.arange(2)) / count
+        shares = jnp.where(graded[step], sin_cos_pi(even / 2)[0] ** 2, even)
+        return cls(step, shares, opens=own == 0, closes=own == count - 1)

@@ -1,0 +1,80 @@
+"""Takes a value from the elements of one step to those of the step before.
+
+The loads are integrated piece by piece, between the vertices of both meshes and the levels at
+which the value jumps. So no strike or fixing needs a vertex, and the value is smooth in each.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas.diffusion.elements import Basis, Equation
+from jaxbarrier.formulas.diffusion.mesh import sorting
+from jaxbarrier.formulas.numerics.special import horner
+
+
+def place_in(vertices: Array, elements: Array, positions: Array) -> Array:
+    """From -1 to 1 across each of the `elements`, which run over the last axis."""
+    left, right = vertices[elements], vertices[elements + 1]
+    scale = 2 / jnp.where(right > left, right - left, 1.0)
+    return (positions - left[None, :]) * scale[None, :] - 1
+
+
+def evaluate(powers: Array, elements: Array, places: Array) -> Array:
+    """The polynomials of these `elements`, from their `powers`, lowest first."""
+    return horner(list(powers[::-1, None, elements]), places)
+
+
+class Pieces(NamedTuple):
+    """By piece: its element in the `later` mesh, and whether it is `below` or `above` the cuts.
+
+    By node of a piece: its `later_places` and its `earlier_places`, and its `weights`. `members`
+    says by piece and earlier element whether the one lies in the other.
+    """
+
+    later: Array
+    below: Array
+    above: Array
+    later_places: Array
+    earlier_places: Array
+    weights: Array
+    members: Array
+
+    @classmethod
+    def of(
+        cls, basis: Basis, later: Array, cuts: Array, earlier: Array, equation: Equation
+    ) -> "Pieces":
+        """Beyond the `later` vertices, the value is that at the nearest one."""
+        near_cuts = jnp.where(abs(cuts - earlier[0]) < 1e3, cuts, jnp.sign(cuts) * 1e3)
+        ends = jnp.concatenate([earlier, later, near_cuts])
+        order, count = sorting(lax.stop_gradient(ends)), len(earlier) - 1
+        # Ends often coincide. Their order, not their places, says which side a piece is on.
+        is_earlier, is_later = order <= count, (order > count) & (order < len(ends) - 2)
+        kinds = jnp.stack([is_earlier, is_later, order == len(ends) - 2, order == len(ends) - 1])
+        passed = (kinds @ np.triu(np.ones((len(ends), len(ends) - 1)))).astype(jnp.int32)
+        own, theirs = jnp.clip(passed[:2] - 1, 0, count - 1)
+
+        half = jnp.diff(ends[order]) / 2
+        positions = ends[order][None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
+        slowness = 2 / (equation.smile.at(positions) ** 2 * equation.duration)
+        return cls(
+            later=theirs,
+            below=passed[2] == 0,
+            above=passed[3] == 1,
+            later_places=jnp.clip(place_in(later, theirs, positions), -1, 1),
+            earlier_places=jnp.clip(place_in(earlier, own, positions), -1, 1),
+            weights=basis.weights[:, None] * half[None, :] * slowness,
+            members=(passed[0, :, None] - 1 == np.arange(count)[None, :]).astype(float),
+        )
+
+    def loads(self, basis: Basis, powers: Array, is_cut: Array, beyond: Array) -> Array:
+        """By basis function and earlier element. If it `is_cut`, the value is `beyond` the cuts."""
+        values = evaluate(powers, self.later, self.later_places)
+        values = jnp.where((is_cut & self.above)[None, :], beyond[1], values)
+        values = jnp.where((is_cut & self.below)[None, :], beyond[0], values)
+        weighted = values * self.weights
+        moments = jnp.stack([weighted * self.earlier_places**k for k in range(len(powers))])
+        spread = np.repeat(basis.powers, len(basis.nodes), axis=1)
+        return spread @ moments.reshape(spread.shape[1], -1) @ self.members
