@@ -165,6 +165,10 @@ def _shapes(names: Sequence[Any]) -> list[jax.ShapeDtypeStruct]:
     return [jax.ShapeDtypeStruct(name.aval.shape, name.aval.dtype) for name in names]
 
 
+def _is_float(shape: jax.ShapeDtypeStruct) -> bool:
+    return jax.dtypes.issubdtype(shape.dtype, np.inexact)
+
+
 def _copied(value: Any, name: Any) -> np.ndarray | Array:
     return value if is_traced(value) else np.array(value, name.aval.dtype)
 
@@ -173,12 +177,11 @@ def _operation(equation: JaxprEqn, rule_depth: int) -> Recording | _Bind | _With
     name = equation.primitive.name
     if name in _CALLED_BODY:
         body = Recording._of_jaxpr(equation.params[_CALLED_BODY[name]], rule_depth)
-        if name == "custom_jvp_call" and rule_depth > 0:
-            with suppress(Exception):  # a rule may refuse operands that will in fact never move
-                ruled = _with_rule(body, equation, rule_depth)
-                if not any(map(is_traced, ruled.rule.contents())):  # of a trace that has ended
-                    return ruled
-        return body
+        return _keeping_rule(body, equation, rule_depth) if name == "custom_jvp_call" else body
+    if (expansion := unstable.expansion(equation)) is not None:
+        body = Recording._of_jaxpr(jax.make_jaxpr(expansion)(*_shapes(equation.invars)), rule_depth)
+        has_derivative = any(map(_is_float, _shapes(equation.outvars)))
+        return _keeping_rule(body, equation, rule_depth) if has_derivative else body
 
     def recorded(value: Any) -> Any:
         is_body = isinstance(value, ClosedJaxpr | Jaxpr)
@@ -188,10 +191,20 @@ def _operation(equation: JaxprEqn, rule_depth: int) -> Recording | _Bind | _With
     return _Bind(equation.primitive, parameters)
 
 
+def _keeping_rule(body: Recording, equation: JaxprEqn, rule_depth: int) -> Recording | _WithRule:
+    """The body with the equation's own derivative, if that can be recorded."""
+    if rule_depth > 0:
+        with suppress(Exception):  # a rule may refuse operands that will in fact never move
+            ruled = _with_rule(body, equation, rule_depth)
+            if not any(map(is_traced, ruled.rule.contents())):  # of a trace that has ended
+                return ruled
+    return body
+
+
 def _with_rule(body: Recording, equation: JaxprEqn, rule_depth: int) -> _WithRule:
     call, shapes = unstable.equation_as_function(equation), body.arguments
-    closed_over = equation.params["num_consts"]
-    floats = (i for i, shape in enumerate(shapes) if np.issubdtype(shape.dtype, np.inexact))
+    closed_over = equation.params.get("num_consts", 0)
+    floats = (i for i, shape in enumerate(shapes) if _is_float(shape))
     moving = tuple(index for index in floats if index >= closed_over)
 
     def rule(operands: list[Array], tangents: list[Array]) -> Any:

@@ -1,5 +1,6 @@
 """Every use of a part of JAX that it does not promise to keep. A test holds them to this file."""
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -55,10 +56,24 @@ def equation_as_function(equation: JaxprEqn) -> Callable[..., Any]:
     return lambda *operands: primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
 
+def expansion(equation: JaxprEqn) -> Callable[..., Any] | None:
+    """The equation in plain primitives, if it calls an object that may hold the user's Python.
+
+    JAX 0.12 has such objects. Those of `jax.numpy`, such as `searchsorted`, hold only settings.
+    """
+    if equation.primitive.name != "call_hi_primitive":
+        return None
+    if type(equation.params["_prim"]).__module__.startswith("jax._src.numpy."):
+        return None
+    return lambda *operands: equation.primitive.to_lojax(*operands, **equation.params)
+
+
 @cache
 def primitives_by_name() -> dict[str, Primitive]:
-    homes = primitives, jax.lax, jax.lax.linalg
-    found = (item for home in homes for item in vars(home).values())
+    """JAX exports only some of its primitives. Of two with one name, the exported one is meant."""
+    private = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
+    homes = *private, primitives, jax.lax, jax.lax.linalg
+    found = (item for home in homes for item in list(vars(home).values()))
     return {item.name: item for item in found if isinstance(item, Primitive)}
 
 

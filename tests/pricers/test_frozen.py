@@ -59,6 +59,11 @@ def interpolated(price):
     return jnp.interp(price, jnp.array([50.0, 150.0]), READ.table) + jax.nn.softplus(price - 120)
 
 
+def unexported_primitives(price):
+    square = jnp.einsum("i,i", jnp.empty(2).at[:].set(price), READ.table * price)
+    return jnp.ldexp(square, -1)
+
+
 _ruled = jax.custom_jvp(lambda price: READ.strike * price)
 _ruled.defjvp(lambda primal, tangent: (_ruled(*primal), 2 * READ.strike * tangent[0]))
 
@@ -79,6 +84,7 @@ FUNCTIONS = {
     structure: (120, 1),
     branch_and_loop: (360 + 30 + 90 * 120 - 90, 94),
     interpolated: (27 + np.log(2), -0.9 + 0.5),
+    unexported_primitives: (45 * 120**2, 90 * 120),
     with_rule: (90 * 120, 180),
 }
 
