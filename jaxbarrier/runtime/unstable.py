@@ -70,8 +70,9 @@ def expansion(equation: JaxprEqn) -> Callable[..., Any] | None:
 
 @cache
 def primitives_by_name() -> dict[str, Primitive]:
-    """JAX exports only some of its primitives. Of two with one name, the exported one is meant."""
-    private = [module for name, module in list(sys.modules.items()) if name.startswith("jax._src.")]
+    """Those of arithmetic, exported or not. Callbacks are left out: their Python may change."""
+    arithmetic = "jax._src.lax.", "jax._src.hijax"
+    private = [module for name, module in list(sys.modules.items()) if name.startswith(arithmetic)]
     homes = *private, primitives, jax.lax, jax.lax.linalg
     found = (item for home in homes for item in list(vars(home).values()))
     return {item.name: item for item in found if isinstance(item, Primitive)}
