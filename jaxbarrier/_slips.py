@@ -32,6 +32,7 @@ def is_built_by_user() -> bool:
 def warn(text: str) -> None:
     """From the user's own line, so that Python shows it once for each such line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_back and _is_ours(frame):
+    # A context manager that decorates a function of ours leaves a frame of contextlib's.
+    while frame and frame.f_back and (_is_ours(frame) or _module_of(frame) == "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(text, InputWarning, stacklevel=level)

@@ -64,6 +64,7 @@ class _Bind:
 
 
 def _bind_by_name(name: str, parameters: dict[str, Any]) -> _Bind:
+    unstable.renew_types(parameters)
     return _Bind(unstable.primitives_by_name()[name], parameters)
 
 

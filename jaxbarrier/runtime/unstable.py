@@ -68,6 +68,18 @@ def expansion(equation: JaxprEqn) -> Callable[..., Any] | None:
     return lambda *operands: equation.primitive.to_lojax(*operands, **equation.params)
 
 
+def renew_types(parameters: dict[str, Any]) -> None:
+    """JAX 0.12 compares types of arrays by identity, which those that were pickled have lost."""
+    if (called := parameters.get("_prim")) is None:
+        return
+
+    def renewed(old: jax.core.ShapedArray) -> jax.core.ShapedArray:
+        return jax.core.ShapedArray(old.shape, old.dtype, old.weak_type)
+
+    for name in "in_avals", "in_avals_flat", "out_aval", "out_avals_flat":
+        setattr(called, name, jax.tree.map(renewed, getattr(called, name)))
+
+
 @cache
 def primitives_by_name() -> dict[str, Primitive]:
     """Those of arithmetic, exported or not. Callbacks are left out: their Python may change."""
