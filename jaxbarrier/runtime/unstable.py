@@ -1,5 +1,6 @@
 """Every use of a part of JAX that it does not promise to keep. A test holds them to this file."""
 
+import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -55,10 +56,37 @@ def equation_as_function(equation: JaxprEqn) -> Callable[..., Any]:
     return lambda *operands: primitive.bind(*operands, **primitive.get_bind_params(equation.params))
 
 
+def expansion(equation: JaxprEqn) -> Callable[..., Any] | None:
+    """The equation in plain primitives, if it calls an object that may hold the user's Python.
+
+    JAX 0.12 has such objects. Those of `jax.numpy`, such as `searchsorted`, hold only settings.
+    """
+    if equation.primitive.name != "call_hi_primitive":
+        return None
+    if type(equation.params["_prim"]).__module__.startswith("jax._src.numpy."):
+        return None
+    return lambda *operands: equation.primitive.to_lojax(*operands, **equation.params)
+
+
+def renew_types(parameters: dict[str, Any]) -> None:
+    """JAX 0.12 compares types of arrays by identity, which those that were pickled have lost."""
+    if (called := parameters.get("_prim")) is None:
+        return
+
+    def renewed(old: jax.core.ShapedArray) -> jax.core.ShapedArray:
+        return jax.core.ShapedArray(old.shape, old.dtype, old.weak_type)
+
+    for name in "in_avals", "in_avals_flat", "out_aval", "out_avals_flat":
+        setattr(called, name, jax.tree.map(renewed, getattr(called, name)))
+
+
 @cache
 def primitives_by_name() -> dict[str, Primitive]:
-    homes = primitives, jax.lax, jax.lax.linalg
-    found = (item for home in homes for item in vars(home).values())
+    """Those of arithmetic, exported or not. Callbacks are left out: their Python may change."""
+    arithmetic = "jax._src.lax.", "jax._src.hijax"
+    private = [module for name, module in list(sys.modules.items()) if name.startswith(arithmetic)]
+    homes = *private, primitives, jax.lax, jax.lax.linalg
+    found = (item for home in homes for item in list(vars(home).values()))
     return {item.name: item for item in found if isinstance(item, Primitive)}
 
 
