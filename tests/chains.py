@@ -74,7 +74,7 @@ class Option(NamedTuple):
 
 PAIRS = [(Option(d, k, "call"), Option(d, k, "put")) for d in DAYS for k in STRIKES]
 OPTIONS = [option for pair in PAIRS for option in pair]
-TITLE = ["Invented ACME index", "Last: 2000.00", "Date: January 4, 2027, 4:15 PM EST"]
+TITLE = ["Invented ACME index", "Last: 2000", "Date: January 4, 2027, 4:15 PM EST"]
 
 
 def text_of(rows, delimiter=","):

@@ -218,7 +218,7 @@ def _json_book(document: Document, markets: Markets | None, options: ReadOptions
     return book._replace(rows=np.array(rows, int))
 
 
-@without_collections
+@without_collections()
 def read_book_file(
     source: Source,
     options: ReadOptions,

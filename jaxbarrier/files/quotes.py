@@ -88,7 +88,7 @@ def _read(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]
     return read_chain(sheet, found, options)
 
 
-@without_collections
+@without_collections()
 def read_all_quotes(
     source: Source, options: ReadOptions, *, is_last_file: bool = True
 ) -> dict[str, Quotes]:

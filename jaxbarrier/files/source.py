@@ -5,12 +5,12 @@ import csv
 import gc
 import io
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime
-from functools import wraps
 from pathlib import Path
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple
 
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, Origin, Problem
@@ -26,9 +26,6 @@ _MARKS = {
 }
 _MOST_SHARED = 2**13
 _CELL_LIMIT = threading.Lock()
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 Record = tuple[int, list[str]]
 """The line on which it starts, and its cells."""
@@ -87,21 +84,16 @@ def decode(path: Path, data: bytes, options: ReadOptions) -> str:
     return text
 
 
-def without_collections(read: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+@contextmanager
+def without_collections() -> Iterator[None]:
     """A large table makes millions of lists and no cycles, which Python would search in vain."""
-
-    # Not by `contextlib`, whose frame would pass for the user's own in a warning.
-    @wraps(read)
-    def quickly(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        was_on = gc.isenabled()
-        gc.disable()
-        try:
-            return read(*arguments, **keywords)
-        finally:
-            if was_on:
-                gc.enable()
-
-    return quickly
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def records(text: str, delimiter: str) -> list[Record]:

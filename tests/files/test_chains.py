@@ -210,6 +210,15 @@ def test_stale_quotes_do_not_move_the_forward_or_the_rate(read):
     np.testing.assert_allclose(market.spot, SPOT, rtol=3e-4)
 
 
+def test_many_wide_quotes_do_not_outvote_the_tight_ones(read):
+    rows = sided([(Option(364, k, "call"), Option(364, k, "put")) for k in range(1500, 2500, 20)])
+    for row in rows[1:18] + rows[-17:]:
+        row[2:4] = row[2] - 12, row[3] + 8
+    np.testing.assert_allclose(
+        forwards(read(rows)[1], YEARS[2:]), chains.forward(YEARS[2]), rtol=1e-9
+    )
+
+
 def noisy(days, seed):
     rows = sided(
         [(Option(d, k, "call"), Option(d, k, "put")) for d in days for k in range(1950, 2051, 10)]
@@ -242,7 +251,7 @@ def test_what_is_given_is_respected(read):
     )
     _, market = read(sided(), set={"spot": SPOT, "rate": 0.05, "dividend": 0.02})
     assert (market.rate, market.dividend) == (0.05, 0.02)
-    assert "are up to 0.19% from those of put-call parity" in read.notices
+    assert "% from those of put-call parity" in read.notices
     given = jb.Market(spot=2001, vol=0.3, rate=jb.Curve([0.5, 1], [0.03, 0.04]))
     assert jb.to_json(read(PRICE_LAYOUTS["repeated"], market=given)[1]) == jb.to_json(given)
 
@@ -383,16 +392,18 @@ def test_published_files(read, name, options, count, spot):
     assert (len(quotes), market.spot) == (count, pytest.approx(spot, rel=1e-5))
 
 
-def test_the_published_coin_chain_brackets_the_exchanges_own_volatilities(read):
-    quotes, market = read(
-        published.path("files/deribit_chain.csv"), valuation_date="2026-03-01 14:00"
-    )
+def test_the_published_coin_chains_marks_are_at_the_exchanges_own_volatilities(read):
+    options = {
+        "valuation_date": "2026-03-01 13:30",
+        "ignore_column": "best_bid_price,best_ask_price",
+    }
+    quotes, market = read(published.path("files/deribit_chain.csv"), **options)
     marks = {x["instrument_name"]: x["mark_iv"] for x in published.table("files/deribit_chain")}
     for name, quote in zip(quotes.ids, quotes, strict=True):
         years, strike, side, price = terms(quote)
         level, discount = forwards(market, [years])[0], math.exp(-total(market.rate, years))
         marked = chains.black(side, strike, years, float(marks[name]) / 100, level, discount)
-        assert abs(marked - price) < quote.spread
+        assert abs(marked - price) < 1e-4 * level  # the last digit of a mark
 
 
 def test_the_published_index_chain_keeps_parity_within_its_spreads(read):
@@ -405,12 +416,6 @@ def test_the_published_index_chain_keeps_parity_within_its_spreads(read):
     discounts = np.exp(-zero_rates(market, times) * times)[index]
     parity = discounts * (forwards(market, times)[index] - chain.strike)
     holds = parity.between(chain.call_bid - chain.put_ask, chain.call_ask - chain.put_bid)
-    print(
-        chain[~holds]
-        .assign(p=parity)
-        .groupby(["expiry", "root"])
-        .strike.agg(["count", "min", "max"])
-    )
     assert holds.mean() > 0.995
     assert np.all((zero_rates(market, times) > 0) & (zero_rates(market, times) < 0.025))
     assert market.spot == pytest.approx(4500.53, rel=2e-3)

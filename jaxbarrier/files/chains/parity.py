@@ -17,6 +17,7 @@ from jaxbarrier.files.chains.listed import Options
 
 _NEAR = 0.1  # pairs count whose time value is at least this share of that at the money
 _FEWEST_PAIRS, _MOST_PAIRS = 5, 200
+_TIGHT_SHARE, _WIDEST = 0.2, 3.0  # pairs count up to this multiple of that quantile of spreads
 _OUTLIER = 4.685  # Tukey's constant, in standard deviations
 _DEVIATIONS_PER_MEDIAN = 1.4826
 _ROUNDING = 1e-12  # of a strike
@@ -34,6 +35,15 @@ class Pairs(NamedTuple):
     has_spreads: bool
 
 
+def _tight(pairs: Pairs) -> Pairs:
+    """Wide quotes lean to one side, and may be the most. Nor may one narrow quote outweigh all."""
+    usual = np.quantile(pairs.units, _TIGHT_SHARE)
+    fewest = np.sort(pairs.units)[:_FEWEST_PAIRS][-1]
+    kept = pairs.units <= max(_WIDEST * usual, fewest)
+    units = np.maximum(pairs.units, usual)
+    return Pairs(pairs.strikes[kept], pairs.differences[kept], units[kept], pairs.has_spreads)
+
+
 def pairs_by_expiry(options: Options) -> dict[float, Pairs]:
     """Those near the money. Far from it, quotes go stale and early exercise tells."""
     live = options.only(options.is_live & ~options.is_vol)
@@ -49,7 +59,7 @@ def pairs_by_expiry(options: Options) -> dict[float, Pairs]:
         call, put = call.only(order[:count]), put.only(order[:count])
         has_spreads = bool(np.all(call.has_spread & put.has_spread))
         units = np.hypot(call.spreads, put.spreads) if has_spreads else call.mids + put.mids
-        found[expiry] = Pairs(call.strikes, call.mids - put.mids, units, has_spreads)
+        found[expiry] = _tight(Pairs(call.strikes, call.mids - put.mids, units, has_spreads))
     return found
 
 

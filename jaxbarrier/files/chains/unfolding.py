@@ -44,7 +44,9 @@ def find_header(records: list[Record], options: ReadOptions) -> Found:
             continue
         if sides := sides_of(_headings(records, place), above, below, options.column):
             header = best_header([(line, sides.headings)], CHAIN, options)
-            if header.score >= max(best.header.score, _SURE_SCORE):
+            # The second row of a header outranks its first, but a later copy does not.
+            is_copy = best.sides is not None and place > best.header.place + 1
+            if header.score >= max(best.header.score + is_copy, _SURE_SCORE):
                 best = Found(header._replace(place=place), sides)
     if best.header.score >= _SURE_SCORE:
         return best
