@@ -3,7 +3,9 @@
 from calibration._fit import Fit, fit
 from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
+from calibration._risk import QuoteRisk, quote_risk
 from calibration._solve import solve
+from calibration._surface.fit import fit_surface
 from jaxbarrier._internal import Quote, read_quotes
 
 __all__ = [
@@ -11,11 +13,14 @@ __all__ = [
     "LifetimeFit",
     "PriceRange",
     "Quote",
+    "QuoteRisk",
     "fit",
     "fit_lifetime",
+    "fit_surface",
     "implied_vol",
     "implied_vols",
     "price_range",
+    "quote_risk",
     "read_quotes",
     "solve",
 ]

@@ -12,6 +12,7 @@ from the bound `exp(-x / 2)` if that is the smaller.
 import math
 from typing import NamedTuple, cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -21,7 +22,21 @@ from jaxbarrier._internal import INVERSE_ROOT_TWO_PI, SAME_DATE, SMALLEST_VOL, l
 _ROUNDING = 1e-15
 
 
-def _deviation(x: Array, value: Array) -> Array:
+def scaled_value(x: Array, s: Array) -> Array:
+    """`b(s)`, to about 1e-13 of itself unless `s` is tiny."""
+    a = x / s
+    up, down = (lax.erfc(d / math.sqrt(2)) / 2 for d in (a - s / 2, a + s / 2))
+    return jnp.exp(-x / 2) * up - jnp.exp(x / 2) * down
+
+
+def scaled_vega(x: Array, s: Array) -> Array:
+    """`v(s)`."""
+    return INVERSE_ROOT_TWO_PI * jnp.exp(-((x / s) ** 2) / 2 - s * s / 8)
+
+
+@jax.custom_jvp
+def deviation(x: Array, value: Array) -> Array:
+    """The `s` at which `b(s)` is `value`."""
     bound, one = jnp.exp(-x / 2), jnp.ones_like(x)
     high = value > bound / 2
     wanted = jnp.where(high, bound - value, value)
@@ -49,6 +64,16 @@ def _deviation(x: Array, value: Array) -> Array:
 
     first: tuple[Array, ...] = jnp.asarray(0), guess, one
     return lax.while_loop(unfinished, improve, first)[1]
+
+
+@deviation.defjvp
+def _deviation_jvp(
+    primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """The implicit function theorem."""
+    x, s = primals[0], deviation(*primals)
+    _, at_fixed_s = jax.jvp(lambda x: scaled_value(x, s), (x,), (tangents[0],))
+    return s, (tangents[1] - at_fixed_s) / scaled_vega(x, s)
 
 
 class Parts(NamedTuple):
@@ -96,6 +121,6 @@ def implied(option: European, market: Market, price: Array) -> Array:
     exists = (time_value > -parts.noise) & (time_value < parts.most_time_value) & (life > SAME_DATE)
     value = jnp.maximum(time_value, parts.noise) * lax.rsqrt(parts.share * parts.cash)
     x = abs(log_ratio(parts.cash, parts.share))
-    vol = _deviation(jnp.where(exists, x, 0.0), jnp.where(exists, value, 0.1)) * lax.rsqrt(life)
+    vol = deviation(jnp.where(exists, x, 0.0), jnp.where(exists, value, 0.1)) * lax.rsqrt(life)
     vol = jnp.where(lacks_time_value(option, market, price), jnp.minimum(vol, market.vol), vol)
     return jnp.where(exists, jnp.maximum(vol, SMALLEST_VOL), jnp.nan)

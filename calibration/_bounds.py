@@ -50,16 +50,25 @@ def _plain(quotes: Quote, market: Market) -> _Plain:
     )
 
 
+def below_intrinsic(price: Array, lowest: Array) -> str:
+    bound = f"{lowest:.8g}, the option's intrinsic value on the forward, discounted"
+    return f"the price {price:.8g} is below {bound}"
+
+
+def above_all(price: Array, highest: Array, *, is_call: bool) -> str:
+    limit = "forward" if is_call else "strike"
+    bound = f"{highest:.8g}, the discounted {limit}, which is the most it can be worth"
+    return f"the price {price:.8g} is not below {bound}"
+
+
 def _beyond_plain_bounds(batch: Batch, plain: _Plain, missed: np.ndarray) -> Broken:
     rows, quotes = batch
     bid, ask = _bid_and_ask(quotes)
-    limit = "forward" if quotes.contract.payoff._right == "call" else "strike"
+    is_call = quotes.contract.payoff._right == "call"
     for i in np.flatnonzero(missed[rows] & (ask < plain.lowest)):
-        bound = f"{plain.lowest[i]:.8g}, the option's intrinsic value on the forward, discounted"
-        yield rows[i], f"the price {quotes.price[i]:.8g} is below {bound}"
+        yield rows[i], below_intrinsic(quotes.price[i], plain.lowest[i])
     for i in np.flatnonzero(missed[rows] & (bid >= plain.highest)):
-        bound = f"{plain.highest[i]:.8g}, the discounted {limit}, which is the most it can be worth"
-        yield rows[i], f"the price {quotes.price[i]:.8g} is not below {bound}"
+        yield rows[i], above_all(quotes.price[i], plain.highest[i], is_call=is_call)
 
 
 def _falling_variances(

@@ -1,6 +1,6 @@
 """Fits a market to quotes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,21 +13,27 @@ from jax.custom_derivatives import SymbolicZero
 
 from calibration._minimise import Solution, directions, minimise
 from calibration._problem import Problem, labels
-from calibration._quotes import Target, gathered, in_few_kinds, rising, warn_of_expired
+from calibration._quotes import (
+    Target,
+    checked_quotes,
+    checked_smoothness,
+    in_few_kinds,
+    kept_quotes,
+    require_one_market,
+    rising,
+)
 from calibration._result import Fit as Fit  # released pickles look for it here
-from jaxbarrier import Market
+from calibration._surface.fit import fit_given_surface
+from jaxbarrier import LocalVol, Market
 from jaxbarrier._internal import (
     CURVED,
     Batch,
     Program,
     Quote,
-    as_numbers,
     choose,
     enforce,
-    is_traced,
     not_negative,
-    on_host,
-    trade_shapes,
+    with_fields,
 )
 
 
@@ -134,31 +140,75 @@ def fit(
     from the best that a scan of each knot finds. Expired quotes are left out. The fitted market is
     differentiable in the quotes.
 
+    From a `LocalVol`, it fits that surface's values as `fit_surface` does, to concrete quotes.
+
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
     >>> print(fit(quotes, jb.Market(spot=100, vol=jb.Curve([1, 2], 0.2))).values.round(6))
     [0.1 0.7]
     """
-    if not isinstance(market, Market):
-        raise TypeError(f"market is {market!r}, but must be a Market")
-    if batched := trade_shapes(market, market):
-        raise ValueError(f"fit takes one market, but its {batched[0][0].split('.')[1]} is an array")
+    require_one_market("fit", market)
     names = tuple(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
     for name in names or (None,):
         choose("fit", "parameters", name, CURVED)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer is {optimizer!r}, but must be such as optax.adam(0.01)")
     most = (300 if optimizer is None else 5000) if max_steps is None else max_steps
-    penalty = as_numbers("fit", "smoothness", smoothness)
-    enforce("fit", [not_negative("smoothness", on_host(penalty)), not_negative("max_steps", most)])
-    batches = gathered(quotes, market)
-    weights = [batch.terms.weight for batch in batches]
-    if not any(is_traced(weight) or weight.any() for weight in weights):
-        raise ValueError("every quote has a weight of 0: give at least one a weight")
-    warn_of_expired(batches, market)
+    penalty = checked_smoothness("fit", smoothness)
+    enforce("fit", [not_negative("max_steps", most)])
+    batches = checked_quotes(quotes, market)
+    if isinstance(market.vol, LocalVol):
+        if names != ("vol",):
+            raise ValueError(
+                f"fit: parameters is {names}, but under a LocalVol only 'vol' is fitted: take the "
+                "rates from put-call parity or from a fit of curves, and then fit the surface"
+            )
+        return fit_given_surface(batches, market, penalty, optimizer, int(most))
     rises = rising(batches, market, names)
     restart = bool(restart) and "vol" in names and not rises.all()
     numbers = in_few_kinds(batches, market), market, penalty, rises, int(most)
     found = _fit(*numbers, parameters=names, optimizer=optimizer, restart=restart)
-    # A user's function is not kept, so that the result can always be pickled.
-    return replace(found, _quotes=tuple(x for x in batches if not x.terms.contract._holds_code))
+    return replace(found, _quotes=kept_quotes(batches), _start=market, smoothness=penalty)
+
+
+@Program
+def _pulled_back(
+    batches: list[Batch],
+    start: Market,
+    fitted: Market,
+    smoothness: Array,
+    slopes: Array,
+    *,
+    parameters: tuple[str, ...],
+) -> tuple[list[Array], Array]:
+    """The gradient of `slopes @ values` in each batch's levels and in the spot, by `_solved_jvp`."""
+
+    def moved(levels: list[Array], spot: Array) -> Array:
+        first, last = (with_fields(market, {"spot": spot}) for market in (start, fitted))
+        targets = [
+            Target.of(
+                with_fields(quotes, {"price" if quotes.vol is None else "vol": level}),
+                first,
+                parameters,
+            )
+            for (_, quotes), level in zip(batches, levels, strict=True)
+        ]
+        problem = Problem(targets, last, smoothness, jnp.zeros(0, bool), parameters)
+        return slopes @ problem.values(_solved(problem, None, False, jnp.zeros((), int)).point)
+
+    return jax.grad(moved, argnums=(0, 1))([batch.terms._level for batch in batches], start.spot)
+
+
+def through_curves(
+    found: Fit, start: Market, slopes: Mapping[str, np.ndarray]
+) -> tuple[np.ndarray, float]:
+    """What the `slopes` in the values of a flat or curved market come to by quote, and in spot."""
+    parameters = tuple(dict.fromkeys(name.partition("[")[0] for name in found.names))
+    batches, by_quote = in_few_kinds(found._quotes, start), np.zeros(len(found.residuals))
+    in_values = np.concatenate([slopes[name] for name in parameters])
+    by_batch, by_spot = _pulled_back(
+        batches, start, found.market, found.smoothness, in_values, parameters=parameters
+    )
+    for batch, own in zip(batches, by_batch, strict=True):
+        by_quote[batch.rows] = own
+    return by_quote, float(by_spot)

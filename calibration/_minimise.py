@@ -154,7 +154,7 @@ def _optax_step(
     return solution.point + update, state
 
 
-def _first_state(optimizer: Any, start: Array) -> Any:
+def first_state(optimizer: Any, start: Array) -> Any:
     """Refuses an optimizer that needs more than `_optax_step` gives it."""
     known = {"value": start.sum(), "grad": start, "value_fn": jnp.sum}
     try:
@@ -183,7 +183,7 @@ def _descend(problem: Problem, optimizer: Any, most: Array, start: Array) -> Sol
     step: Callable[..., tuple[Array, Any]] = partial(_lbfgs_step, problem)
     state = _Memory(jnp.asarray(_MEMORY), jnp.eye(len(start)), start, _LBFGS.init(start))
     if optimizer is not None:
-        step, state = partial(_optax_step, optimizer, problem), _first_state(optimizer, start)
+        step, state = partial(_optax_step, optimizer, problem), first_state(optimizer, start)
 
     def advance(descent: _Descent) -> _Descent:
         before, point, state, steps = descent

@@ -15,14 +15,17 @@ from jaxbarrier._internal import (
     SAME_DATE,
     Batch,
     Quote,
+    as_numbers,
     by_kind,
     checked_method,
     common_shape,
     each_number,
+    enforce,
     fields,
     flattened,
     is_traced,
     merged,
+    not_negative,
     on_host,
     resolution_for,
     traced_prices,
@@ -59,7 +62,7 @@ def last_dates(quotes: Quote, market: Market) -> Any:
     return np.full(quotes.weight.shape, np.inf)
 
 
-def _has_expired(quotes: Quote, market: Market) -> Any:
+def has_expired(quotes: Quote, market: Market) -> Any:
     """On its last date, too, a price no longer depends on anything that can be fitted."""
     return last_dates(quotes, market) <= on_host(market.time) + SAME_DATE
 
@@ -67,7 +70,7 @@ def _has_expired(quotes: Quote, market: Market) -> Any:
 def warn_of_expired(batches: Sequence[Batch], market: Market) -> None:
     expired: list[int] = []
     for rows, quotes in batches:
-        if not is_traced(flags := _has_expired(quotes, market) & (quotes.weight > 0)):
+        if not is_traced(flags := has_expired(quotes, market) & (quotes.weight > 0)):
             expired += rows[np.asarray(flags)].tolist()
     if expired:
         warn(
@@ -76,7 +79,38 @@ def warn_of_expired(batches: Sequence[Batch], market: Market) -> None:
         )
 
 
-def _in_general_form(batch: Batch, market: Market) -> Batch:
+def require_one_market(owner: str, market: Market) -> None:
+    if not isinstance(market, Market):
+        raise TypeError(f"market is {market!r}, but must be a Market")
+    if batched := trade_shapes(market, market):
+        name = batched[0][0].split(".")[1]
+        raise ValueError(f"{owner} takes one market, but its {name} is an array")
+
+
+def checked_smoothness(owner: str, smoothness: float) -> Array:
+    penalty = as_numbers(owner, "smoothness", smoothness)
+    if np.ndim(penalty):
+        raise ValueError(f"{owner}: smoothness is an array, but must be one number")
+    enforce(owner, [not_negative("smoothness", on_host(penalty))])
+    return penalty
+
+
+def checked_quotes(quotes: Iterable[Quote], market: Market) -> list[Batch]:
+    """Gathered, if some have a weight; with a warning if some have expired."""
+    batches = gathered(quotes, market)
+    weights = [batch.terms.weight for batch in batches]
+    if not any(is_traced(weight) or weight.any() for weight in weights):
+        raise ValueError("every quote has a weight of 0: give at least one a weight")
+    warn_of_expired(batches, market)
+    return batches
+
+
+def kept_quotes(batches: Sequence[Batch]) -> tuple[Batch, ...]:
+    """For the result. A user's function is not kept, so that it can always be pickled."""
+    return tuple(batch for batch in batches if not batch.terms.contract._holds_code)
+
+
+def in_general_form(batch: Batch, market: Market) -> Batch:
     def by_row(number: Any, own_axes: int) -> np.ndarray:
         return np.broadcast_to(number, (len(batch.rows), *np.shape(number)[-1:] * own_axes))
 
@@ -98,7 +132,7 @@ def in_few_kinds(batches: Sequence[Batch], market: Market) -> list[Batch]:
         if is_large or contract._holds_code or not is_concrete:
             kept.append(batch)
             continue
-        general = _in_general_form(batch, market)
+        general = in_general_form(batch, market)
         numbers, structure = jax.tree.flatten(general.terms)
         families[structure, *(x.shape[1:] for x in numbers)].append((batch, general))
     for family in families.values():
@@ -147,7 +181,7 @@ class Target(NamedTuple):
     @classmethod
     def of(cls, quotes: Quote, market: Market, parameters: Sequence[str]) -> "Target":
         contract, one = quotes.contract, jnp.ones_like(quotes.weight)
-        expired = _has_expired(quotes, market)
+        expired = has_expired(quotes, market)
         if quotes.vol is None:
             return cls(quotes, quotes.price, one, expired)
         if _compares_volatilities(quotes, market, parameters):

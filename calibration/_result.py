@@ -9,10 +9,12 @@ import numpy as np
 from jax import Array
 
 from calibration import _bounds
-from jaxbarrier import Market
+from calibration._surface.arbitrage import arbitrage_among
+from jaxbarrier import LocalVol, Market
 from jaxbarrier._internal import Batch
 
 _LISTED = 5
+_MOST_NAMED = 12
 _MOST_SEARCHED = 8
 _FAR_OFF = 0.05  # a share of the quote
 
@@ -24,7 +26,8 @@ class Fit:
 
     By quote: `residuals`, model less quote in the quote's own unit, and whether it is `missed`.
     By parameter, in the order of `names`: `values`, `standard_errors`, and whether the quotes leave
-    it `undetermined`. `loss` is the weighted sum of squares.
+    it `undetermined`. `loss` is the weighted sum of squares, in which the market's
+    roughness has the weight `smoothness`.
     """
 
     market: Market
@@ -38,6 +41,8 @@ class Fit:
     steps: Array
     names: tuple[str, ...] = field(metadata={"static": True})
     _quotes: tuple[Batch, ...] = field(default=(), repr=False)
+    _start: Market | None = field(default=None, repr=False)
+    smoothness: Array | float = 0.0
 
     def _titles(self, quote_names: Iterable[str] | None) -> list[str]:
         given = [] if quote_names is None else list(quote_names)
@@ -62,10 +67,14 @@ class Fit:
         suspects = np.flatnonzero(missed & (misses > is_sound * _FAR_OFF * abs(levels)))
         suspects = suspects[np.argsort(-misses[suspects])][:_MOST_SEARCHED]
         titles = self._titles(quote_names)
-        found = chain(
-            _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
-            _bounds.of_other_kinds(batches, self.market, suspects),
-        )
+        if isinstance(self.market.vol, LocalVol):
+            # A smile can give other kinds a price that no flat volatility does.
+            found = arbitrage_among(batches, self.market, misses * missed, titles)
+        else:
+            found = chain(
+                _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
+                _bounds.of_other_kinds(batches, self.market, suspects),
+            )
         return dict(sorted({int(row): cause for row, cause in found}.items()))
 
     def report(self, quote_names: Iterable[str] | None = None) -> str:
@@ -89,5 +98,6 @@ class Fit:
             for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)
             if flag
         ]:
-            lines.append(f"The quotes do not determine {', '.join(free)}.")
+            more = f" and {len(free) - _MOST_NAMED} more" if free[_MOST_NAMED:] else ""
+            lines.append(f"The quotes do not determine {', '.join(free[:_MOST_NAMED])}{more}.")
         return "\n".join(lines)

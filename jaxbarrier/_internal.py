@@ -24,6 +24,7 @@ from jaxbarrier._terms import (
     all_rules,
     batch_shape,
     map_numbers,
+    own_shape,
     trade_shapes,
     with_fields,
     with_full_dates,
@@ -49,6 +50,7 @@ from jaxbarrier.files.options import BookKeywords, ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
 from jaxbarrier.files.quotes import Quotes, read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.diffusion import dupire
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
 from jaxbarrier.markets.market import CURVED
 from jaxbarrier.markets.pair import AnyMarket
@@ -71,6 +73,7 @@ from jaxbarrier.runtime.cache import on_new_program
 from jaxbarrier.runtime.cluster import PATIENCE, ClusterError
 from jaxbarrier.runtime.devices import on_cpu, runs_now_on_cpu
 from jaxbarrier.runtime.memory import aligned_empty
+from jaxbarrier.runtime.padding import with_last_repeated
 from jaxbarrier.runtime.program import Program
 from jaxbarrier.runtime.threads import started
 from jaxbarrier.runtime.tuning import repays_own_program

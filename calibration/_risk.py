@@ -1,0 +1,157 @@
+"""The risk of a contract or a book to the quotes of a fit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from calibration._fit import through_curves
+from calibration._result import Fit
+from calibration._slopes import Padding, slopes_of
+from calibration._surface.risk import through_surface
+from jaxbarrier import Contract, LocalVol, Market
+from jaxbarrier._internal import (
+    CURVED,
+    Batch,
+    Book,
+    Position,
+    as_numbers,
+    by_kind,
+    checked_method,
+    each_number,
+    enforce,
+    finite,
+    is_traced,
+    own_shape,
+    refuse_unresolved,
+    shape_of,
+    warn,
+    warn_of_unpaired_quantity,
+)
+
+_TRADES_AT_ONCE, _CLOSED_FORMS_AT_ONCE = 32, 1024
+
+
+class QuoteRisk(NamedTuple):
+    """The derivatives of a value: in each of the `quotes`, in their order and their own units; and
+    in the spot, `delta`, with the quotes held at their strikes. The market is refitted in both.
+    """
+
+    quotes: Array
+    delta: Array
+
+
+def _positions(held: Contract | Iterable[Position], market: Market) -> Sequence[Position]:
+    if isinstance(held, Contract):
+        return [Position(held, market)]
+    if not isinstance(held, Iterable):
+        raise TypeError(f"contract is {held!r}, but must be a contract or a book of Positions")
+    given = held._batches if isinstance(held, Book) else held
+    positions = [given] if isinstance(given, Position) else list(given)
+    for index, position in enumerate(positions):
+        if not isinstance(position, Position):
+            raise TypeError(f"position {index} is {position!r}, but must be a Position")
+    for field in "underlying", "currency":
+        names = dict.fromkeys(getattr(position, field) for position in positions)
+        if len(named := [name for name in names if name is not None]) > 1:
+            raise ValueError(
+                f"a fit is of one {field}, but the book has {named[0]!r} and {named[1]!r}: give "
+                "only the positions that its quotes are for"
+            )
+    return positions
+
+
+def _trades(positions: Sequence[Position], market: Market) -> list[Batch]:
+    """Batches of contracts and their quantities."""
+    trades = []
+    for position in positions:
+        checked_method(position.contract, market)
+        quantity = as_numbers("quote_risk", "quantity", position.quantity)
+        if any(map(is_traced, jax.tree.leaves((position.contract, quantity)))):
+            raise TypeError("quote_risk takes concrete numbers, not those under jit, grad or vmap")
+        enforce("quote_risk", [finite("quantity", np.asarray(quantity))])
+        warn_of_unpaired_quantity(position.contract, position.market, position.quantity)
+        # A position's own market is replaced, but its shape still counts the trades.
+        shape = shape_of((position.contract, position.market, quantity))
+        trades.append((position.contract, np.broadcast_to(quantity, shape)))
+    return by_kind(jax.tree.map(np.asarray, trades))
+
+
+def _blocks(batch: Batch, market: Market) -> Iterator[tuple[Contract, np.ndarray]]:
+    """In the general form, and in a few sizes. The last is filled with trades of no quantity."""
+    (contract, quantity), count = batch.terms, len(batch.rows)
+    size = _TRADES_AT_ONCE if count >= _TRADES_AT_ONCE else 1
+    if checked_method(contract, market).closed_form:
+        size = _CLOSED_FORMS_AT_ONCE
+    if not contract._holds_code:
+        contract = each_number(
+            lambda x, own_axes: np.broadcast_to(x, (count, *own_shape(x, own_axes))),
+            contract._general(market),
+        )
+    for start in range(0, count, size):
+        places = np.arange(start, start + size)
+        chosen = np.minimum(places, count - 1)
+        block = jax.tree.map(lambda x, chosen=chosen: x[chosen], contract)
+        yield block, quantity[chosen] * (places < count)
+
+
+def _market_slopes(trades: Sequence[Batch], market: Market) -> dict[str, np.ndarray]:
+    """Of the total value: in the spot, and in each value of the volatility and the rates."""
+    padding = Padding(market)
+    totals = {name: 0 * padding.summed(name, padding.general) for name in CURVED}
+    totals["spot"] = np.zeros(())
+    for batch in trades:
+        contract = batch.terms[0]
+        method = checked_method(contract, market)
+        for block, quantity in _blocks(batch, market):
+            slopes, prices = slopes_of(block, quantity, padding.general)
+            refuse_unresolved(method, contract, np.sum(prices))
+            totals["spot"] += np.asarray(slopes.spot)
+            for name in CURVED:
+                totals[name] += padding.summed(name, slopes)
+    return totals
+
+
+def _checked(fit: Fit) -> Fit:
+    """With its numbers on the host."""
+    if not isinstance(fit, Fit):
+        raise TypeError(f"fit is {fit!r}, but must be the result of fit or fit_surface")
+    if any(map(is_traced, jax.tree.leaves(fit))):
+        raise TypeError("quote_risk takes a concrete fit, not one under jit, grad or vmap")
+    if fit._start is None:
+        raise ValueError("this fit was stored by a release that kept too little of it: fit again")
+    if sum(len(batch.rows) for batch in fit._quotes) < len(fit.residuals):
+        raise ValueError(
+            "a fit keeps no quote with a Custom payoff, so it has no quote_risk: give such a quote "
+            "as calls, puts and digitals"
+        )
+    if not fit.converged:
+        warn("quote_risk: the fit has not converged, so a refit may move otherwise")
+    return jax.tree.map(lambda x: np.asarray(x)[()], fit)
+
+
+def quote_risk(fit: Fit, contract: Contract | Iterable[Position]) -> QuoteRisk:
+    """The derivatives of the value of a `contract` or a book in the quotes of `fit`, in one pass.
+
+    They are what a refit at the same smoothness gives when one quote moves, or when the spot moves
+    and no quote does. A batch gives its total. A book's own markets are replaced by the fit's.
+
+    >>> import jaxbarrier as jb
+    >>> from calibration import Quote, fit
+    >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.2, 0.25])
+    >>> found = fit(quotes, jb.Market(spot=100, vol=jb.Curve([1, 2], 0.2)))
+    >>> print(quote_risk(found, jb.European(jb.Call(100), 1.5)).quotes.round(2))
+    [13.79 34.47]
+    """
+    fit = _checked(fit)
+    market, start = fit.market, fit._start
+    assert start is not None
+    slopes = _market_slopes(_trades(_positions(contract, market), market), market)
+    if isinstance(market.vol, LocalVol):
+        values, smoothness = np.asarray(fit.values), float(fit.smoothness)
+        by_quote, by_spot = through_surface(fit._quotes, start, values, smoothness, slopes["vol"])
+    else:
+        by_quote, by_spot = through_curves(fit, start, slopes)
+    return QuoteRisk(*jax.device_put((by_quote, slopes["spot"] + by_spot)))

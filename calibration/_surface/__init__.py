@@ -1,0 +1,1 @@
+"""Fits a local volatility to quotes, as one penalised least-squares problem."""

@@ -1,0 +1,148 @@
+"""Fits a local volatility: on knots of its own choice, or on given ones."""
+
+from collections.abc import Iterable, Sequence
+
+import jax
+import numpy as np
+import optax
+
+from calibration._quotes import checked_quotes, checked_smoothness, kept_quotes, require_one_market
+from calibration._result import Fit
+from calibration._surface.by_optax import finish_by_optax
+from calibration._surface.descent import Descent
+from calibration._surface.knots import first_guess, flat_surface, marks_of
+from calibration._surface.objective import ANCHOR, Objective, nothing_to_fit
+from calibration._surface.options import FADES_FROM, implied_now, options_among
+from calibration._surface.smoothness import descend_to, descend_to_choice, top_rung
+from jaxbarrier import Curve, LocalVol, Market
+from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
+
+MOST_STEPS = 500
+_MOST_VALUES = 4096
+
+
+def _on_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Market]:
+    if any(map(is_traced, jax.tree.leaves((batches, market)))):
+        raise TypeError(
+            "a LocalVol is fitted to concrete numbers, not under jit, grad or vmap: for the "
+            "derivatives in the quotes and the spot, use calibration.quote_risk"
+        )
+    return jax.tree.map(lambda x: np.asarray(x)[()], (list(batches), market))
+
+
+def _warn_of_left_out(batches: Sequence[Batch], market: Market) -> None:
+    if options := options_among(batches, market):
+        distances = implied_now(options.terms, market).distance
+        rows = options.rows[(options.terms.weight > 0) & ~(distances < FADES_FROM + 1)]
+        if len(rows):
+            warn(
+                f"fit: {len(rows)} of the quotes, from quote {rows.min()} on, have no time value "
+                "to speak of or a price that no volatility gives, and so are left out"
+            )
+
+
+def _uncertainty(descent: Descent) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors of the logarithms, and which of them nothing determines."""
+    objective, errors = descent.objective, descent.value.errors
+    variances, strengths = np.sum(descent.inverse.root**2, axis=0), descent.linear.normal.diagonal()
+    is_unseen = strengths <= 1e-14 * strengths.max()
+    undetermined = is_unseen | (variances * ANCHOR * objective.unit > 0.01)
+    if not objective.has_spreads:
+        used = descent.linear.degrees_of_freedom(descent.inverse)
+        variances *= errors @ errors / max(np.count_nonzero(objective.scales) - used, 1)
+    return np.where(undetermined, np.inf, np.sqrt(variances)), undetermined
+
+
+def _result(descent: Descent, converged: bool, batches: Sequence[Batch]) -> Fit:
+    objective, point = descent.objective, descent.value.point
+    residuals, allowances = objective.misses(point)
+    errors, undetermined = _uncertainty(descent)
+    market = objective.market_at(point)
+    numbers = {
+        "residuals": residuals,
+        "missed": ~(abs(residuals) <= allowances),
+        "values": np.exp(point),
+        "standard_errors": np.exp(point) * errors,
+        "undetermined": undetermined,
+        "loss": np.float64(2 * descent.value.loss),
+        "converged": np.bool_(converged),
+        "steps": np.int64(descent.steps),
+        "smoothness": np.float64(descent.smoothness),
+    }
+    return Fit(
+        market=market,
+        names=tuple(f"vol[{i}, {j}]" for i, j in np.ndindex(market.vol.values.shape)),
+        _quotes=kept_quotes(batches),
+        _start=objective.market,
+        **jax.device_put(numbers),
+    )
+
+
+def _fitted(batches: Sequence[Batch], market: Market, smoothness: float | None, most: int) -> Fit:
+    objective = Objective(batches, market)
+    _warn_of_left_out(batches, market)
+    descent = Descent(objective, max(top_rung(objective.unit), smoothness or 0), most)
+    if smoothness is None:
+        descend_to_choice(descent)
+    else:
+        descend_to(descent, smoothness)
+    return _result(descent, descent.finish(), batches)
+
+
+def fit_given_surface(
+    batches: Sequence[Batch],
+    market: Market,
+    smoothness: float,
+    optimizer: optax.GradientTransformation | None,
+    most_steps: int,
+) -> Fit:
+    """`fit`, from the `LocalVol` of `market`."""
+    batches, market = _on_host(batches, market)
+    if (count := market.vol._grid()[1].size) > _MOST_VALUES:
+        raise ValueError(
+            f"the LocalVol has {count:,} values, but a fit takes at most {_MOST_VALUES:,}: give "
+            "fewer knots, or let fit_surface choose them"
+        )
+    objective = Objective(batches, market)
+    _warn_of_left_out(batches, market)
+    descent = Descent(objective, float(smoothness), most_steps)
+    if optimizer is not None:
+        return _result(descent, finish_by_optax(descent, optimizer, most_steps), batches)
+    return _result(descent, descent.finish(), batches)
+
+
+def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
+    """With a surface on knots that suit the quotes: at `vol`, unless calls and puts tell better."""
+    marks, now = marks_of(batches, market), float(market.time)
+    if not len(marks.dates):
+        raise nothing_to_fit()
+    surface = flat_surface(marks, now, vol)
+    if options := options_among(batches, market):
+        quoted = implied_now(options.terms, market)
+        if quoted.scale.any():
+            surface = first_guess(surface, options.terms, quoted, now)
+    return with_fields(market, {"vol": surface})
+
+
+def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:
+    """The `LocalVol` that brings the prices nearest the `quotes`, on knots of its own choice.
+
+    `market` gives the spot, the rates and the time. The fit minimises the squared misses in implied
+    volatility, or in half spreads, plus `smoothness` times the surface's roughness. By default that
+    weight follows the quotes: they are met closely if they are clean, and smoothed if they are
+    noisy. Arbitrage among them is no error, and `report()` names it.
+
+    >>> import jaxbarrier as jb
+    >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])
+    >>> found = fit_surface(quotes, jb.Market(spot=100, vol=0.2))
+    >>> print(found.market.vol.values.round(2), found.missed)
+    [[0.33 0.19 0.16]] [False False False]
+    """
+    require_one_market("fit_surface", market)
+    if smoothness is not None:
+        smoothness = float(checked_smoothness("fit_surface", smoothness))
+    given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
+    # Any surface serves to find the contracts that have no method under one.
+    market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
+    batches, market = _on_host(checked_quotes(quotes, market), market)
+    return _fitted(batches, _start(batches, market, float(np.mean(given))), smoothness, MOST_STEPS)

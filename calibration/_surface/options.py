@@ -1,0 +1,177 @@
+"""The calls and puts among the quotes, as one table in which all are implied volatilities."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from calibration import _black
+from jaxbarrier import Curve, Market
+from jaxbarrier._internal import (
+    SAME_DATE,
+    SMALLEST_VOL,
+    Batch,
+    Program,
+    Quote,
+    joined,
+    with_last_repeated,
+)
+
+# A quote this many deviations from the forward starts to lose its weight, and one more ends it.
+# Its time value is then under 1e-15 of the spot.
+FADES_FROM = 7.0
+_ROUNDING = 1e-13  # of a price in the money, as a share of the forward
+_FEWEST = 256
+
+
+def is_option(quotes: Quote) -> bool:
+    return quotes.contract._is_plain and quotes.contract._horizon == "date"
+
+
+def integral(curve: Curve | Array, start: float, ends: np.ndarray) -> np.ndarray:
+    """Of a concrete rate, from `start` to each of `ends`."""
+    if not isinstance(curve, Curve):
+        return float(curve) * (ends - start)
+    knots = np.asarray(curve.times)[:-1]
+    last = max(ends.max(), start)
+    dates = np.concatenate([[start], knots.clip(start, last), [last]])
+    totals = np.append(0, np.cumsum(np.asarray(curve.values) * np.diff(dates)))
+    return np.interp(ends, dates, totals)
+
+
+def growth_until(dates: np.ndarray, market: Market) -> np.ndarray:
+    """The forward over the spot."""
+    now = float(market.time)
+    return np.exp(integral(market.rate, now, dates) - integral(market.dividend, now, dates))
+
+
+class Options(NamedTuple):
+    """By option. `level` is the quoted price or volatility, and a `spread` of 0 stands for none.
+
+    `right` is 1 for a call and -1 for a put, and `side` is the right that is out of the money.
+    `growth` is the forward over the spot, and `share` what one share at expiry is worth in spots.
+    """
+
+    strike: Any
+    life: Any
+    right: Any
+    side: Any
+    growth: Any
+    share: Any
+    level: Any
+    is_price: Any
+    weight: Any
+    spread: Any
+
+    def moneyness(self, spot: Array) -> Array:
+        """How far the strike is from the forward, in log-price."""
+        return self.side * jnp.log(self.strike / (spot * self.growth))
+
+    def unit(self, spot: Array) -> Array:
+        """The price that `_black` takes as 1."""
+        return self.share * jnp.sqrt(spot * self.strike / self.growth)
+
+    def intrinsic(self, spot: Array) -> Array:
+        forward = self.right * self.share * (spot - self.strike / self.growth)
+        return jnp.where(self.right == self.side, 0.0, forward)
+
+
+def _table(quotes: Quote, market: Market) -> Options:
+    contract: Any = quotes.contract
+    strike, expiry = contract.payoff.strike, contract.expiry
+    growth, now = growth_until(expiry, market), float(market.time)
+    is_live = expiry > now + SAME_DATE
+    return Options(
+        strike=strike,
+        life=np.where(is_live, expiry - now, 0.0),
+        right=np.full(len(strike), 1.0 if contract.payoff._right == "call" else -1.0),
+        side=np.where(strike >= market.spot * growth, 1.0, -1.0),
+        growth=growth,
+        share=np.exp(-integral(market.dividend, now, expiry)),
+        level=quotes._level,
+        is_price=np.full(len(strike), quotes.vol is None),
+        weight=quotes.weight * is_live,
+        spread=np.zeros(len(strike)) if quotes.spread is None else quotes.spread,
+    )
+
+
+def options_among(batches: Sequence[Batch], market: Market) -> Batch | None:
+    """Those that have not expired, in the order of the quotes."""
+    tables = [Batch(rows, _table(quotes, market)) for rows, quotes in batches if is_option(quotes)]
+    if not tables:
+        return None
+    found = joined(tables)
+    order = np.argsort(found.rows)
+    order = order[(found.terms.life[order] > 0) & (found.terms.strike[order] > 0)]
+    return jax.tree.map(lambda column: column[order], found) if len(order) else None
+
+
+def padded(options: Options) -> Options:
+    """With idle entries, up to one of a few lengths."""
+    size = _FEWEST
+    while size < len(options.strike):
+        size *= 4
+    longer = Options(*(with_last_repeated(column, size) for column in options))
+    return longer._replace(weight=longer.weight * (np.arange(size) < len(options.strike)))
+
+
+class Implied(NamedTuple):
+    """By option: the quoted `vol`, and the `scale` of a miss of it, which is 0 if it is left out.
+
+    `leeway` is half its spread, as a volatility, and `distance` counts deviations from the forward.
+    `vega` is the quote's derivative in `vol`.
+    """
+
+    vol: Any
+    scale: Any
+    leeway: Any
+    distance: Any
+    vega: Any
+
+
+def _ramp(x: Array) -> Array:
+    """From 0 at 0 to 1 at 1, with two smooth derivatives."""
+    x = jnp.clip(x, 0, 1)
+    return x**3 * (10 - 15 * x + 6 * x**2)
+
+
+def implied(options: Options, spot: Array, usual_leeway: Array) -> Implied:
+    """A quote with no spread takes the `usual_leeway`. A price with no volatility is left out."""
+    x, unit, root_life = options.moneyness(spot), options.unit(spot), jnp.sqrt(options.life)
+    value = (options.level - options.intrinsic(spot)) / unit
+    noise = jnp.where(options.right == options.side, 1e-300, _ROUNDING * jnp.exp(x / 2))
+    inverts = options.is_price & (value > noise) & (value < jnp.exp(-x / 2))
+    deviation = _black.deviation(jnp.where(inverts, x, 0.0), jnp.where(inverts, value, 0.1))
+    deviation = jnp.where(options.is_price, deviation, options.level * root_life)
+    distance = jnp.where(inverts | ~options.is_price, x / deviation, jnp.inf)
+    is_near = distance < FADES_FROM + 1
+    slope = unit * root_life * _black.scaled_vega(jnp.where(is_near, x, 0.0), deviation)
+    vega = jnp.where(options.is_price, slope, 1.0)
+    leeway = jnp.where(options.spread > 0, options.spread / 2 / vega, usual_leeway)
+    scale = jnp.sqrt(options.weight) * _ramp(FADES_FROM + 1 - distance) / leeway
+    return Implied(deviation / root_life, scale, leeway, distance, vega)
+
+
+_implied = Program(implied)
+
+
+def implied_now(options: Options, market: Market, usual_leeway: float = 1.0) -> Implied:
+    """The same, as concrete numbers."""
+    found = _implied(padded(options), np.float64(market.spot), np.float64(usual_leeway))
+    return Implied(*(np.asarray(column)[: len(options.strike)] for column in found))
+
+
+@Program
+def _prices(options: Options, spot: Array) -> Array:
+    deviation = jnp.maximum(options.level, SMALLEST_VOL) * jnp.sqrt(options.life)
+    value = _black.scaled_value(options.moneyness(spot), deviation)
+    return options.intrinsic(spot) + options.unit(spot) * value
+
+
+def prices_at(options: Options, market: Market, vols: np.ndarray) -> np.ndarray:
+    """By Black's formula."""
+    prices = _prices(padded(options._replace(level=vols)), np.float64(market.spot))
+    return np.asarray(prices)[: len(vols)]

@@ -1,0 +1,1 @@
+"""Values under a local volatility, by solving its diffusion equation."""
