@@ -1,5 +1,6 @@
 """From a chain of quotes to a barrier's vega by expiry and strike. The chain is invented."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,13 +9,15 @@ import calibration
 import greeks
 import jaxbarrier as jb
 
-quotes, market = calibration.read_quotes(Path(__file__).with_name("chain.csv"))
+with warnings.catch_warnings(record=True, action="always") as notices:
+    quotes, market = calibration.read_quotes(Path(__file__).with_name("chain.csv"))
+print(*(notice.message for notice in notices), sep="\n")  # what it found, and what it left out
 fit = calibration.fit_surface(quotes, market)
 print(f"{len(quotes) - fit.missed.sum()} of {len(quotes)} quotes are repriced within bid and ask")
 
 option = jb.Barrier(jb.Call(100), 347 / 365, upper=125)
 risk = calibration.quote_risk(fit, option)
-print(f"price {jb.price(option, fit.market):.4f}, delta with the quotes held {risk.delta:.4f}")
+print(f"an up-and-out call is worth {jb.price(option, fit.market):.4f}")
 
 # The quotes are prices, so the risk to each is how many of that option the barrier is like.
 # Times the option's own vega, it is the risk to the quote's implied volatility.

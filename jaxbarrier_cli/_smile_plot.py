@@ -79,7 +79,8 @@ def smile_plot(name: str, found: Quotes, smiles: Smiles, vol: jb.LocalVol) -> "F
     rows = max(math.ceil(len(picks) / columns), 1)
     heights = [max(1.9 * rows + 0.7, 3.4), 4.0]
     figure = Figure(figsize=(max(2.5 * columns, 7), sum(heights)), layout="constrained")
-    top, below = figure.subfigures(2, height_ratios=heights)
+    grid = figure.add_gridspec(2, height_ratios=heights)
+    top, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     for place, time in enumerate(times[picks].tolist(), 1):
         axes = top.add_subplot(rows, columns, place)
         _smile(axes, smiles, np.flatnonzero(smiles.is_plain & (smiles.expiries == time)))

@@ -135,12 +135,25 @@ def is_at_the_money(smiles: Smiles) -> np.ndarray:
     return found
 
 
-def quotes_per_vol(smiles: Smiles) -> np.ndarray:
-    """How each quote moves with its own implied volatility; NaN unless it is a plain option."""
-    slopes = np.where(smiles.is_plain & ~smiles.is_price, 1.0, np.nan)
+class Slopes(NamedTuple):
+    """How each quote moves with its own implied volatility, and with the spot at that volatility.
+
+    For one that is no plain option, they are NaN and 0.
+    """
+
+    in_vol: np.ndarray
+    in_spot: np.ndarray
+
+
+def slopes_of(smiles: Smiles, spot: float) -> Slopes:
+    in_vol = np.where(smiles.is_plain & ~smiles.is_price, 1.0, np.nan)
+    in_spot = np.zeros(len(in_vol))
     if (own := smiles.is_price & ~np.isnan(smiles.quoted_vols)).any():
-        # A put has the vega of the call at its strike.
-        option = jb.European(jb.Call(smiles.strikes[own]), smiles.expiries[own])
+        # Undiscounted, on the forward. By parity a put has a call's vega, and its delta less 1.
+        calls = jb.European(jb.Call(smiles.strikes[own]), smiles.expiries[own])
         market = jb.Market(spot=smiles.forwards[own], vol=smiles.quoted_vols[own])
-        slopes[own] = smiles.discounts[own] * greeks.compute(option, market, names=["vega"]).vega
-    return slopes
+        found = greeks.compute(calls, market, names=["delta", "vega"])
+        deltas = np.asarray(found.delta) - (smiles.rights[own] == "put")
+        in_vol[own] = smiles.discounts[own] * np.asarray(found.vega)
+        in_spot[own] = smiles.discounts[own] * deltas * smiles.forwards[own] / spot
+    return Slopes(in_vol, in_spot)

@@ -14,7 +14,7 @@ from jaxbarrier._internal import BookFile, FileError, Quotes, one_of, printable
 from jaxbarrier_cli._fitting import fitted_surface
 from jaxbarrier_cli._output import named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._report import figures, table
-from jaxbarrier_cli._smiles import Smiles, quotes_per_vol, smiles_of
+from jaxbarrier_cli._smiles import Smiles, slopes_of, smiles_of
 from jaxbarrier_cli._summary import Cell, cells, expiry_label, overall, quote_columns, stacked
 
 _ROWS, _COLUMNS = 16, 11  # the most that the terminal shows
@@ -32,7 +32,8 @@ class Fitted(NamedTuple):
 class Exposure(NamedTuple):
     """That of the trades on one underlying in one `currency`, by quote.
 
-    `risks` are per unit of the quote, and `vegas` per 1.00 of its implied volatility.
+    `risks` are per unit of the quote, and `vegas` per 1.00 of its implied volatility. `delta`
+    holds those volatilities, even where the quotes are prices.
     """
 
     fitted: Fitted
@@ -81,14 +82,18 @@ def exposures(book: BookFile, priced: np.ndarray, surfaces: list[Fitted]) -> lis
     """One for each underlying and currency, since those must not be added."""
     positions, found = list(_priced_positions(book, priced)), []
     for fitted in surfaces:
-        by_currency, slopes = defaultdict(list), quotes_per_vol(fitted.smiles)
+        by_currency, slopes = (
+            defaultdict(list),
+            slopes_of(fitted.smiles, float(fitted.fit.market.spot)),
+        )
         for position in positions:
             if position.market is fitted.fit.market:
                 by_currency[position.currency or ""].append(position)
         for currency, own in by_currency.items():
             risk = calibration.quote_risk(fitted.fit, own)
             risks = np.asarray(risk.quotes)
-            found.append(Exposure(fitted, currency, risks, risks * slopes, float(risk.delta)))
+            delta = float(risk.delta + risks @ slopes.in_spot)
+            found.append(Exposure(fitted, currency, risks, risks * slopes.in_vol, delta))
     return found
 
 
@@ -118,7 +123,9 @@ def shown(exposure: Exposure, *, is_partial: bool) -> str:
     lines = [printable(title), "", *([_grid(exposure), ""] if has_vega.any() else [])]
     if others := np.sum(~has_vega):
         lines.append(f"{others:,} quotes are no plain options: --vega writes the risk to them.")
-    lines.append(f"Delta with the quotes held at their strikes: {figures([exposure.delta])[0]}")
+    lines.append(
+        f"Delta with each strike's implied volatility held: {figures([exposure.delta])[0]}"
+    )
     return "\n".join([*lines, overall(exposure.fitted.smiles)])
 
 
