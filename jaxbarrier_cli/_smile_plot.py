@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 64
 _FEW_QUOTES = 40
+_TAIL = 0.01  # the share of the quotes that may lie beyond each end of a scale
 _LINEAR_RANGE = 8.0  # beyond this ratio of its ends, an axis is logarithmic
 
 
@@ -51,13 +52,16 @@ def _surface(figure: "SubFigure", vol: jb.LocalVol, smiles: Smiles) -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     levels = np.append(smiles.strikes[smiles.is_plain], smiles.forwards)
-    low, high = 0.99 * levels.min(), 1.01 * levels.max()
+    low, high = np.quantile(levels, [_TAIL, 1 - _TAIL], method="nearest") * [0.98, 1.02]
     times = np.unique(np.append(np.minimum(vol.times, smiles.expiries.max()), smiles.expiries))
     edges, prices = np.append(times[0] / 2, times), np.geomspace(low, high, 201)
     values = 100 * vol.at(times, np.sqrt(prices[1:] * prices[:-1])[:, None])
     axes = figure.subplots()
     edges[0] *= times[-1] > _LINEAR_RANGE * edges[0]
-    scale = LogNorm(0.99 * values.min(), 1.01 * values.max())
+    # The colours are for where the quotes are, since the wings beyond them may be far higher.
+    strikes = np.where(smiles.is_plain, smiles.strikes, smiles.forwards)
+    least, most = np.quantile(100 * vol.at(smiles.expiries, strikes), [_TAIL, 1 - _TAIL])
+    scale = LogNorm(0.95 * least, 1.05 * most)
     mesh = axes.pcolormesh(edges, prices, values, norm=scale, rasterized=True)
     axes.plot(smiles.expiries, smiles.strikes, ".", color="white", markersize=2, clip_on=True)
     axes.set(title="local volatility (%), and the quotes", xlabel="time (years)", ylabel="price")
@@ -65,7 +69,12 @@ def _surface(figure: "SubFigure", vol: jb.LocalVol, smiles: Smiles) -> None:
     if edges[0]:
         _plain_ticks(axes, "x", edges[0], edges[-1])
     _plain_ticks(axes, "y", low, high)
-    bar = figure.colorbar(mesh, ticks=LogLocator(subs=(1, 1.5, 2, 3, 5, 7)), format="{x:g}")
+    bar = figure.colorbar(
+        mesh,
+        extend="both",
+        ticks=LogLocator(subs=(1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 7)),
+        format="{x:g}",
+    )
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 

@@ -142,7 +142,7 @@ PRICE_LAYOUTS = {
         ]
     ]
     + [[TODAY, SPOT, c.expiry, c.days, *c.quote, "1 x 2", c.strike, *p.quote] for c, p in PAIRS],
-    "suffixed": [TITLE, ["askPut", "bidPut", "K", "T", "bidCall", "askCall"]]
+    "suffixed": [TITLE, ["ASKPUT", "bidPut", "K", "T", "bidCall", "askCall"]]
     + [[*p.quote[::-1], c.strike, c.years, *c.quote] for c, p in PAIRS],
     "two rows": [
         TITLE,
@@ -204,6 +204,8 @@ VOL_LAYOUTS = {
         ),
     ],
     "moneyness down": [TITLE, *_matrix("Moneyness", lambda k: 100 * k / SPOT, _dated)],
+    "row numbers first": [["Vols", TODAY, "Spot", 2000]]
+    + [[place - 1 if place else "", *row] for place, row in enumerate(_matrix("K", int, _dated))],
     "list by moneyness": [["spot", "T", "K/S", "vol"]]
     + [[SPOT, c.years, c.strike / SPOT, c.vol] for c, _ in PAIRS],
 }

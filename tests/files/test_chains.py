@@ -355,6 +355,12 @@ def test_one_day_of_several(read):
         ([[*SIDED, "Borrow"], *([*row, 0.1] for row in sided()[1:])], "Borrow: is unknown"),
         (sided() + [[*row[:2], *np.add(row[2:], 1)] for row in sided()[1:]], "quoted again"),
         ("spot 9\nT,type,K,bid,ask\n1,C,9,0,0\n1,P,9,0,0", "no quote to fit: 2 with no bid"),
+        (
+            [SIDED, *([*row[:5], "x"] for row in sided()[1:])],
+            r"line 11.*\(and 11 more bad cells.*$",
+        ),
+        ("", "has no header row"),
+        ("T,bid,ask,K,bid\n1,1,2,9,1", "column ask: is there once, but calls and puts each need"),
         ("spot 9\nT,K,price\n1,9,1\n2,9,2", "is not said to be a call or a put"),
         ("spot 1\n,0.5,1\n0.9,0.2,0.2\n1.1,0.2,0.2", "does not show which way its strikes run"),
         ("spot 9\nstrike,30,60\n8,0.2,0.2\n9,0.2,0.2", "pass --column days=expiry"),

@@ -16,6 +16,7 @@ _STRIKES, _TIMES = ("strike", *RELATIVE_STRIKES), ("expiry", "days")
 _BY_EXPIRY = ("forward", "discount", "rate", "dividend", "spot", "as_of", "underlying", *_TIMES)
 _PREFIX = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)  # as in `K=90`
 _MOST_YEARS = 30.0
+_WIDEST = 500  # the cells of a header that are looked at
 _NO_VALUE = ("", "nan")
 
 
@@ -31,17 +32,29 @@ def _is_label(text: str) -> bool:
     return is_number(_label(text)) or _is_time(_label(text))
 
 
+def _corner(cells: Sequence[str]) -> int:
+    """The place of the column that has the rows' strikes or expiries: the first, unless named."""
+    names = list(map(name_of, cells))
+    return next((names.index(name) for name in (*_STRIKES, *_TIMES) if name in names), 0)
+
+
+def _is_of_market(text: str) -> bool:
+    return name_of(text) in _BY_EXPIRY and name_of(text) not in _TIMES
+
+
 def is_matrix_header(cells: Sequence[str], below: Sequence[Record]) -> bool:
-    """Whether, after its corner, it has strikes or expiries, and the next rows start with some."""
-    labels = [cell for cell in cells[1:] if cell and name_of(cell) not in _BY_EXPIRY]
-    if not labels or not all(map(_is_label, labels)) or _is_label(cells[0]):
+    """Whether it is mostly strikes or expiries, and the rows below have such under its corner."""
+    corner = _corner(cells[:_WIDEST])
+    others = [x for place, x in enumerate(cells[:_WIDEST]) if x and place != corner]
+    count = sum(map(_is_label, others))
+    if 2 * count <= sum(name_of(x) not in _BY_EXPIRY for x in others):
         return False
-    if name_of(cells[0]) in _BY_EXPIRY and name_of(cells[0]) not in _TIMES:
-        return False  # a title's `Spot,100`
-    rows = [row for _, row in below[:4] if any(row[1:])]
+    if _is_label(cells[corner]) or _is_of_market(cells[corner]):
+        return False  # a row of data, or a title's `Spot,100`
+    rows = [row for _, row in below[:4] if any(row[1:]) and len(row) > corner]
+    firsts = [row[corner] for row in rows if not _is_of_market(row[corner])]
     is_as_wide = all(not any(row[len(cells) :]) for row in rows)
-    is_next = bool(rows) and (_is_label(rows[0][0]) or len(labels) > 1)
-    return is_next and is_as_wide and any(_is_label(row[0]) for row in rows)
+    return is_as_wide and bool(firsts) and _is_label(firsts[0])
 
 
 class _Axes(NamedTuple):
@@ -98,7 +111,11 @@ def unfolded_matrix(sheet: Sheet, header: Record, rows: list[Record]) -> list[Re
 
     A further column or row, such as `Forward`, goes to each quote that it stands beside.
     """
-    line, headings = header
+    corner = _corner(header[1])
+    (line, headings), *rows = (
+        (number, [cells[corner], *cells[:corner], *cells[corner + 1 :]])
+        for number, cells in (header, *rows)
+    )
     places = [place for place, x in enumerate(headings) if place and _is_label(x)]
     beside = [place for place, x in enumerate(headings) if place and x and place not in places]
     below = [cells for _, cells in rows if name_of(cells[0]) in _BY_EXPIRY]

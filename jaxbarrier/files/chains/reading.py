@@ -1,5 +1,6 @@
 """Turns a chain into the quotes and the starting market of each underlying."""
 
+from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
@@ -9,7 +10,7 @@ from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.files.cells import Cells
-from jaxbarrier.files.chains import signs
+from jaxbarrier.files.chains import notices, signs
 from jaxbarrier.files.chains.carry import (
     Tell,
     discounts_in,
@@ -17,7 +18,7 @@ from jaxbarrier.files.chains.carry import (
     market_of,
     tell_of_other_forwards,
 )
-from jaxbarrier.files.chains.columns import settled, spare_vols
+from jaxbarrier.files.chains.columns import settled
 from jaxbarrier.files.chains.given import (
     given_for,
     has_relative_strikes,
@@ -42,11 +43,9 @@ from jaxbarrier.files.problems import CellError, FileError, Problem
 from jaxbarrier.files.quoted import START_VOL, Quotes
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.source import Sheet
-from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.markets.market import Market
 
-_SATURDAY = 5
-_FAR_FROM_VOLS = 1.4
+_LISTED = 10
 
 
 def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
@@ -60,6 +59,22 @@ def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
     cells.require(*needed)
     settle_expiries(cells)
     return cells
+
+
+def _refuse_bad_cells(cells: Cells) -> None:
+    """Each once, though both sides share it. A chain is long, so a column's first few suffice."""
+    by_column = defaultdict(list)
+    for problem in dict.fromkeys(cells.problems):
+        by_column[problem.column, problem.option].append(problem)
+    problems = []
+    for (_, option), own in by_column.items():
+        if option is None and len(own) > _LISTED:
+            last = own[_LISTED - 1]
+            cause = f"{last.cause} (and {len(own) - _LISTED:,} more bad cells in this column)"
+            own[_LISTED - 1 :] = [last._replace(cause=cause)]
+        problems += own
+    if problems:
+        raise FileError(cells.origin, problems)
 
 
 def _of_other_days(cells: Cells) -> np.ndarray:
@@ -108,43 +123,8 @@ def _implied_market(cells: Cells, options: Options, tell: Tell, *, is_in_coin: b
     given = given_for(cells, options, has_parity=bool(pairs))
     if is_in_coin:
         given = given._replace(forwards=signs.coin_forwards(options) | dict(given.forwards))
-    if cells.problems:
-        raise FileError(cells.origin, cells.problems)
+    _refuse_bad_cells(cells)
     return market_of(given, pairs, tell, is_in_coin=is_in_coin).replace(vol=START_VOL)
-
-
-def _tell_of_exercise(cells: Cells, options: Options, market: Market, tell: Tell) -> None:
-    styles = set(cells.values["exercise"][options.rows].tolist())
-    if "american" in styles:
-        opening = "the options are American"
-    elif (
-        styles == {"european"}
-        or options.is_vol[options.is_live].all()
-        or signs.rules_out_early_exercise(options, float(market.spot))
-    ):
-        return
-    else:
-        opening = "the options may be American, as those on stocks and funds are"
-    text = f"{opening}, but are fitted as European. Early exercise would overstate volatility"
-    is_by_parity = cells.values.keys().isdisjoint({"rate", "discount"}) and np.any(
-        discounts_in(market, options.expiries) != 1
-    )
-    tell(text + ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity))
-
-
-def _tell_of_other_vols(cells: Cells, options: Options, market: Market, tell: Tell) -> None:
-    """Volatilities beside the prices are not fitted, but they show a wrong date or spot."""
-    column = next((x for x in cells.table.skipped if x.name == "implied_vol"), None)
-    if column is None or options.is_vol.any():
-        return
-    ratio = signs.price_ratio(options, market, spare_vols(cells.table, column)[options.rows])
-    text = f"the prices are fitted, and not {column.heading}"
-    if abs(np.log(ratio)) > np.log(_FAR_FROM_VOLS):
-        text += (
-            f". At the first expiry they are {ratio:.2f} times what that gives: check the "
-            "valuation date, the expiry and the spot"
-        )
-    tell(text)
 
 
 def _names(cells: Cells, options: Options) -> list[str]:
@@ -209,46 +189,32 @@ def _read_one(
         coins = forwards_in(market, options.expiries) * discounts_in(market, options.expiries)
         options = signs.in_money(options, coins)
     else:
-        _tell_of_exercise(cells, options, market, tell)
+        notices.tell_of_exercise(cells, options, market, tell)
     options = usable(options, market, left_out)
     if not len(options):
         advice = ". To fit the last prices, pass --ignore-column bid,ask" * ("bid" in cells.values)
         raise CellError(None, f"has no quote to fit: {left_out}{advice}")
     if left_out:
         tell(f"{len(options):,} of {len(listed):,} quotes are fitted. Left out: {left_out}")
-    _tell_of_other_vols(cells, options, market, tell)
+    notices.tell_of_other_vols(cells, options, market, tell)
     return _quotes(cells, options, market, currency_for(name, cells, options.rows, markets))
-
-
-def _tell_of_guesses(cells: Cells) -> None:
-    notify, today = cells.options.notify, cells.times.today
-    if (column := cells.table.columns.get("moneyness")) and squeezed(column.heading) == "moneyness":
-        notify(
-            f"{cells.origin}: moneyness is read as strike over spot. If it is over the forward, "
-            f"pass --column forward_moneyness={column.heading}"
-        )
-    as_of = cells.table.columns.get("as_of")
-    if today and as_of and as_of.heading == "the title" and today.weekday() >= _SATURDAY:
-        notify(
-            f"{cells.origin}: {today.date()} is a {today:%A}. If the quotes are from an earlier "
-            "close, pass its day as --valuation-date"
-        )
 
 
 def read_chain(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]:
     """By underlying."""
-    if not found.is_matrix:
-        records = with_sections_as_columns(sheet.records, found.header.place, sheet.delimiter)
-        sheet, found = sheet._replace(records=records), find_header(records, options)
+    if sheet.records and not found.is_matrix:
+        sheet = with_sections_as_columns(sheet, found)
+        found = find_header(sheet.records, options)
     cells = _cells(sheet, found, for_main_file(options))
     words = read_words(cells)
     cells.values["exercise"] = np.where(
         words["exercise"] != "", "american", cells.texts("exercise")
     )
     listed, names = options_of(cells, words), _underlyings(cells)
-    if cells.problems or not len(listed):
-        raise FileError(cells.origin, list(dict.fromkeys(cells.problems)) or "has no quotes")
-    _tell_of_guesses(cells)
+    _refuse_bad_cells(cells)
+    if not len(listed):
+        raise FileError(cells.origin, "has no quotes")
+    notices.tell_of_guesses(cells)
     markets = read_markets(replace(options, valuation_date=cells.times.today))
     by_name, distinct_names = {}, list(dict.fromkeys(names[listed.rows].tolist()))
     for name in distinct_names:

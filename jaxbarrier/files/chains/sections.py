@@ -3,8 +3,9 @@
 from jaxbarrier.files.chains.layout import name_of
 from jaxbarrier.files.chains.sides import SIDE
 from jaxbarrier.files.chains.title import title_facts
+from jaxbarrier.files.chains.unfolding import Found
 from jaxbarrier.files.dates import readings
-from jaxbarrier.files.source import Record
+from jaxbarrier.files.source import Sheet
 from jaxbarrier.files.spelling import squeezed
 
 _SIDES = ("call", "calls", "calloptions", "put", "puts", "putoptions")
@@ -13,6 +14,8 @@ _HEADINGS = {"payoff": SIDE, "expiry": "expiry"}
 
 def _label(cells: list[str], delimiter: str) -> tuple[str, str] | None:
     """The name of a column, and its text for the rows that follow."""
+    if len(set(cells)) > 3:  # as in nearly every row
+        return None
     filled = list(dict.fromkeys(filter(None, cells)))
     if len(filled) == 1 and squeezed(filled[0]) in _SIDES:
         return "payoff", filled[0]
@@ -24,25 +27,25 @@ def _label(cells: list[str], delimiter: str) -> tuple[str, str] | None:
     return ("expiry", expiry) if expiry else None
 
 
-def with_sections_as_columns(records: list[Record], place: int, delimiter: str) -> list[Record]:
-    """For the header at that `place`. The first section's label may stand just above it."""
+def with_sections_as_columns(sheet: Sheet, found: Found) -> Sheet:
+    """The first section's label stands above the header. A side's may be the only one."""
+    records, place = sheet.records, found.header.place
     line, headings = records[place]
-    labels = [_label(cells, delimiter) if len(set(cells)) <= 3 else None for _, cells in records]
-    named = dict.fromkeys(label[0] for label in labels[place + 1 :] if label)
+    labels = [_label(cells, sheet.delimiter) for _, cells in records]
+    named = {label[0] for label in labels[place + 1 :] if label}
+    if found.sides is None:
+        named |= {label[0] for label in labels[:place] if label} & {"payoff"}
     if not named:
-        return records
-    start = place
-    while start and (label := labels[start - 1]) and label[0] in named:
-        start -= 1
-    added = [name for name in named if name not in map(name_of, headings)]
-    found = [*records[:start], (line, [*(_HEADINGS[name] for name in added), *headings])]
-    current: dict[str, str] = {}
-    for (number, cells), label in zip(records[start:], labels[start:], strict=True):
-        if label:
+        return sheet
+    added = sorted(named - set(map(name_of, headings)))
+    header, current, kept = list(map(str.casefold, headings)), dict[str, str](), []
+    for index, ((number, cells), label) in enumerate(zip(records, labels, strict=True)):
+        if label and label[0] in named:
             current[label[0]] = label[1]
-        elif cells != headings:
-            is_remark = not any(cells[1:])
-            found.append(
-                (number, cells if is_remark else [current.get(x, "") for x in added] + cells)
-            )
-    return found
+        elif index < place or not any(cells[1:]):  # a title or a footnote
+            kept.append((number, cells))
+        elif index == place:
+            kept.append((line, [*(_HEADINGS[name] for name in added), *headings]))
+        elif list(map(str.casefold, cells)) != header:
+            kept.append((number, [*(current.get(name, "") for name in added), *cells]))
+    return sheet._replace(records=kept)

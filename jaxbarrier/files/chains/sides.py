@@ -16,6 +16,7 @@ SIDE = "call or put"
 _WORDS = {"call": "call", "calls": "call", "put": "put", "puts": "put"}
 _LETTERS = {"c": "call", "ce": "call", "p": "put", "pe": "put"}  # only at an end of a heading
 _COPY = re.compile(r"(?<=[^\d\s])[._]1$")  # a data frame's second `Bid` is `Bid.1`
+_GLUED = re.compile(r"(call|put)(..+)|(..+)(call|put)")  # as in `CALLBID`
 _QUOTED = (*PRICES, *VOLS)
 
 
@@ -29,6 +30,9 @@ class _Heading(NamedTuple):
 def _split(heading: str) -> _Heading:
     heading = _COPY.sub("", heading[:100])
     words = words_of(heading)
+    if len(words) == 1 and (glued := _GLUED.fullmatch(words[0])):
+        parts = list(filter(None, glued.groups()))
+        words = parts if all(part in _WORDS or name_of(part) for part in parts) else words
     sides = [
         _WORDS.get(word) or (_LETTERS.get(word) if place in (0, len(words) - 1) else None)
         for place, word in enumerate(words)
@@ -64,6 +68,14 @@ class Sides(NamedTuple):
     headings: list[str]
     places: dict[str, list[int | None]]
     is_guessed: bool
+
+    def lone_heading(self) -> str | None:
+        """That of a bid or an ask which one side has, and the other lacks or would share."""
+        for heading, *places in zip(self.headings[1:], *self.places.values(), strict=True):
+            is_lone = None in places or len(set(places)) < len(places)
+            if is_lone and name_of(heading) in ("bid", "ask"):
+                return heading
+        return None
 
     def unfolded(self, line: int, cells: Sequence[str]) -> list[Record]:
         return [

@@ -9,7 +9,7 @@ from jaxbarrier.files.chains.title import title_facts
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.other_rows import is_remark
-from jaxbarrier.files.problems import FileError, line_word
+from jaxbarrier.files.problems import FileError, Problem, line_word
 from jaxbarrier.files.reading import Body, with_first_column_named
 from jaxbarrier.files.sheets import HEADER_SEARCH, Candidate, best_header
 from jaxbarrier.files.source import Record, Sheet
@@ -88,9 +88,11 @@ def unfolded(sheet: Sheet, found: Found, options: ReadOptions) -> Sheet:
     repeats = [cells for _, cells in sheet.records[: place + 1]]
     below = [row for row in below if row[1] not in repeats]
     if found.sides is None:
-        headings = [headings[0] or "-", *headings[1:]]
-        rows = _sound_rows(sheet, headings, below, options)
+        rows = _sound_rows(sheet, [headings[0] or "(corner)", *headings[1:]], below, options)
         return sheet._replace(records=unfolded_matrix(sheet, (line, headings), rows))
+    if lone := found.sides.lone_heading():
+        cause = "is there once, but calls and puts each need their own"
+        raise FileError(sheet.origin, [Problem(cause, line, lone)])
     headings = _headings(sheet.records, place)
     rows = _sound_rows(sheet, with_first_column_named(headings, below, CHAIN), below, options)
     is_read = [squeezed(x) not in map(squeezed, options.ignore_column) for x in headings]
