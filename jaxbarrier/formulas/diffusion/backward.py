@@ -23,9 +23,8 @@ from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.numerics.special import FAR, normal_density
 
-MOST_SUBSTEPS = 2048
-"""Beyond one for each date, in each refinement."""
-_LEAST_SURPLUS = 0.4
+_SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
+_LEAST_SURPLUS = 0.33
 
 
 class Problem(NamedTuple):
@@ -142,7 +141,7 @@ def value_today(
     counts, graded, near = plan.needs
     settings, stops = _settings(problem, near), jnp.cumsum(counts)
     sweep = _Sweep(problem.surface, plan.reach, settings, counts, stops, graded, turns)
-    limit = fineness.refinements * len(counts) + MOST_SUBSTEPS
+    limit = _SUBSTEPS_A_DATE * len(counts) + _FURTHER_SUBSTEPS
     total = jnp.where(stops[-1] <= limit, stops[-1], 0)
     value = fineness.loops.repeat(partial(_substep_back, fineness), final, limit, total, sweep)
     is_resolved = (total > 0) & (value.surplus >= _LEAST_SURPLUS)

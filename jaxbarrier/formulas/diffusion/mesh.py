@@ -32,6 +32,18 @@ class Anchors(NamedTuple):
     slack: np.ndarray
 
 
+class Limits(NamedTuple):
+    """The `largest` size of any element, and that of those which meet a `stretch`."""
+
+    largest: Array
+    stretch: Array
+    in_stretch: Array
+
+    def by_interval(self, places: Array) -> Array:
+        meets = (places[1:] > self.stretch[0]) & (places[:-1] < self.stretch[1])
+        return jnp.minimum(self.largest, jnp.where(meets, self.in_stretch, np.inf))
+
+
 def sorting(keys: Array) -> Array:
     """A stable `argsort` by comparing all pairs, which is the faster for a short row."""
     index = np.arange(len(keys))
@@ -72,8 +84,8 @@ class _Grading(NamedTuple):
     needs: Array
 
     @classmethod
-    def of(cls, places: Array, sizes: Array, smile: Smile, largest: Array) -> "_Grading":
-        width, vols = jnp.diff(places), smile.at(places)
+    def of(cls, places: Array, sizes: Array, smile: Smile, limits: Limits) -> "_Grading":
+        width, vols, largest = jnp.diff(places), smile.at(places), limits.by_interval(places)
         per_vol = _SLOPE_ROOM * width / jnp.maximum(abs(jnp.diff(vols)), 1e-30)
         limit = jnp.where(width > 0, per_vol, np.inf)
         left = jnp.minimum(jnp.minimum(sizes[:-1], limit * vols[:-1]), largest)
@@ -109,10 +121,10 @@ def _allotted(grading: _Grading, count: int) -> tuple[Array, Array]:
     return counts + is_neediest * (count - counts.sum()), surplus
 
 
-def vertices_of(anchors: Anchors, smile: Smile, largest: Array, count: int) -> tuple[Array, Array]:
+def vertices_of(anchors: Anchors, smile: Smile, limits: Limits, count: int) -> tuple[Array, Array]:
     """Those of `count` elements, and how many times finer than wanted they are."""
     places, sizes = _kept(anchors._replace(sizes=lax.stop_gradient(anchors.sizes)))
-    grading = _Grading.of(*lax.stop_gradient((places, sizes, smile, largest)))
+    grading = _Grading.of(*lax.stop_gradient((places, sizes, smile, limits)))
     counts, surplus = _allotted(grading, count)
     stops, element = counts @ np.triu(np.ones((len(counts),) * 2)), np.arange(count)
     interval = jnp.sum(stops[:, None] <= element[None, :], axis=0)

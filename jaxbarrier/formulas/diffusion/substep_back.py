@@ -13,7 +13,7 @@ from jaxbarrier.formulas.diffusion.elements import Equation, basis_of, element_m
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
-from jaxbarrier.formulas.diffusion.mesh import EXACT, ROUGH, Anchors, vertices_of
+from jaxbarrier.formulas.diffusion.mesh import EXACT, ROUGH, Anchors, Limits, vertices_of
 from jaxbarrier.formulas.diffusion.reach import Reach
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
@@ -121,9 +121,10 @@ def _anchors(
     )
 
 
-def _largest(reach: Reach, power: Array) -> Array:
-    tail = _TAIL_DECAY * abs(reach.tail_offset) / jnp.maximum(reach.tail_deviations, 1) ** 2
-    return jnp.minimum(_LOG_GROWTH / power, jnp.where(tail > 0, tail, np.inf))
+def _limits(reach: Reach, power: Array) -> Limits:
+    stretch = jnp.sort(jnp.array([reach.starts.mean(), reach.tail_kink]))
+    size = _TAIL_DECAY * jnp.diff(stretch)[0] / jnp.maximum(reach.tail_deviations, 1) ** 2
+    return Limits(_LOG_GROWTH / power, stretch, jnp.where(reach.tail_deviations > 0, size, np.inf))
 
 
 def _pinned(step: Steps, substep: Substep, poles: np.ndarray) -> Array:
@@ -170,7 +171,7 @@ def earlier_value(
     elapsed = setting.elapsed + step.duration * substep.shares[1]
     anchors = _anchors(ends, frame.walls, equation, features, starts, elapsed, setting.life)
     count = len(later.vertices) - 1
-    vertices, surplus = vertices_of(anchors, smile, _largest(reach, setting.power), count)
+    vertices, surplus = vertices_of(anchors, smile, _limits(reach, setting.power), count)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     pieces = Pieces.of(basis, later_vertices, cuts, vertices, equation)

@@ -20,6 +20,7 @@ from jaxbarrier.formulas.diffusion.reach import Reach
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.special import sin_cos_pi
 
+_STEP_WIDTH = 1e-3  # a rise within less log-price than this is a step, and no steeper for that
 _TAIL_STRIDE = 2.0  # deviations of one substep that it carries to relative accuracy
 
 
@@ -31,15 +32,18 @@ class Needs(NamedTuple):
     near: Array
 
 
-def _vol_range(surface: Surface, steps: Steps, ranges: Array) -> Array:
-    """By step, the least and the most volatility within its range."""
+def _vol_traits(surface: Surface, steps: Steps, ranges: Array) -> Array:
+    """By step, within its range: the least and the most volatility, and its steepest log-slope."""
 
     def note(step: Array, found: Array) -> Array:
         smile = surface.smile(step)
-        vols = smile.at(jnp.clip(smile.knots, *ranges[step]))
-        return lax.dynamic_update_index_in_dim(found, jnp.array([vols.min(), vols.max()]), step, 0)
+        places = jnp.clip(smile.knots, *ranges[step])
+        vols = smile.at(places)
+        slopes = abs(jnp.diff(jnp.log(vols))) / jnp.maximum(jnp.diff(places), _STEP_WIDTH)
+        row = jnp.array([vols.min(), vols.max(), slopes.max(initial=0)])
+        return lax.dynamic_update_index_in_dim(found, row, step, 0)
 
-    return lax.fori_loop(0, steps.length, note, jnp.ones(ranges.shape))
+    return lax.fori_loop(0, steps.length, note, jnp.ones((len(ranges), 3)))
 
 
 def needs_of(
@@ -49,7 +53,7 @@ def needs_of(
     index, duration = jnp.arange(len(steps.duration)), steps.duration
     first, last = (jax.vmap(reach.edges, (0, None))(index, jnp.asarray(x)) for x in (0.0, 1.0))
     low, high = jnp.minimum(first, last)[:, 0], jnp.maximum(first, last)[:, 1]
-    least, most = _vol_range(surface, steps, jnp.stack([low, high], axis=1)).T
+    least, most, steepest = _vol_traits(surface, steps, jnp.stack([low, high], axis=1)).T
     inner = jnp.maximum(steps.opening, steps.closing), jnp.minimum(steps.opening, steps.closing)
     near = jnp.stack([inner[0][:, 0] > low, inner[1][:, 1] < high], axis=1)
     travel = jnp.max(near * abs(steps.closing - steps.opening), axis=1)
@@ -64,8 +68,8 @@ def needs_of(
 
     widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
     stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
-    motion = jnp.sqrt(travel / (jnp.sqrt(least * most * life))) * (duration / life) ** 0.25
-    sloped = fineness.slope_steps * (motion + stretch + 0.5 * jnp.sqrt(duration / life))
+    motion = jnp.sqrt(travel * (4 * steepest + 1 / jnp.sqrt(least * most * duration)))
+    sloped = fineness.slope_steps * (1 + motion + stretch) * (duration / life) ** 0.25
     count = jnp.where(graded, jnp.maximum(sloped, np.pi / 2 * count), count)
     count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5)).astype(int)
     return Needs(jnp.where(index < steps.length, count, 0), graded, near)

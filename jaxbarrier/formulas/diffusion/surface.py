@@ -17,8 +17,9 @@ class Smile(NamedTuple):
     def at(self, positions: Array) -> Array:
         """A sum of ramps, which needs no search."""
         flat, gaps = positions.ravel(), jnp.maximum(jnp.diff(self.knots), _NARROWEST)
-        shares = jnp.clip((flat[None, :] - self.knots[:-1, None]) * (1 / gaps)[:, None], 0, 1)
-        return (self.vols[0] + jnp.diff(self.vols) @ shares).reshape(positions.shape)
+        ramps = flat[None, :] - self.knots[:-1, None]
+        ramps = jnp.where(ramps < 0, 0, jnp.where(ramps > gaps[:, None], gaps[:, None], ramps))
+        return (self.vols[0] + (jnp.diff(self.vols) / gaps) @ ramps).reshape(positions.shape)
 
 
 class Surface(NamedTuple):
