@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from calibration import _black
-from calibration._surface.knots import interpolation
 from calibration._surface.mesh import Reading, mesh_for
 from calibration._surface.options import FADES_FROM, Implied, Options, implied, implied_now, padded
 from calibration._surface.part import Misses, Turn
@@ -139,10 +138,10 @@ class OptionsPart:
         quoted = implied_now(options.terms, market, usual_leeway)
         self.scales, self.weights = quoted.scale, options.terms.weight
         strikes, self._stages, reading = mesh_for(options.terms, quoted, market)
-        points = market.spot * dupire.sample_points(np.asarray(strikes.nodes))
-        levels = market.vol._grid()[0]
-        self._points_shape, self._width = points.shape, levels.shape[1]
-        self._hats = np.array([interpolation(row, points.ravel()).T for row in levels])
+        nodes, levels = np.asarray(strikes.nodes), market.vol.levels / market.spot
+        shares = np.array([dupire.knot_shares(nodes, row) for row in levels])
+        self._points_shape, self._width = shares.shape[2:], levels.shape[1]
+        self._hats = shares.reshape(*levels.shape, -1)
         """By row of the surface, knot and point: the knot's share in the volatility there."""
 
         table, room = padded(options.terms), _FEWEST_STAGES

@@ -64,7 +64,7 @@ class Strikes(NamedTuple):
 class Stage(NamedTuple):
     """A stretch of time of that `length`, over which nothing changes.
 
-    `vols` are those at the `sample_points`. `growth` is the forward over the spot at its start.
+    `vols` come from `knot_shares`. `growth` is the forward over the spot at its start.
     """
 
     vols: Array
@@ -85,9 +85,24 @@ class Operator(NamedTuple):
     below: Array
 
 
-def sample_points(nodes: np.ndarray) -> np.ndarray:
-    """The strikes at which volatility is read: a column for each cell."""
-    return nodes[None, :-1] + _POINTS * np.diff(nodes)[None]
+def knot_shares(nodes: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """By level, point and cell: its share in the `vols` of a stage, which are linear in log-strike.
+
+    A cell's points sample the cubic that is nearest the volatility, not the volatility itself.
+    The quadrature then stays exact across the bend at a level.
+    """
+    cuts = np.union1d(nodes, levels.clip(nodes[0], nodes[-1]))
+    firsts, count = np.searchsorted(cuts, nodes[:-1]), len(_POINTS)
+    cell = np.searchsorted(nodes, cuts[:-1], side="right") - 1
+    lengths, widths = np.diff(cuts)[:, None], np.diff(nodes)[cell, None]
+    strikes = cuts[:-1, None] + lengths * _POINTS.T
+    knots = np.arange(len(levels))
+    places = np.interp(np.log(strikes), np.log(levels), knots)
+    hats = np.maximum(1 - abs(places[:, :, None] - knots), 0)
+    moments = legendre.legvander(2 * (strikes - nodes[cell, None]) / widths - 1, count - 1)
+    moments *= (_WEIGHTS.T * lengths / widths)[:, :, None]
+    to_points = legendre.legvander(2 * _POINTS[:, 0] - 1, count - 1) * (2 * np.arange(count) + 1)
+    return np.add.reduceat(to_points @ moments.transpose(0, 2, 1) @ hats, firsts).T
 
 
 def _running_integral(values: Array) -> Array:
