@@ -38,9 +38,9 @@ def finish_by_optax(descent: Descent, optimizer: optax.GradientTransformation, m
         if value.loss <= descent.value.loss:
             descent.value = value
         is_last = descent.steps >= most or not np.isfinite(value.loss + gradient.sum())
-        if is_last or descent.steps % _STEPS_BETWEEN_CHECKS == 0:
-            if (converged := has_converged()) or is_last:
-                return converged
+        is_due = is_last or descent.steps % _STEPS_BETWEEN_CHECKS == 0
+        if (converged := is_due and has_converged()) or is_last:
+            return converged
         slope = jnp.asarray(gradient)
         with jax.disable_jit():  # a line search calls the loss, which takes concrete numbers
             step, state = update(

@@ -12,7 +12,7 @@ from calibration._surface.by_optax import finish_by_optax
 from calibration._surface.descent import Descent
 from calibration._surface.knots import first_guess, flat_surface, marks_of
 from calibration._surface.objective import ANCHOR, Objective, nothing_to_fit
-from calibration._surface.options import FADES_FROM, implied_now, options_among
+from calibration._surface.options import implied_now, options_among
 from calibration._surface.smoothness import descend_to, descend_to_choice, top_rung
 from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
@@ -32,8 +32,8 @@ def _on_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Mar
 
 def _warn_of_left_out(batches: Sequence[Batch], market: Market) -> None:
     if options := options_among(batches, market):
-        distances = implied_now(options.terms, market).distance
-        rows = options.rows[(options.terms.weight > 0) & ~(distances < FADES_FROM + 1)]
+        is_near = implied_now(options.terms, market).is_near
+        rows = options.rows[(options.terms.weight > 0) & ~is_near]
         if len(rows):
             warn(
                 f"fit: {len(rows)} of the quotes, from quote {rows.min()} on, have no time value "

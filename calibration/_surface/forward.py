@@ -10,14 +10,13 @@ from jax import Array, lax
 
 from calibration import _black
 from calibration._surface.mesh import Reading, mesh_for
-from calibration._surface.options import FADES_FROM, Implied, Options, implied, implied_now, padded
+from calibration._surface.options import Implied, Options, implied, implied_now, misses_of, padded
 from calibration._surface.part import Misses, Turn
 from jaxbarrier import Market
 from jaxbarrier._internal import Batch, Program, dupire, with_last_repeated
 
 _FEWEST_STAGES = 32
 _KNOTS_AT_ONCE, _COLUMNS_AT_ONCE = 16, 128
-_BASIS_POINT = 1e-4
 
 
 class _Layout(NamedTuple):
@@ -106,7 +105,7 @@ def _turn(vols: Array, change: Array, usual_leeway: Array, layout: _Layout) -> t
     return found[0], *turns
 
 
-@Program
+@partial(Program, one_core=True, fused=True)
 def _own_changes(
     prices: Array, stage: dupire.Stage, strikes: dupire.Strikes, changes: Array
 ) -> Array:
@@ -118,7 +117,7 @@ def _own_changes(
     return jax.vmap(lambda x: jax.jvp(advance, (stage.vols,), (x,))[1], out_axes=1)(changes)
 
 
-_carried = Program(dupire.carried)
+_carried = Program(dupire.carried, one_core=True, fused=True)
 
 
 def _with_zeros(array: np.ndarray, size: int) -> np.ndarray:
@@ -133,11 +132,14 @@ def _rounded_up(count: int, block: int) -> int:
 class OptionsPart:
     """The `Part` of the calls and puts. `market` has the surface's knots."""
 
-    def __init__(self, options: Batch, market: Market, usual_leeway: float) -> None:
+    def __init__(
+        self, options: Batch, market: Market, usual_leeway: float, fineness: int = 1
+    ) -> None:
         self.rows, self._usual_leeway = options.rows, np.float64(usual_leeway)
+        self._options, self._market = options, market
         quoted = implied_now(options.terms, market, usual_leeway)
         self.scales, self.weights = quoted.scale, options.terms.weight
-        strikes, self._stages, reading = mesh_for(options.terms, quoted, market)
+        strikes, self._stages, reading = mesh_for(options.terms, quoted, market, fineness)
         nodes, levels = np.asarray(strikes.nodes), market.vol.levels / market.spot
         shares = np.array([dupire.knot_shares(nodes, row) for row in levels])
         self._points_shape, self._width = shares.shape[2:], levels.shape[1]
@@ -227,18 +229,9 @@ class OptionsPart:
         return jacobian
 
     def misses(self, point: np.ndarray) -> Misses:
-        """With no spread, a quote is met within a basis point of volatility."""
-        solved, options, quoted = self._solved(point), self._layout.options, self._quoted
-        forward = (
-            options.right * options.share * (self._layout.spot - options.strike / options.growth)
-        )
-        prices = np.maximum(solved.values, 0) + np.maximum(forward, 0)
-        is_far = ~(quoted.distance < FADES_FROM + 1)
-        in_vol = np.where(is_far, 0.0, solved.vols - options.level)
-        residuals = np.where(options.is_price, prices - options.level, in_vol)
-        plain = (
-            np.where(is_far, 0, _BASIS_POINT * quoted.vega)
-            + 1e-12 * self._layout.spot * options.is_price
-        )
-        allowances = np.where(options.spread > 0, options.spread / 2, plain)
-        return Misses(residuals[: len(self.rows)], allowances[: len(self.rows)])
+        """On a finer mesh, so that they show the error of this one too."""
+        finer = OptionsPart(self._options, self._market, self._usual_leeway, fineness=2)
+        solved, count = finer._solved(point), len(self.rows)
+        quoted = Implied(*(column[:count] for column in self._quoted))
+        values, vols = solved.values[:count], solved.vols[:count]
+        return misses_of(self._options.terms, quoted, self._market, values, vols)

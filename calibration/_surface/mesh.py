@@ -14,8 +14,9 @@ from jaxbarrier import Curve, Market
 from jaxbarrier._internal import SAME_DATE, dupire
 
 _NODE_COUNTS = (256, 512, 1024, 2048)
-_COARSEST = 0.14  # a cell's width, over the length on which prices change there
+_COARSEST = 0.2  # a cell's width, over the length on which prices change there
 _LONGEST = 2.0  # such a length, in log-price
+_ON_A_WAY = 16  # places between a forward and a strike
 _STENCIL = 6
 _GROWTH_IN_A_STEP = 5.0  # of the logarithm of a price in the tail
 _DRIFT_IN_A_STEP = 0.7  # in deviations
@@ -54,29 +55,39 @@ def _central_vol(quoted: Implied) -> float:
     return float(np.quantile(quoted.vol[quoted.scale > 0], 0.1))
 
 
-def _nodes(options: Options, quoted: Implied, market: Market) -> dupire.Strikes:
+def _least_lengths(fine: np.ndarray, places: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """At each of `fine`, the least of the `lengths`, each plus the distance from its place."""
+    from_below, from_above = np.full((2, len(fine)), np.inf)
+    above = np.searchsorted(fine, places)
+    np.minimum.at(from_below, above, lengths - places)
+    np.minimum.at(from_above, above - 1, lengths + places)
+    upwards = np.minimum.accumulate(from_below) + fine
+    downwards = np.minimum.accumulate(from_above[::-1])[::-1] - fine
+    return np.minimum(np.minimum(upwards, downwards), _LONGEST)
+
+
+def _nodes(options: Options, quoted: Implied, market: Market, fineness: int) -> dupire.Strikes:
     """Cells are a fixed share of a length that is short near the forwards and the quotes."""
     counts = quoted.scale > 0
     deviations = (quoted.vol * np.sqrt(options.life))[counts]
     lives = np.geomspace(options.life[counts].min() / 2, options.life.max(), 24)
     forwards = np.log(growth_until(market.time + lives, market))
     central = _central_vol(quoted) * np.sqrt(lives)
-    places = np.concatenate([[0], forwards, np.log(options.strike[counts] / market.spot)])
-    # In the tail, a price falls by a factor of e over a deviation divided by the distance.
+    # In the tail, a price falls by a factor of e over a deviation divided by the distance. Its
+    # error gathers all the way from the forward.
     tails = deviations * np.minimum(1.5, 3 / np.maximum(quoted.distance[counts], 1))
-    lengths = np.concatenate([central[:1], 1.5 * central, tails])
+    ways = np.linspace(
+        *np.log([options.growth, options.strike / market.spot])[:, counts], _ON_A_WAY
+    )
+    places = np.concatenate([[0], forwards, ways.ravel()])
+    lengths = np.concatenate([central[:1], 1.5 * central, np.tile(tails, _ON_A_WAY)])
     margin = min(8 * max(deviations.max(), central[-1]), 16.0)
     ends = np.arcsinh(np.array([places.min() - margin, places.max() + margin]) / central[0])
     fine = central[0] * np.sinh(np.linspace(*ends, 2000))
-    # Each length grows with the distance from its place, and the least of them holds.
-    allowed, order = np.full(len(fine), _LONGEST), np.searchsorted(fine, places)
-    np.minimum.at(allowed, order, lengths)
-    allowed = np.minimum(
-        fine + np.minimum.accumulate(allowed - fine),
-        np.minimum.accumulate((allowed + fine)[::-1])[::-1] - fine,
-    )
-    cells = np.append(0, np.cumsum(np.diff(fine) / allowed[1:]))
+    density = 1 / _least_lengths(fine, places, lengths)
+    cells = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
     count = next((n for n in _NODE_COUNTS if cells[-1] <= _COARSEST * n), _NODE_COUNTS[-1])
+    count *= fineness
     step, at_spot = cells[-1] / (count + 2), np.interp(0, fine, cells)
     below = int(at_spot / step)
     logs = np.interp(at_spot + step * (np.arange(count + 2) - below), cells, fine)
@@ -127,9 +138,9 @@ def _lagrange(nodes: np.ndarray, strikes: np.ndarray) -> tuple[np.ndarray, np.nd
     return chosen, np.where(is_own, 1, factors).prod(axis=2)
 
 
-def mesh_for(options: Options, quoted: Implied, market: Market) -> Mesh:
-    """`market` has the surface's knots. Some of the options must count."""
-    strikes, stages = _nodes(options, quoted, market), _stages(options, quoted, market)
+def mesh_for(options: Options, quoted: Implied, market: Market, fineness: int) -> Mesh:
+    """`market` has the surface's knots. `fineness` multiplies the count of nodes."""
+    strikes, stages = _nodes(options, quoted, market, fineness), _stages(options, quoted, market)
     nodes, weights = _lagrange(np.asarray(strikes.nodes)[1:-1], options.strike / market.spot)
     middles = stages.ends - stages.length / 2
     stage = np.maximum(np.searchsorted(middles, options.life) - 1, 0)

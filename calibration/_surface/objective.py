@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from calibration._surface.forward import OptionsPart
-from calibration._surface.options import FADES_FROM, implied_now, is_option, options_among
+from calibration._surface.options import implied_now, is_option, options_among
 from calibration._surface.others import OthersPart
 from calibration._surface.part import Misses, Part, Turn, rounded
 from calibration._surface.roughness import Roughness
@@ -52,7 +52,7 @@ class Objective:
         vols, options = np.exp(self.start), options_among(batches, market)
         if options:
             quoted = implied_now(options.terms, market, usual_leeway=np.nan)
-            if (counts := (options.terms.weight > 0) & (quoted.distance < FADES_FROM + 1)).any():
+            if (counts := (options.terms.weight > 0) & quoted.is_near).any():
                 vols = quoted.vol[counts]
                 leeways = np.append(leeways, quoted.leeway[counts])
             else:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from calibration import _black
+from calibration._surface.part import CLOSE, Misses
 from jaxbarrier import Curve, Market
 from jaxbarrier._internal import (
     SAME_DATE,
@@ -131,6 +132,11 @@ class Implied(NamedTuple):
     distance: Any
     vega: Any
 
+    @property
+    def is_near(self) -> np.ndarray:
+        """Whether it has a volatility, and a time value that can tell it."""
+        return self.distance < FADES_FROM + 1
+
 
 def _ramp(x: Array) -> Array:
     """From 0 at 0 to 1 at 1, with two smooth derivatives."""
@@ -175,3 +181,20 @@ def prices_at(options: Options, market: Market, vols: np.ndarray) -> np.ndarray:
     """By Black's formula."""
     prices = _prices(padded(options._replace(level=vols)), np.float64(market.spot))
     return np.asarray(prices)[: len(vols)]
+
+
+def misses_of(
+    options: Options, quoted: Implied, market: Market, time_values: np.ndarray, vols: np.ndarray
+) -> Misses:
+    """Of a model with these `time_values` and implied `vols`.
+
+    A volatility so far out that it has no time value has a residual of 0.
+    """
+    forward = options.right * options.share * (market.spot - options.strike / options.growth)
+    prices = np.maximum(time_values, 0) + np.maximum(forward, 0)
+    in_vol = np.where(quoted.is_near, vols - options.level, 0.0)
+    close = CLOSE * quoted.vega * quoted.is_near + 1e-12 * market.spot
+    return Misses(
+        residuals=np.where(options.is_price, prices - options.level, in_vol),
+        allowances=np.where(options.spread > 0, options.spread / 2, close),
+    )

@@ -13,11 +13,10 @@ import greeks
 import jaxbarrier as jb
 from calibration._quotes import has_expired, in_general_form
 from calibration._slopes import Padding, slopes_of, turn_of
-from calibration._surface.part import Misses, Turn, rounded
+from calibration._surface.part import CLOSE, Misses, Turn, rounded
 from jaxbarrier._internal import Batch, Quote, with_fields
 
 _ONE = np.ones(1)
-_BASIS_POINT = 1e-4
 
 
 class _Priced(NamedTuple):
@@ -129,9 +128,7 @@ class OthersPart:
     def misses(self, point: np.ndarray) -> Misses:
         """With no spread, a quote is met within what a basis point of volatility can move it."""
         residuals = (self._priced(point).prices - self._quoted.price) / self._unit
-        close = np.where(
-            self.weights > 0, _BASIS_POINT * self._reach, 1e-6 * abs(self._quoted.price)
-        )
+        close = np.where(self.weights > 0, CLOSE * self._reach, 1e-6 * abs(self._quoted.price))
         spread = self._quotes.spread
         allowances = close / abs(self._unit) if spread is None else spread / 2
         return Misses(np.where(self._is_live, residuals, 0.0), allowances)

@@ -9,6 +9,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+CLOSE = 1e-4
+"""A quote with no spread is met within this much volatility."""
+
 
 def rounded(values: ArrayLike, base: float = 2.0) -> np.ndarray:
     """To a whole power, so that a small move of the quotes leaves it alone."""
