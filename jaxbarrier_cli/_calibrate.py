@@ -100,7 +100,9 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
     advice = "check the quotes named above"
     if problems:
         advice = "correct or remove the quotes on these lines, or check their spot and rates"
-    if curved:
+    if any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
+        advice += ", or try a larger --smoothness"
+    elif curved:
         advice += ", or try --smoothness, fewer --knots or --flat"
     return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
 

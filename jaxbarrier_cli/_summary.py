@@ -26,10 +26,10 @@ def _rms(misses: np.ndarray) -> str:
     return f"{np.sqrt(np.mean(misses**2)):,.1f}" if len(misses) else ""
 
 
-def _share_within(smiles: Smiles, own: np.ndarray) -> str:
-    """Rounded down, so that 100% means all."""
+def _share_within(smiles: Smiles, own: np.ndarray, steps: int = 1) -> str:
+    """Rounded down to that many `steps` a percent, so that 100% means all."""
     within = smiles.is_within[own & ~np.isnan(smiles.half_spreads)]
-    return f"{100 * int(within.sum()) // len(within)}%" if len(within) else ""
+    return f"{100 * steps * int(within.sum()) // len(within) / steps:g}%" if len(within) else ""
 
 
 def _at_the_money(smiles: Smiles, own: np.ndarray) -> str:
@@ -86,7 +86,7 @@ def overall(smiles: Smiles) -> str:
         parts.append(
             f"rms {_rms(misses)} and worst {max(misses, key=abs):+z,.1f} basis points of volatility"
         )
-    if share := _share_within(smiles, smiles.counts):
+    if share := _share_within(smiles, smiles.counts, steps=10):
         parts.append(f"{share} within bid and ask")
     return f"Model less quote, over {', '.join(parts)}."
 

@@ -58,7 +58,7 @@ def on_fitted_markets(
             fit = fitted_surface(found, options)
             if not fit.converged:
                 cause = f"the fit of {name or 'the quotes'} did not converge, so nothing is priced"
-                raise FileError(options.quotes, f"{cause}: see jaxbarrier calibrate --model local")
+                raise FileError(options.quotes, f"{cause}: try a larger --smoothness")
             surfaces.append(Fitted(name, found, fit, smiles_of(found, fit.market, fit.residuals)))
             positions = [
                 x._replace(market=fit.market) if x.market is found.market else x for x in positions

@@ -102,7 +102,14 @@ def saved(rows, form, folder):
     return text_of(rows, {"commas": ",", "tabs": "\t", "decimal commas": ";"}[form])
 
 
-@pytest.mark.parametrize("form", ["commas", "tabs", "decimal commas", "xlsx"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "commas",
+        "decimal commas",
+        *(pytest.param(x, marks=pytest.mark.exhaustive) for x in ("tabs", "xlsx")),
+    ],
+)
 def test_every_layout_gives_the_same_quotes_and_market(read, tmp_path, form):
     for rows in PRICE_LAYOUTS.values():
         check_prices(*read(saved(rows, form, tmp_path)))
@@ -386,7 +393,7 @@ def test_refusals(read, rows, message):
         ),
         ("files/yahoo_chain", {"set": "spot=195.64"}, 18, 195.64),
         ("files/vol_matrix", {"valuation_date": "2025-12-22", "set": "spot=184"}, 256, 184),
-        ("files/cboe_chain", {}, 7143, 3900.86),
+        pytest.param("files/cboe_chain", {}, 7143, 3900.86, marks=pytest.mark.exhaustive),
         ("dax_implied_vols", {}, 104, 4468.17),
         ("sx5e_implied_vols", {}, 155, 2772.7),
         ("spx_1995_implied_vols", {}, 100, 590),
