@@ -80,11 +80,10 @@ def _as_it_stands(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes] | Non
 
 
 def _read(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Quotes]:
-    if not found.is_folded:
-        if not options.chain and (by_name := _as_it_stands(sheet, options)):
-            return by_name
-        if _has_other_contracts(sheet, options):
-            return read_list(sheet, options)
+    if not options.chain and (by_name := _as_it_stands(sheet, options)):
+        return by_name
+    if not found.is_folded and _has_other_contracts(sheet, options):
+        return read_list(sheet, options)
     return read_chain(sheet, found, options)
 
 

@@ -201,6 +201,26 @@ def test_a_plain_list_is_read_as_it_stands_unless_it_is_called_a_chain(read):
     assert isinstance(read(barrier, chain=True)[0][0].contract, jb.Barrier)
 
 
+def test_one_side_may_be_chosen_by_its_heading(read):
+    rows = [
+        ["days", "K", "Call Price", "Put Price"],
+        *([*c[:2], c.price, p.price] for c, p in PAIRS),
+    ]
+    options = {
+        "column": "price=Put Price",
+        "ignore_column": "Call Price",
+        "set": "payoff=put,spot=2000",
+    }
+    for chain in False, True:
+        quotes, _ = read(rows, chain=chain, **options)
+        assert terms(quotes[0]) == (YEARS[0], 1700, "put", PAIRS[0][1].price)
+
+
+def test_low_volatilities_in_percent_need_the_option(read):
+    quotes, _ = read("spot 7.8\nstrike,1M,2M\n7.75,1.1,1.2\n7.85,1.3,1.4", percent="vol")
+    assert [quote.vol for quote in quotes] == [0.011, 0.012, 0.013, 0.014]
+
+
 def test_stale_quotes_do_not_move_the_forward_or_the_rate(read):
     rows = sided(
         [

@@ -128,14 +128,14 @@ def market_of(
     by_parity = None if given.rates else _rate_by_parity(pairs)
     rate = rate if by_parity is None else by_parity
     forwards = _forwards_by_parity(pairs, rate) | dict(given.forwards)
+    if not (forwards or given.spot):
+        cause = "is not given, and no call has a put to imply it: pass --set spot=VALUE"
+        raise CellError("spot", f"{cause}, or --market FILE")
     is_rate_by_forwards = bool(forwards and not given.rates and (is_in_coin or given.dividends))
     if not given.rates and by_parity is None and not is_rate_by_forwards:
         reason = "the quotes do not determine one" if pairs else "there is none"
         tell(f"the rate is 0, as {reason}. To give one, pass --set rate=VALUE")
-    if not forwards:
-        if given.spot is None:
-            cause = "is not given, and no call has a put to imply it: pass --set spot=VALUE"
-            raise CellError("spot", f"{cause}, or --market FILE")
+    if given.spot and not forwards:
         return Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
     times, levels = _arrays(forwards)
     carry = (integral(rate, times) - integral(dividend, times))[0] / times[0]

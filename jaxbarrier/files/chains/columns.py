@@ -95,10 +95,10 @@ def _numbers(table: Table, column: Column) -> dict[str, Reading]:
     return {text: number for text, number in found.items() if number.value > 0}
 
 
-def _is_in_percent(numbers: Mapping[str, Reading]) -> bool:
+def _is_in_percent(numbers: Mapping[str, Reading], least: float = SUSPECT_VOL) -> bool:
     """No market has most of its volatilities over 500%, or its strikes at five times the spot."""
     bare = [number.value for number in numbers.values() if not number.suffix]
-    return bool(bare) and median(bare) >= SUSPECT_VOL
+    return bool(bare) and median(bare) >= least
 
 
 def spare_vols(table: Table, column: Column) -> np.ndarray:
@@ -112,7 +112,16 @@ def spare_vols(table: Table, column: Column) -> np.ndarray:
 def _settle_percent(table: Table, options: ReadOptions) -> None:
     for name, column in table.columns.items():
         may_be = name in (*VOLS, "moneyness", "forward_moneyness") and not column.unit.suffix
-        if may_be and _is_in_percent(_numbers(table, column)):
+        # A matrix has no heading to name, so `--percent vol` may mean its quotes.
+        if (
+            may_be
+            and name in VOLS
+            and "vol" in options.percent
+            and _is_in_percent(_numbers(table, column), 1)
+        ):
+            table.columns[name] = column._replace(unit=Unit("%"), is_unit_sure=True)
+            options.used.add("--percent vol")
+        elif may_be and _is_in_percent(_numbers(table, column)):
             table.columns[name] = column._replace(unit=Unit("%"))
             options.notify(f"{table.sheet.origin}: {column.heading} is read as in percent")
 

@@ -52,11 +52,13 @@ def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
     facts = title_facts(sheet.records[: found.header.place], sheet.delimiter)
     table = settled(read_table(unfolded(sheet, found, options), CHAIN, options), facts, options)
     cells, names = Cells(table, options), table.columns.keys()
-    needed = ["expiry"] * ("days" not in names) + [strike_column(cells)]
+    if strike_column(cells) not in (*names, *table.guessed):
+        cause = "has no strike. Name it as with --column strike=HEADING; deltas are not read"
+        table.refusals.append(Problem(cause))
     if names.isdisjoint((*PRICES, *VOLS)):
         cause = "has no bid and ask, price or implied_vol. Name one as with --column price=HEADING"
         table.refusals.append(Problem(cause))
-    cells.require(*needed)
+    cells.require(*["expiry"] * ("days" not in names))
     settle_expiries(cells)
     return cells
 

@@ -116,7 +116,10 @@ def sides_of(
     is_twice = any(not x.side and counts[squeezed(x.rest)] == 2 for x in quoted)
     named = list(dict.fromkeys(x.side for x in quoted if x.side))
     has_side_column = any(name_of(heading) == "payoff" for heading in header)
-    if not (is_twice or named) or has_side_column:
+    is_one_chosen = any(
+        x.side and squeezed(raw) in own for x, raw in zip(headings, header, strict=True)
+    )
+    if not (is_twice or named) or has_side_column or is_one_chosen:
         return None
     order = _order_named(headings, above)
     sides = (order or ["call", "put"]) if is_twice else named
