@@ -20,6 +20,7 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy --general
 	$(BIN)/python -m benchmarks.schedule_accuracy
 	$(BIN)/python -m benchmarks.family_accuracy
+	$(BIN)/python -m benchmarks.smile_accuracy
 
 # FinancePy is GPL and pins its own dependencies, so it gets an environment of its own.
 bench: .venv-bench/.installed

@@ -14,6 +14,7 @@ PARTS = (
     "speed",
     "calls",
     "schedules",
+    "smile",
     "notes",
     "lifetimes",
     "implied",

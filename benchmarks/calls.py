@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxbarrier as jb
 from benchmarks.timing import medians
-from tests import kinds
+{imports}
 
 CALLS = 2000
 _CHANGED = "kinds.one({0!r})[0].replace({1}), kinds.one({0!r})[1]"
@@ -23,15 +23,16 @@ HEAVIER = {
 FIRST_CALL = """
 import greeks, jax, jaxbarrier as jb
 from benchmarks.timing import seconds
-from tests import kinds
+{imports}
 trade = {trade}
 print(seconds(lambda: {function}(*trade)))
 """
 
 
-def first_call_seconds(function, trade):
+def first_call_seconds(function, trade, imports="from tests import kinds"):
     """In a new process with no cache. It takes in tracing, compiling and one run."""
-    command = [sys.executable, "-c", FIRST_CALL.format(function=function, trade=trade)]
+    code = FIRST_CALL.format(function=function, trade=trade, imports=imports)
+    command = [sys.executable, "-c", code]
     uncached = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     return float(subprocess.check_output(command, env=uncached))
 

@@ -73,7 +73,10 @@ class _Desk:
 
     def local_vol(self):
         rng = self.rng
-        rows, columns = self.pick(1, 2, 3, 5, 8, 8, 12, 20, 40), self.pick(1, 2, 5, 9, 13, 13, 20, 32)
+        rows, columns = (
+            self.pick(1, 2, 3, 5, 8, 8, 12, 20, 40),
+            self.pick(1, 2, 5, 9, 13, 13, 20, 32),
+        )
         columns = max(columns, 5) if self.surface == "wings" else columns
         times = self.expiry * self.spread(0.7, 3) * self.uneven(rows) ** self.pick(1, 2)
         if self.chance(0.2):
@@ -225,7 +228,10 @@ def _note(desk):
     dates = np.append(first, dates)
     past = int(np.sum(dates[1:] < desk.now))
     terms = desk.levels(["lower", "upper"])
-    terms |= {"earned": desk.rng.integers(past + 1), "lost": bool(first < desk.now) and desk.chance(0.3)}
+    terms |= {
+        "earned": desk.rng.integers(past + 1),
+        "lost": bool(first < desk.now) and desk.chance(0.3),
+    }
     floor = desk.rng.uniform(0.3, 1) * (len(dates) - 1)
     if desk.chance(0.4):
         return jb.StructuredFloor(dates, floor=floor, **terms)

@@ -231,7 +231,9 @@ class _Grid:
         speed = abs(slopes).max() + abs(self.model.carry((early + late) / 2))
         sweep = speed * np.sqrt(duration) / self.model.vol(row, nodes).min()
         elapsed = duration * np.linspace(0, 1, self.cuts * int(10 + 5 * sweep) + 1) ** 2
-        for index, (step, middle) in enumerate(zip(np.diff(elapsed), middles(elapsed), strict=True)):
+        for index, (step, middle) in enumerate(
+            zip(np.diff(elapsed), middles(elapsed), strict=True)
+        ):
             moved = nodes - velocities * middle
             vols = self._mean_vols(row, moved)
             operator = self._operator(claim, late - middle, moved, vols, velocities)

@@ -167,7 +167,7 @@ def _shapes(names: Sequence[Any]) -> list[jax.ShapeDtypeStruct]:
 
 
 def _is_float(shape: jax.ShapeDtypeStruct) -> bool:
-    return jax.dtypes.issubdtype(shape.dtype, np.inexact)
+    return np.issubdtype(shape.dtype, np.inexact)
 
 
 def _copied(value: Any, name: Any) -> np.ndarray | Array:

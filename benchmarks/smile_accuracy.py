@@ -1,0 +1,85 @@
+"""Errors under a `LocalVol`, against finite differences: `python -m benchmarks.smile_accuracy`.
+
+It fails if a trade misses its target by more than the reference's own error.
+"""
+
+import argparse
+import sys
+from typing import NamedTuple
+
+import numpy as np
+
+import jaxbarrier as jb
+from tests.local_vol_trades import FAMILIES, SPOT, trade
+from tests.local_vols import reference_price
+
+ACCURACIES = "fast", "standard", "fine"
+TARGETS = {"standard": 1e-6, "fine": 1e-8}
+NOISE = 1e-10  # of spot: the least doubt about a reference
+
+
+class Outcome(NamedTuple):
+    """One trade at one accuracy. The numbers are shares of spot, and NaN if it was refused."""
+
+    index: int
+    family: str
+    accuracy: str
+    error: float
+    estimate: float
+    doubt: float
+    """What the reference may be off by."""
+
+    def exceeds(self, bound):
+        return not self.error <= bound + self.doubt
+
+
+def outcomes_of(index, seed):
+    family, _, contract, market = trade(index, seed)
+    reference = reference_price(contract, market)
+    doubt = 2 * reference.error / SPOT + NOISE
+    for accuracy in ACCURACIES:
+        try:
+            error = abs(float(jb.price(contract, market, accuracy=accuracy)) - reference.price)
+            estimate = float(jb.error_estimate(contract, market, accuracy=accuracy))
+        except ValueError:
+            error = estimate = np.nan
+        yield Outcome(index, family, accuracy, error / SPOT, estimate / SPOT, doubt)
+
+
+def print_errors(outcomes):
+    print("| family | trades | reference |", *(f"{accuracy} |" for accuracy in ACCURACIES))
+    print("| --- " * 6 + "|")
+    for family in FAMILIES:
+        if own := [outcome for outcome in outcomes if outcome.family == family]:
+            worst = (np.max([x.error for x in own if x.accuracy == a]) for a in ACCURACIES)
+            cells = (f"{value:.0e} |" for value in (max(x.doubt for x in own), *worst))
+            print(f"| {family} | {len(own) // len(ACCURACIES)} |", *cells)
+
+
+def print_estimates(outcomes):
+    print("| accuracy | estimate below the error | below half of it | largest such error |")
+    print("| --- " * 4 + "|")
+    for accuracy in ACCURACIES:
+        short = [x for x in outcomes if x.accuracy == accuracy and x.exceeds(x.estimate)]
+        far_short = [x.error for x in short if x.exceeds(2 * x.estimate)]
+        largest = f"{np.max(far_short):.0e}" if far_short else ""
+        print(f"| {accuracy} | {len(short)} | {len(far_short)} | {largest} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trades", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    outcomes = [x for index in range(options.trades) for x in outcomes_of(index, options.seed)]
+    print_errors(outcomes)
+    print()
+    print_estimates(outcomes)
+    missed = [x for x in outcomes if x.exceeds(TARGETS.get(x.accuracy, np.inf))]
+    for x in missed:
+        print(f"- Trade {x.index} ({x.family}) errs by {x.error:.1e} at {x.accuracy!r}.")
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()
