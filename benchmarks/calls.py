@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxbarrier as jb
 from benchmarks.timing import medians
-{imports}
+from tests import kinds
 
 CALLS = 2000
 _CHANGED = "kinds.one({0!r})[0].replace({1}), kinds.one({0!r})[1]"
