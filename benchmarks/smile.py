@@ -16,7 +16,7 @@ from benchmarks.timing import medians
 from tests.local_vols import reference_price
 
 SPOT, STRIKE, UPPER, RATE, DIVIDEND = 100.0, 100.0, 130.0, 0.05, 0.02
-BATCH = 1000
+BATCH = 256
 CHECKED = 25  # trades of the batch that are held against the reference
 # For each work: its title, what it is held against, and the target.
 ROWS = {
