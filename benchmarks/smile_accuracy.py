@@ -35,6 +35,7 @@ class Outcome(NamedTuple):
 
 def outcomes_of(index, seed):
     family, _, contract, market = trade(index, seed)
+    print(f"trade {index}: {family}".ljust(40), end="\r", file=sys.stderr, flush=True)
     reference = reference_price(contract, market)
     doubt = 2 * reference.error / SPOT + NOISE
     for accuracy in ACCURACIES:
