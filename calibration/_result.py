@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from calibration import _bounds
-from calibration._surface.arbitrage import arbitrage_among
+from calibration._surface import arbitrage
 from jaxbarrier import LocalVol, Market
 from jaxbarrier._internal import Batch
 
@@ -17,6 +17,11 @@ _LISTED = 5
 _MOST_NAMED = 12
 _MOST_SEARCHED = 8
 _FAR_OFF = 0.05  # a share of the quote
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 @jax.tree_util.register_dataclass
@@ -42,6 +47,7 @@ class Fit:
     names: tuple[str, ...] = field(metadata={"static": True})
     _quotes: tuple[Batch, ...] = field(default=(), repr=False)
     _start: Market | None = field(default=None, repr=False)
+    _set_aside: Array | None = field(default=None, repr=False)
     smoothness: Array | float = 0.0
 
     def _titles(self, quote_names: Iterable[str] | None) -> list[str]:
@@ -69,7 +75,7 @@ class Fit:
         titles = self._titles(quote_names)
         if isinstance(self.market.vol, LocalVol):
             # A smile can give other kinds a price that no flat volatility does.
-            found = arbitrage_among(batches, self.market, misses * missed, titles)
+            found = arbitrage.broken_bounds(batches, self.market, misses * missed, titles)
         else:
             found = chain(
                 _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
@@ -93,11 +99,12 @@ class Fit:
         ]
         if broken[_LISTED:]:
             lines.append(f"Bounds are broken by {len(broken) - _LISTED} more of the quotes.")
+        if self._set_aside is not None and len(rows := np.flatnonzero(self._set_aside)):
+            lines.append(f"Set aside as plainly wrong: {_listed([titles[row] for row in rows])}.")
         if free := [
             name
             for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)
             if flag
         ]:
-            more = f" and {len(free) - _MOST_NAMED} more" if free[_MOST_NAMED:] else ""
-            lines.append(f"The quotes do not determine {', '.join(free[:_MOST_NAMED])}{more}.")
+            lines.append(f"The quotes do not determine {_listed(free)}.")
         return "\n".join(lines)

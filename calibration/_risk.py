@@ -10,6 +10,7 @@ from jax import Array
 from calibration._fit import through_curves
 from calibration._result import Fit
 from calibration._slopes import Padding, slopes_of
+from calibration._surface.outliers import without
 from calibration._surface.risk import through_surface
 from jaxbarrier import Contract, LocalVol, Market
 from jaxbarrier._internal import (
@@ -150,8 +151,13 @@ def quote_risk(fit: Fit, contract: Contract | Iterable[Position]) -> QuoteRisk:
     assert start is not None
     slopes = _market_slopes(_trades(_positions(contract, market), market), market)
     if isinstance(market.vol, LocalVol):
+        kept = (
+            fit._quotes
+            if fit._set_aside is None
+            else without(fit._quotes, np.asarray(fit._set_aside))
+        )
         values, smoothness = np.asarray(fit.values), float(fit.smoothness)
-        by_quote, by_spot = through_surface(fit._quotes, start, values, smoothness, slopes["vol"])
+        by_quote, by_spot = through_surface(kept, start, values, smoothness, slopes["vol"])
     else:
         by_quote, by_spot = through_curves(fit, start, slopes)
     return QuoteRisk(*jax.device_put((by_quote, slopes["spot"] + by_spot)))

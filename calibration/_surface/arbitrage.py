@@ -17,6 +17,12 @@ from jaxbarrier._internal import Batch
 
 _TOLERANCE = 1e-12
 _NO_QUOTE = -1
+_RULES = {
+    "calendar": "total variance cannot fall, which is the calendar bound",
+    "butterfly": "a butterfly cannot cost less than 0",
+    "spread": "a spread of two strikes, the last butterfly of an expiry, cannot cost less than 0",
+    "parity": "one strike and expiry have one volatility, by put-call parity",
+}
 
 
 class _Smile(NamedTuple):
@@ -83,10 +89,10 @@ def _between_expiries(early: _Smile, late: _Smile) -> Iterator[_Trade]:
     high = np.searchsorted(late.strike, early.strike[own])
     ends, asks = (late.strike[high - 1], late.strike[high]), (late.ask[high - 1], late.ask[high])
     is_dear = early.bid[own] > _line(early.strike[own], ends, asks) + _TOLERANCE
-    nearest = high - (2 * early.strike[own] < ends[0] + ends[1])
-    nearest = nearest.clip(1, len(late.strike) - 2)
     for i in np.flatnonzero(is_dear):
-        yield _Trade("calendar", early.bidder[own[i]], (late.asker[nearest[i]],))
+        yield _Trade(
+            "calendar", early.bidder[own[i]], (late.asker[high[i] - 1], late.asker[high[i]])
+        )
 
     own = np.arange(1, len(late.strike) - 1)
     high = np.searchsorted(early.strike, late.strike[own])
@@ -99,67 +105,98 @@ def _between_expiries(early: _Smile, late: _Smile) -> Iterator[_Trade]:
             yield _Trade("calendar", early.bidder[near[i]], (late.asker[cheap[i]],))
 
 
-def _blamed(trade: _Trade, misses: np.ndarray, titles: Sequence[str]) -> Broken:
-    """The quote by which the bound is stated, and another of the trade that is missed by more."""
-    kind, dear, cheap = trade.kind, trade.dear, [row for row in trade.cheap if row != _NO_QUOTE]
-    others = " and ".join(titles[row] for row in cheap)
+class Blame(NamedTuple):
+    """The quote in `row` breaks that `bound`, since it `is_dear` or cheap beside the `others`."""
+
+    row: int
+    bound: str
+    is_dear: bool
+    others: Sequence[int]
+
+    def cause(self, titles: Sequence[str]) -> str:
+        others = " and ".join(titles[row] for row in self.others)
+        if self.bound == "calendar":
+            others += f", which expires {'later' if self.is_dear else 'earlier'}"
+        return (
+            f"it is too {'dear' if self.is_dear else 'cheap'} beside {others}: {_RULES[self.bound]}"
+        )
+
+
+def _blamed(trade: _Trade, misses: np.ndarray) -> Iterator[Blame]:
+    """The quote by which the bound is stated, or one of the trade that is missed by more."""
+    dear, cheap = trade.dear, [row for row in trade.cheap if row != _NO_QUOTE]
     if not cheap or not misses[[dear, *cheap]].any():
         return
-    if kind == "calendar":
-        rule = "total variance cannot fall, which is the calendar bound"
-        if misses[dear] > 2 * misses[cheap[0]]:
-            yield dear, f"it is too dear beside {others}, which expires later: {rule}"
-        else:
-            yield cheap[0], f"it is too cheap beside {titles[dear]}, which expires earlier: {rule}"
-        return
-    rule = "a butterfly cannot cost less than 0"
-    if kind == "parity":
-        rule = "one strike and expiry have one volatility, by put-call parity"
-    elif len(cheap) == 1:
-        rule = "a spread of two strikes, the last butterfly of an expiry, cannot cost less than 0"
-    yield dear, f"it is too dear beside {others}: {rule}"
-    if misses[worst := max(cheap, key=lambda row: misses[row])] > misses[dear]:
-        yield worst, f"it is too cheap beside {titles[dear]}: {rule}"
+    worst = max(cheap, key=lambda row: misses[row])
+    bound = "spread" if trade.kind == "butterfly" and len(cheap) == 1 else trade.kind
+    if bound == "calendar":
+        blames_dear = misses[dear] > 2 * misses[worst]
+        blames_cheap = not blames_dear
+    else:
+        blames_dear, blames_cheap = True, misses[worst] > misses[dear]
+    if blames_dear:
+        yield Blame(dear, bound, is_dear=True, others=cheap)
+    if blames_cheap:
+        yield Blame(worst, bound, is_dear=False, others=[dear])
 
 
-def _bids_and_asks(options: Options, market: Market) -> np.ndarray:
-    """As prices."""
-    levels = options.level + np.array([[-0.5], [0.5]]) * options.spread
-    return np.where(options.is_price, levels, [prices_at(options, market, x) for x in levels])
+class _Prices(NamedTuple):
+    """By option: its `bid` and `ask`, and the values today of the `share` and the strike's `cash`."""
+
+    bid: np.ndarray
+    ask: np.ndarray
+    share: np.ndarray
+    cash: np.ndarray
+
+    @classmethod
+    def of(cls, options: Options, market: Market) -> "_Prices":
+        bid, ask = (
+            np.where(options.is_price, level, prices_at(options, market, level))
+            for level in (options.level - options.spread / 2, options.level + options.spread / 2)
+        )
+        cash = options.strike * options.share / options.growth
+        return cls(bid, ask, float(market.spot) * options.share, cash)
 
 
 def arbitrage_among(
+    batches: Sequence[Batch], market: Market, misses: np.ndarray
+) -> Iterator[Blame]:
+    """`misses` are by quote, in volatility, and 0 for one that is met. The plainest come last."""
+    if not (found := options_among(batches, market)):
+        return
+    rows, options = found
+    bid, ask, share, cash = _Prices.of(options, market)
+    to_call = np.where(options.right > 0, 0, share - cash)
+    columns = rows, cash / share, (bid + to_call) / share, (ask + to_call) / share
+    counts = implied_now(options, market).scale > 0
+    smiles = [
+        _smile(*(column[counts & (options.life == life)] for column in columns))
+        for life in np.unique(options.life[counts])
+    ]
+    for gap in range(len(smiles) - 1, 0, -1):
+        for early, late in zip(smiles, smiles[gap:], strict=False):
+            for trade in _between_expiries(early, late):
+                yield from _blamed(trade, misses)
+    for smile in smiles:
+        for trade in _within_expiry(smile):
+            yield from _blamed(trade, misses)
+
+
+def broken_bounds(
     batches: Sequence[Batch], market: Market, misses: np.ndarray, titles: Sequence[str]
 ) -> Broken:
     """`misses` are by quote, in its own unit, and 0 for one that is met."""
     if not (found := options_among(batches, market)):
         return
-    (rows, options), spot = found, float(market.spot)
-    bid, ask = _bids_and_asks(options, market)
-    share, cash = spot * options.share, options.strike * options.share / options.growth
-    lowest = np.maximum(options.right * (share - cash), 0)
-    highest = np.where(options.right > 0, share, cash)
-    too_low, too_high = ask < lowest - _TOLERANCE * share, bid >= highest
-    is_missed = options.is_price & (misses[rows] > 0)
-    for i in np.flatnonzero(too_low & is_missed):
-        yield rows[i], below_intrinsic(options.level[i], lowest[i])
-    for i in np.flatnonzero(too_high & is_missed):
-        yield rows[i], above_all(options.level[i], highest[i], is_call=options.right[i] > 0)
-
+    rows, options = found
     quoted, in_vol = implied_now(options, market), np.zeros(len(misses))
     in_vol[rows] = np.where(quoted.scale > 0, misses[rows] / quoted.vega, 0)
-    to_call = np.where(options.right > 0, 0, share - cash)
-    columns = rows, cash / share, (bid + to_call) / share, (ask + to_call) / share
-    counts = (quoted.scale > 0) & ~too_low & ~too_high
-    smiles = [
-        _smile(*(column[counts & (options.life == life)] for column in columns))
-        for life in np.unique(options.life[counts])
-    ]
-    # A later cause replaces an earlier one, so the simplest come last.
-    for gap in range(len(smiles) - 1, 0, -1):
-        for early, late in zip(smiles, smiles[gap:], strict=False):
-            for trade in _between_expiries(early, late):
-                yield from _blamed(trade, in_vol, titles)
-    for smile in smiles:
-        for trade in _within_expiry(smile):
-            yield from _blamed(trade, in_vol, titles)
+    for blame in {blame.row: blame for blame in arbitrage_among(batches, market, in_vol)}.values():
+        yield blame.row, blame.cause(titles)
+    bid, ask, share, cash = _Prices.of(options, market)
+    lowest = np.maximum(options.right * (share - cash), 0)
+    highest, is_missed = np.where(options.right > 0, share, cash), misses[rows] > 0
+    for i in np.flatnonzero(options.is_price & is_missed & (ask < lowest - _TOLERANCE * share)):
+        yield rows[i], below_intrinsic(options.level[i], lowest[i])
+    for i in np.flatnonzero(options.is_price & is_missed & (bid >= highest)):
+        yield rows[i], above_all(options.level[i], highest[i], is_call=options.right[i] > 0)

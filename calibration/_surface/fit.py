@@ -1,6 +1,7 @@
 """Fits a local volatility: on knots of its own choice, or on given ones."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -13,11 +14,12 @@ from calibration._surface.descent import Descent
 from calibration._surface.knots import first_guess, flat_surface, marks_of
 from calibration._surface.objective import ANCHOR, Objective, nothing_to_fit
 from calibration._surface.options import implied_now, options_among
+from calibration._surface.outliers import outliers, without
 from calibration._surface.smoothness import descend_to, descend_to_choice, top_rung
 from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
 
-MOST_STEPS = 500
+_MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES = 4096
 
 
@@ -78,17 +80,6 @@ def _result(descent: Descent, converged: bool, batches: Sequence[Batch]) -> Fit:
     )
 
 
-def _fitted(batches: Sequence[Batch], market: Market, smoothness: float | None, most: int) -> Fit:
-    objective = Objective(batches, market)
-    _warn_of_left_out(batches, market)
-    descent = Descent(objective, max(top_rung(objective.unit), smoothness or 0), most)
-    if smoothness is None:
-        descend_to_choice(descent)
-    else:
-        descend_to(descent, smoothness)
-    return _result(descent, descent.finish(), batches)
-
-
 def fit_given_surface(
     batches: Sequence[Batch],
     market: Market,
@@ -111,17 +102,37 @@ def fit_given_surface(
     return _result(descent, descent.finish(), batches)
 
 
-def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
-    """With a surface on knots that suit the quotes: at `vol`, unless calls and puts tell better."""
-    marks, now = marks_of(batches, market), float(market.time)
-    if not len(marks.dates):
-        raise nothing_to_fit()
-    surface = flat_surface(marks, now, vol)
+def _start(batches: Sequence[Batch], market: Market, flat: LocalVol) -> Market:
+    """With a surface on the knots of `flat`, which is that one unless calls and puts tell better."""
     if options := options_among(batches, market):
         quoted = implied_now(options.terms, market)
         if quoted.scale.any():
-            surface = first_guess(surface, options.terms, quoted, now)
-    return with_fields(market, {"vol": surface})
+            flat = first_guess(flat, options.terms, quoted, float(market.time))
+    return with_fields(market, {"vol": flat})
+
+
+def _descended(objective: Objective, smoothness: float | None) -> Descent:
+    """To near the minimum, at this `smoothness` or at the one that suits the quotes."""
+    descent = Descent(objective, max(top_rung(objective.unit), smoothness or 0), _MOST_STEPS)
+    if smoothness is None:
+        descend_to_choice(descent)
+    else:
+        descend_to(descent, smoothness)
+    return descent
+
+
+def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: float | None) -> Fit:
+    if not len((marks := marks_of(batches, market)).dates):
+        raise nothing_to_fit()
+    flat = flat_surface(marks, float(market.time), vol)
+    is_set_aside = np.zeros(sum(len(batch.rows) for batch in batches), bool)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        kept = without(batches, is_set_aside)
+        descent = _descended(Objective(kept, _start(kept, market, flat)), smoothness)
+        if not (rounds_left and (wrong := outliers(kept, descent.objective, descent.value)).any()):
+            break
+        is_set_aside |= wrong
+    return replace(_result(descent, descent.finish(), batches), _set_aside=is_set_aside)
 
 
 def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:
@@ -130,7 +141,8 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     `market` gives the spot, the rates and the time. The fit minimises the squared misses in implied
     volatility, or in half spreads, plus `smoothness` times the surface's roughness. By default that
     weight follows the quotes: they are met closely if they are clean, and smoothed if they are
-    noisy. Arbitrage among them is no error, and `report()` names it.
+    noisy. Arbitrage among them is no error: `report()` names it, and a quote that is plainly wrong
+    is set aside.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])
@@ -145,4 +157,5 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
     batches, market = _on_host(checked_quotes(quotes, market), market)
-    return _fitted(batches, _start(batches, market, float(np.mean(given))), smoothness, MOST_STEPS)
+    _warn_of_left_out(batches, market)
+    return _fitted(batches, market, float(np.mean(given)), smoothness)

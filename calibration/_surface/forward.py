@@ -230,7 +230,8 @@ class OptionsPart:
 
     def misses(self, point: np.ndarray) -> Misses:
         """On a finer mesh, so that they show the error of this one too."""
-        finer = OptionsPart(self._options, self._market, self._usual_leeway, fineness=2)
+        alike = self._options.terms._replace(weight=np.ones(len(self.rows)))
+        finer = OptionsPart(Batch(self.rows, alike), self._market, self._usual_leeway, fineness=2)
         solved, count = finer._solved(point), len(self.rows)
         quoted = Implied(*(column[:count] for column in self._quoted))
         values, vols = solved.values[:count], solved.vols[:count]

@@ -140,6 +140,9 @@ def _lagrange(nodes: np.ndarray, strikes: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def mesh_for(options: Options, quoted: Implied, market: Market, fineness: int) -> Mesh:
     """`market` has the surface's knots. `fineness` multiplies the count of nodes."""
+    if not quoted.scale.any():  # they are only to be priced
+        ones = np.ones(len(options.strike))
+        quoted = quoted._replace(vol=ones * np.mean(market.vol.values), scale=ones, distance=ones)
     strikes, stages = _nodes(options, quoted, market, fineness), _stages(options, quoted, market)
     nodes, weights = _lagrange(np.asarray(strikes.nodes)[1:-1], options.strike / market.spot)
     middles = stages.ends - stages.length / 2

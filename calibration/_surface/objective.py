@@ -52,11 +52,9 @@ class Objective:
         vols, options = np.exp(self.start), options_among(batches, market)
         if options:
             quoted = implied_now(options.terms, market, usual_leeway=np.nan)
-            if (counts := (options.terms.weight > 0) & quoted.is_near).any():
-                vols = quoted.vol[counts]
-                leeways = np.append(leeways, quoted.leeway[counts])
-            else:
-                options = None
+            counts = (options.terms.weight > 0) & quoted.is_near
+            vols = quoted.vol[counts] if counts.any() else vols
+            leeways = np.append(leeways, quoted.leeway[counts])
         if not len(leeways):
             raise nothing_to_fit()
         # Among quotes with spreads, one with none is taken to have the usual one.
@@ -66,6 +64,7 @@ class Objective:
             part.weigh(usual)
         self.parts: list[Part] = [OptionsPart(options, market, usual)] if options else []
         self.parts += others
+        self.rows = np.concatenate([part.rows for part in self.parts])
         self.scales = np.concatenate([part.scales for part in self.parts])
         self.roots = np.sqrt(np.concatenate([part.weights for part in self.parts]))
         self.unit = float(rounded(np.median(self.scales[self.scales > 0]) ** 2, base=10.0))

@@ -3,6 +3,8 @@
 The rungs are far apart so that a small move of the quotes leaves the choice alone.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from calibration._surface.descent import Descent
@@ -19,12 +21,38 @@ def _rung(descent: Descent, power: int) -> float:
     return float(f"{descent.objective.unit * 10.0**power:.0e}")
 
 
+class _Forecast(NamedTuple):
+    """The `squared_errors` at some smoothness, and -2 times the logarithm of its evidence."""
+
+    squared_errors: float
+    surprise: float
+
+
+def _forecast(descent: Descent, smoothness: float) -> _Forecast:
+    """As if the errors were linear in the point."""
+    objective, linear = descent.objective, descent.linear
+    value, inverse = objective.reweighed(descent.value, smoothness), linear.inverse(smoothness)
+    step = -inverse(linear.gradient(value))
+    errors = value.errors + linear.jacobian @ step
+    loss = (
+        errors @ errors + smoothness * objective.roughness.value_and_product(value.point + step)[0]
+    )
+    misfit = (np.count_nonzero(objective.scales) - 1) * np.log(loss + 1e-300)
+    freedom = inverse.log_determinant - (len(step) - 1) * np.log(smoothness)
+    return _Forecast(errors @ errors, misfit + freedom)
+
+
 def _share_left(descent: Descent) -> float:
     """Of the squared errors, on the next rung down."""
-    smoothness, linear = descent.smoothness / 10, descent.linear
-    value = descent.objective.reweighed(descent.value, smoothness)
-    errors = value.errors - linear.jacobian @ linear.inverse(smoothness)(linear.gradient(value))
-    return errors @ errors / (value.errors @ value.errors)
+    errors = descent.value.errors
+    return _forecast(descent, descent.smoothness / 10).squared_errors / (errors @ errors)
+
+
+def _has_better_rung(descent: Descent) -> bool:
+    """A stiff surface takes a fine smile for noise, so the evidence may peak again further down."""
+    rungs = (_rung(descent, power) for power in range(_TOP, _BOTTOM - 1, -1))
+    here, *below = (_forecast(descent, x).surprise for x in rungs if x <= descent.smoothness)
+    return min(below) < here
 
 
 def _rungs_to_go(descent: Descent) -> int:
@@ -49,7 +77,7 @@ def _rungs_to_go(descent: Descent) -> int:
             return 1
     penalty = descent.smoothness * objective.roughness.value_and_product(value.point)[0]
     excess = penalty * (count - used) / max((used - 1) * (errors @ errors), 1e-300)
-    return int(excess > 1) + int(excess > 10)
+    return 2 if excess > 10 else int(excess > 1 or _has_better_rung(descent))
 
 
 def top_rung(unit: float) -> float:
@@ -59,9 +87,9 @@ def top_rung(unit: float) -> float:
 def descend_to_choice(descent: Descent) -> None:
     """From the top rung, to the one that suits the quotes."""
     power = _TOP
-    while power > _BOTTOM:
+    while True:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
-        if not (rungs := _rungs_to_go(descent)):
+        if power == _BOTTOM or not (rungs := _rungs_to_go(descent)):
             return
         power = max(power - rungs, _BOTTOM)
         descent.reweigh(_rung(descent, power))
@@ -73,3 +101,4 @@ def descend_to(descent: Descent, smoothness: float) -> None:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
         lower = descent.smoothness / 100
         descent.reweigh(smoothness if lower < _rung(descent, _BOTTOM) else max(lower, smoothness))
+    descent.approach(_SETTLED, _STEPS_ON_A_RUNG)

@@ -1,0 +1,47 @@
+"""Sets aside a quote that is plainly wrong, which would otherwise drag the surface with it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration._quotes import last_dates
+from calibration._surface.arbitrage import arbitrage_among
+from calibration._surface.objective import Objective, Value
+from jaxbarrier._internal import Batch, with_fields
+
+# A miss must exceed all of these.
+_IN_VOL, _IN_HALF_SPREADS, _IN_MEDIANS = 0.01, 3.0, 6.0
+_OF_THE_WORST = 0.6  # the others may only be its neighbours
+
+
+def without(batches: Sequence[Batch], is_set_aside: np.ndarray) -> list[Batch]:
+    """With a weight of 0 for those quotes."""
+    return [
+        Batch(rows, with_fields(quotes, {"weight": quotes.weight * ~is_set_aside[rows]}))
+        for rows, quotes in batches
+    ]
+
+
+def outliers(batches: Sequence[Batch], objective: Objective, value: Value) -> np.ndarray:
+    """By quote: whether it breaks a bound, and is missed by far more than those that break none."""
+    errors, misses = np.zeros((2, objective.count))
+    counts = objective.scales > 0
+    rows, own = objective.rows[counts], abs(value.errors[counts])
+    errors[rows], misses[rows] = own / objective.roots[counts], own / objective.scales[counts]
+    is_large = (misses > _IN_VOL) & (errors > objective.has_spreads * _IN_HALF_SPREADS)
+    if not is_large.any():
+        return is_large
+    is_named, is_calendar = np.zeros((2, objective.count), bool)
+    for blame in arbitrage_among(batches, objective.market, misses):
+        # Of two quotes for one option, neither is known to be the wrong one.
+        is_named[blame.row] |= blame.bound != "parity"
+        is_calendar[blame.row] |= blame.bound == "calendar"
+    sound = rows[~is_named[rows]] if np.mean(is_named[rows]) < 0.5 else rows
+    found = is_named & is_large & (errors > _IN_MEDIANS * np.median(errors[sound]))
+    found &= errors >= _OF_THE_WORST * errors[found].max(initial=0)
+    # An expiry that is stale as a whole goes as a whole.
+    dates = np.zeros(objective.count)
+    for batch in batches:
+        dates[batch.rows] = last_dates(batch.terms, objective.market)
+    stale, counts = np.unique(dates[found & is_calendar], return_counts=True)
+    return found | (is_calendar & np.isin(dates, stale[counts > 1]))
