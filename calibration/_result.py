@@ -9,12 +9,19 @@ import numpy as np
 from jax import Array
 
 from calibration import _bounds
-from jaxbarrier import Market
+from calibration._surface import arbitrage
+from jaxbarrier import LocalVol, Market
 from jaxbarrier._internal import Batch
 
 _LISTED = 5
+_MOST_NAMED = 12
 _MOST_SEARCHED = 8
 _FAR_OFF = 0.05  # a share of the quote
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 @jax.tree_util.register_dataclass
@@ -24,7 +31,8 @@ class Fit:
 
     By quote: `residuals`, model less quote in the quote's own unit, and whether it is `missed`.
     By parameter, in the order of `names`: `values`, `standard_errors`, and whether the quotes leave
-    it `undetermined`. `loss` is the weighted sum of squares.
+    it `undetermined`. `loss` is the weighted sum of squares, in which the market's
+    roughness has the weight `smoothness`.
     """
 
     market: Market
@@ -38,6 +46,9 @@ class Fit:
     steps: Array
     names: tuple[str, ...] = field(metadata={"static": True})
     _quotes: tuple[Batch, ...] = field(default=(), repr=False)
+    _start: Market | None = field(default=None, repr=False)
+    _set_aside: Array | None = field(default=None, repr=False)
+    smoothness: Array | float = 0.0
 
     def _titles(self, quote_names: Iterable[str] | None) -> list[str]:
         given = [] if quote_names is None else list(quote_names)
@@ -62,10 +73,14 @@ class Fit:
         suspects = np.flatnonzero(missed & (misses > is_sound * _FAR_OFF * abs(levels)))
         suspects = suspects[np.argsort(-misses[suspects])][:_MOST_SEARCHED]
         titles = self._titles(quote_names)
-        found = chain(
-            _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
-            _bounds.of_other_kinds(batches, self.market, suspects),
-        )
+        if isinstance(self.market.vol, LocalVol):
+            # A smile can give other kinds a price that no flat volatility does.
+            found = arbitrage.broken_bounds(batches, self.market, misses * missed, titles)
+        else:
+            found = chain(
+                _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
+                _bounds.of_other_kinds(batches, self.market, suspects),
+            )
         return dict(sorted({int(row): cause for row, cause in found}.items()))
 
     def report(self, quote_names: Iterable[str] | None = None) -> str:
@@ -84,10 +99,12 @@ class Fit:
         ]
         if broken[_LISTED:]:
             lines.append(f"Bounds are broken by {len(broken) - _LISTED} more of the quotes.")
+        if self._set_aside is not None and len(rows := np.flatnonzero(self._set_aside)):
+            lines.append(f"Set aside as plainly wrong: {_listed([titles[row] for row in rows])}.")
         if free := [
             name
             for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)
             if flag
         ]:
-            lines.append(f"The quotes do not determine {', '.join(free)}.")
+            lines.append(f"The quotes do not determine {_listed(free)}.")
         return "\n".join(lines)

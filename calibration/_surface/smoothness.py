@@ -1,0 +1,104 @@
+"""Chooses how much roughness weighs, by going down a ladder of powers of 10.
+
+The rungs are far apart so that a small move of the quotes leaves the choice alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from calibration._surface.descent import Descent
+
+_TOP, _BOTTOM = -3, -9  # the powers, for quotes whose errors are in volatility
+_SETTLED, _STEPS_ON_A_RUNG = 0.05, 4
+_CLEAN = 5e-4  # scatter, in volatility
+_OUTLIER = 25e-4  # a miss, likewise
+_EXACT = 0.01  # scatter, in half spreads
+_INSIDE = 0.99  # the share of the quotes that is within bid and ask
+
+
+def _rung(descent: Descent, power: int) -> float:
+    return float(f"{descent.objective.unit * 10.0**power:.0e}")
+
+
+class _Forecast(NamedTuple):
+    """The `squared_errors` at some smoothness, and -2 times the logarithm of its evidence."""
+
+    squared_errors: float
+    surprise: float
+
+
+def _forecast(descent: Descent, smoothness: float) -> _Forecast:
+    """As if the errors were linear in the point."""
+    objective, linear = descent.objective, descent.linear
+    value, inverse = objective.reweighed(descent.value, smoothness), linear.inverse(smoothness)
+    step = -inverse(linear.gradient(value))
+    errors = value.errors + linear.jacobian @ step
+    loss = (
+        errors @ errors + smoothness * objective.roughness.value_and_product(value.point + step)[0]
+    )
+    misfit = (np.count_nonzero(objective.scales) - 1) * np.log(loss + 1e-300)
+    freedom = inverse.log_determinant - (len(step) - 1) * np.log(smoothness)
+    return _Forecast(errors @ errors, misfit + freedom)
+
+
+def _share_left(descent: Descent) -> float:
+    """Of the squared errors, on the next rung down."""
+    errors = descent.value.errors
+    return _forecast(descent, descent.smoothness / 10).squared_errors / (errors @ errors)
+
+
+def _has_better_rung(descent: Descent) -> bool:
+    """A stiff surface takes a fine smile for noise, so the evidence may peak again further down."""
+    rungs = (_rung(descent, power) for power in range(_TOP, _BOTTOM - 1, -1))
+    here, *below = (_forecast(descent, x).surprise for x in rungs if x <= descent.smoothness)
+    return min(below) < here
+
+
+def _rungs_to_go(descent: Descent) -> int:
+    """Noisy quotes go down while the evidence rises. Clean ones go on while they can be met.
+
+    With `n` quotes, of which the fit uses up `g` degrees of freedom, the evidence rises while
+    `penalty / (g - 1) > squared errors / (n - g)` (MacKay, 1992).
+    """
+    objective, value = descent.objective, descent.value
+    counts = objective.scales > 0
+    errors, count = abs(value.errors[counts]), np.count_nonzero(counts)
+    used = descent.linear.degrees_of_freedom(descent.inverse)
+    to_scatter = 1.48 / np.sqrt(max(1 - used / count, 1e-6))  # from the median error
+    scatter, misses = to_scatter * np.median(errors), errors / np.sqrt(objective.unit)
+    is_inside = objective.has_spreads and np.mean(errors <= objective.roots[counts]) >= _INSIDE
+    if is_inside and scatter > _EXACT * np.median(objective.roots[counts]):
+        return int(_share_left(descent) < 0.5)
+    if scatter < _CLEAN * np.sqrt(objective.unit):
+        if misses.max() < _OUTLIER:
+            return 1 if objective.has_spreads and not is_inside else 2
+        if _share_left(descent) < 0.75:
+            return 1
+    penalty = descent.smoothness * objective.roughness.value_and_product(value.point)[0]
+    excess = penalty * (count - used) / max((used - 1) * (errors @ errors), 1e-300)
+    return 2 if excess > 10 else int(excess > 1 or _has_better_rung(descent))
+
+
+def top_rung(unit: float) -> float:
+    return float(f"{unit * 10.0**_TOP:.0e}")
+
+
+def descend_to_choice(descent: Descent) -> None:
+    """From the top rung, to the one that suits the quotes."""
+    power = _TOP
+    while True:
+        descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
+        if power == _BOTTOM or not (rungs := _rungs_to_go(descent)):
+            return
+        power = max(power - rungs, _BOTTOM)
+        descent.reweigh(_rung(descent, power))
+
+
+def descend_to(descent: Descent, smoothness: float) -> None:
+    """By stages, since a smoother fit is a safe start for a tighter one."""
+    while descent.smoothness > smoothness:
+        descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
+        lower = descent.smoothness / 100
+        descent.reweigh(smoothness if lower < _rung(descent, _BOTTOM) else max(lower, smoothness))
+    descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
