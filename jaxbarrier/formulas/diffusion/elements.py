@@ -25,6 +25,7 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 from jaxbarrier.formulas.diffusion.exponential import Resolvents
 from jaxbarrier.formulas.diffusion.surface import Smile
 
+_INSIDE = 0.99  # a place in an element
 _PIN = 1e40  # a weight on a vertex's given value, beside which its equation is lost in rounding
 
 
@@ -72,11 +73,26 @@ class Equation(NamedTuple):
     duration: Array
 
 
-def element_matrices(basis: Basis, vertices: Array, equation: Equation, poles: np.ndarray) -> Array:
+class Mesh(NamedTuple):
+    """`vertices`, and by element the `vol` in its middle and its `rise` from there to the right."""
+
+    vertices: Array
+    vol: Array
+    rise: Array
+
+    @classmethod
+    def of(cls, vertices: Array, smile: Smile) -> "Mesh":
+        """Every knot is a vertex, or within a hair of one. So the lines are read just inside."""
+        places = np.array([[-_INSIDE], [_INSIDE]])
+        left, right = smile.at(vertices[None, :-1] + (places + 1) / 2 * jnp.diff(vertices)[None, :])
+        return cls(vertices, (left + right) / 2, (right - left) / (2 * _INSIDE))
+
+
+def element_matrices(basis: Basis, mesh: Mesh, equation: Equation, poles: np.ndarray) -> Array:
     """By test function, trial function, pole and element."""
-    half = jnp.diff(vertices) / 2
-    positions = vertices[None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
-    slowness = 2 / equation.smile.at(positions) ** 2
+    half = jnp.diff(mesh.vertices) / 2
+    positions = mesh.vertices[None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
+    slowness = 2 / (mesh.vol[None, :] + basis.nodes[:, None] * mesh.rise[None, :]) ** 2
     drift = equation.drift + equation.drift_slope * positions
     mass = jnp.tensordot(basis.mass, slowness * half[None, :], 1)[:, :, None]
     transport = jnp.tensordot(basis.transport, drift * slowness - 1, 1)

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion.surface import Surface
 
-_PROBES = 48
+_PROBES = 32
 _WAYS = np.array([-1.0, 1.0])
 _TAIL = 3.0, 9.0  # deviations between which a kink is resolved to relative accuracy
 _PAST_TAIL = 3.5  # deviations that are followed beyond it

@@ -9,7 +9,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas.convolution.steps import Steps
-from jaxbarrier.formulas.diffusion.elements import Equation, basis_of, element_matrices, step_back
+from jaxbarrier.formulas.diffusion.elements import (
+    Equation,
+    Mesh,
+    basis_of,
+    element_matrices,
+    step_back,
+)
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
@@ -22,7 +28,7 @@ from jaxbarrier.formulas.numerics.special import FAR
 
 OFF = np.array([-FAR, FAR])
 # The sizes of elements, in deviations of what they must resolve.
-_AT_FEATURE, _AT_START, _AT_KNOT = 1.5, 1.0, 3.0
+_AT_FEATURE, _AT_START, _AT_KNOT = 1.5, 0.7, 3.0
 _WALL_LAYERS = 2.0  # in `vol**2 / drift`
 _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
 _LOG_GROWTH = 2.0  # the most by which the logarithm of a value may change across an element
@@ -174,8 +180,9 @@ def earlier_value(
     vertices, surplus = vertices_of(anchors, smile, _limits(reach, setting.power), count)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
-    pieces = Pieces.of(basis, later_vertices, cuts, vertices, equation)
-    matrices = element_matrices(basis, vertices, equation, exponential.poles)
+    mesh = Mesh.of(vertices, smile)
+    pieces = Pieces.of(basis, later_vertices, cuts, mesh, duration)
+    matrices = element_matrices(basis, mesh, equation, exponential.poles)
     is_below, is_above = vertices <= frame.walls[0], vertices >= frame.walls[1]
     by_side = _pinned(step, substep, exponential.poles)
     pinned = jnp.where(is_below[None, :], by_side[:, :1], by_side[:, 1:])

@@ -71,7 +71,8 @@ def needs_of(
     motion = jnp.sqrt(travel * (4 * steepest + 1 / jnp.sqrt(least * most * duration)))
     sloped = fineness.slope_steps * (1 + motion + stretch) * (duration / life) ** 0.25
     count = jnp.where(graded, jnp.maximum(sloped, np.pi / 2 * count), count)
-    count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5)).astype(int)
+    fewest = jnp.where(index == 0, 2, 1)  # what one leaves of a jump would show in gamma
+    count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), fewest, 1e5)).astype(int)
     return Needs(jnp.where(index < steps.length, count, 0), graded, near)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.diffusion.elements import Basis, Equation
+from jaxbarrier.formulas.diffusion.elements import Basis, Mesh
 from jaxbarrier.formulas.diffusion.mesh import sorting
 from jaxbarrier.formulas.numerics.special import horner
 
@@ -43,12 +43,10 @@ class Pieces(NamedTuple):
     members: Array
 
     @classmethod
-    def of(
-        cls, basis: Basis, later: Array, cuts: Array, earlier: Array, equation: Equation
-    ) -> "Pieces":
+    def of(cls, basis: Basis, later: Array, cuts: Array, mesh: Mesh, duration: Array) -> "Pieces":
         """Beyond the `later` vertices, the value is that at the nearest one."""
-        near_cuts = jnp.where(abs(cuts - earlier[0]) < 1e3, cuts, jnp.sign(cuts) * 1e3)
-        ends = jnp.concatenate([earlier, later, near_cuts])
+        earlier = mesh.vertices
+        ends = jnp.concatenate([earlier, later, cuts])
         order, count = sorting(lax.stop_gradient(ends)), len(earlier) - 1
         # Ends often coincide. Their order, not their places, says which side a piece is on.
         is_earlier, is_later = order <= count, (order > count) & (order < len(ends) - 2)
@@ -58,13 +56,14 @@ class Pieces(NamedTuple):
 
         half = jnp.diff(ends[order]) / 2
         positions = ends[order][None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
-        slowness = 2 / (equation.smile.at(positions) ** 2 * equation.duration)
+        places = jnp.clip(place_in(earlier, own, positions), -1, 1)
+        slowness = 2 / ((mesh.vol[None, own] + places * mesh.rise[None, own]) ** 2 * duration)
         return cls(
             later=theirs,
             below=passed[2] == 0,
             above=passed[3] == 1,
             later_places=jnp.clip(place_in(later, theirs, positions), -1, 1),
-            earlier_places=jnp.clip(place_in(earlier, own, positions), -1, 1),
+            earlier_places=places,
             weights=basis.weights[:, None] * half[None, :] * slowness,
             members=(passed[0, :, None] - 1 == np.arange(count)[None, :]).astype(float),
         )
