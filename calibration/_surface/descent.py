@@ -1,10 +1,13 @@
 """Finds the minimum of a surface's loss. The host steers, so that the programs stay small.
 
 Far from it, the steps are Levenberg and Marquardt's. Near it they are L-BFGS's, preconditioned by
-the last Jacobian: those need only gradients, and learn the curvature that missed quotes add.
+the last Jacobian, and need only gradients. Both learn the curvature that missed quotes add to that
+of Gauss and Newton: the first from how the Jacobian changes (Dennis, Gay and Welsch, 1981).
 """
 
 from collections import deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +15,8 @@ from calibration._surface.linear import Inverse, Linearised
 from calibration._surface.objective import Objective, Value
 
 _LONGEST = 1.0  # a step, in the logarithm of volatility
-_TRIALS, _CORRECTIONS = 12, 3
-_MEMORY, _STEPS_ON_A_JACOBIAN = 30, 25
+_TRIALS, _CORRECTIONS = 12, 4
+_MEMORY, _STEPS_ON_A_JACOBIAN = 8, 25
 _NEAR = 1e-2  # the share of the loss that a step is still expected to gain
 _ROUNDING = 1e-11  # of the loss, relatively
 
@@ -23,31 +26,74 @@ def is_minimum(value: Value, gradient: np.ndarray, step: np.ndarray, unit: float
     return abs(step).max() < 1e-7 or -gradient @ step < 1e-14 * value.loss + 1e-23 * unit
 
 
+class _Secant(NamedTuple):
+    """A `move` of the point, and the `change` that it makes in a gradient."""
+
+    move: np.ndarray
+    change: np.ndarray
+
+
+def _convex(secants: Iterable[_Secant]) -> list[_Secant]:
+    return [secant for secant in secants if secant.move @ secant.change > 0]
+
+
+def _quasi_newton(gradient: np.ndarray, inverse: Inverse, secants: Sequence[_Secant]) -> np.ndarray:
+    """The step, by the two loops of Nocedal (1980)."""
+    step, shares = -gradient, []
+    for move, change in reversed(secants):
+        shares.append(move @ step / (move @ change))
+        step = step - shares[-1] * change
+    step = inverse(step)
+    for (move, change), share in zip(secants, reversed(shares), strict=True):
+        step = step + (share - change @ step / (move @ change)) * move
+    return step
+
+
 class Descent:
     """The best `value` so far at this `smoothness`, after so many `steps`."""
 
     def __init__(self, objective: Objective, smoothness: float, most_steps: int) -> None:
         self.objective, self.smoothness, self._most = objective, smoothness, most_steps
         self.value = objective.value(objective.start, smoothness)
-        self.steps, self._damping = 0, 0.0
-        self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-        self.linearise()
-
-    def linearise(self) -> None:
-        self.linear = Linearised(self.objective, self.value.point)
-        self.inverse = self.linear.inverse(self.smoothness)
+        self.linear = Linearised(objective, objective.start)
+        self.steps = 0
+        self.reweigh(smoothness)
 
     def reweigh(self, smoothness: float) -> None:
         self.smoothness, self.value = smoothness, self.objective.reweighed(self.value, smoothness)
         self.inverse, self._damping = self.linear.inverse(smoothness), 0.0
+        self._bends: deque[_Secant] = deque(maxlen=_MEMORY)
+        """Their changes are only the part that Gauss and Newton leave out."""
 
-    def _corrected(self, step: np.ndarray, inverse: Inverse) -> Value:
-        """After `step`, and after further steps on the same Jacobian while they pay."""
-        found = self.objective.value(self.value.point + step, self.smoothness)
+    def linearise(self) -> None:
+        """At the best point."""
+        before, point = self.linear, self.value.point
+        if point is before.point:
+            return
+        self.linear = Linearised(self.objective, point)
+        self.inverse = self.linear.inverse(self.smoothness)
+        gradient = self.linear.gradient(self.value)
+        step = -self.inverse(gradient)
+        if -gradient @ step < self.value.loss:  # else the errors to come are not yet known
+            errors = self.value.errors + self.linear.jacobian @ step
+            change = errors @ self.linear.jacobian - errors @ before.jacobian
+            self._bends.append(_Secant(point - before.point, change))
+
+    def _secants(self, inverse: Inverse) -> list[_Secant]:
+        return _convex(_Secant(move, inverse.matrix @ move + bend) for move, bend in self._bends)
+
+    def _corrected(self, step: np.ndarray, gain: float, inverse: Inverse) -> Value:
+        """After `step`, and after further steps on the same Jacobian while they pay.
+
+        They undo what was not linear in the errors, and so lead back to the floor of a valley.
+        """
+        origin, jacobian = self.value, self.linear.jacobian
+        found = self.objective.value(origin.point + step, self.smoothness)
         for _ in range(_CORRECTIONS):
-            gradient = self.linear.gradient(found)
-            correction = -inverse(gradient)
-            pays = -gradient @ correction > _NEAR * found.loss
+            made = found.point - origin.point
+            pull = (found.errors - origin.errors - jacobian @ made) @ jacobian
+            correction = step - inverse(pull) - made
+            pays = correction @ inverse.matrix @ correction > min(gain / 30, _NEAR * found.loss)
             if not (pays and abs(correction).max() < _LONGEST):
                 break
             again = self.objective.value(found.point + correction, self.smoothness)
@@ -63,14 +109,16 @@ class Descent:
             inverse = self.inverse
             if self._damping:
                 inverse = self.linear.inverse(self.smoothness, self._damping)
-            step = -inverse(gradient)
+            step = _quasi_newton(gradient, inverse, self._secants(inverse))
             if abs(step).max() <= _LONGEST:
-                found = self._corrected(step, inverse)
+                found = self._corrected(step, -gradient @ step, inverse)
                 if found.loss < self.value.loss:
                     self.value, self.steps = found, self.steps + 1
                     self._damping /= 10
                     return True
-            # About the curvature along the step, which halves it.
+            if not step.any():
+                break
+            # A part of the curvature along the step, which shortens it by as much.
             self._damping = max(4 * self._damping, -gradient @ step / (step @ step) / 4)
         self._damping = 0.0
         return False
@@ -88,44 +136,32 @@ class Descent:
             if self.value.loss > (1 - share) * before.loss:
                 return
 
-    def _quasi_newton_step(self, gradient: np.ndarray, inverse: Inverse) -> np.ndarray:
-        """The two loops of Nocedal (1980)."""
-        step, shares = -gradient, []
-        for move, change in reversed(self._pairs):
-            shares.append(move @ step / (move @ change))
-            step = step - shares[-1] * change
-        step = inverse(step)
-        for (move, change), share in zip(self._pairs, reversed(shares), strict=True):
-            step = step + (share - change @ step / (move @ change)) * move
-        return step
-
     def _searched(self, gradient: np.ndarray, step: np.ndarray) -> tuple[Value, np.ndarray] | None:
-        """The value and the gradient at a fraction of `step` that lowers the loss."""
+        """The value and the gradient after `step` or a part of it, if that lowers the loss."""
         step = step / max(abs(step).max() / _LONGEST, 1)
-        for _ in range(4):
+        # Where rounding hides the last gains in the loss, the slope still shows them.
+        noise = _ROUNDING * self.value.loss + 1e-13 * np.sqrt(self.objective.unit * self.value.loss)
+        for _ in range(2):
             point = self.value.point + step
             found, slope = self.objective.value_and_gradient(point, self.smoothness)
             rise, descent = found.loss - self.value.loss, -gradient @ step
-            # Where rounding hides the last gains in the loss, the slope still shows them.
-            noise = _ROUNDING * self.value.loss + 1e-13 * np.sqrt(self.objective.unit * found.loss)
-            if rise < 0 or (rise < noise < np.inf and slope @ step < descent):
+            if rise < 0 or (rise < noise and slope @ step < descent):
                 return found, slope
-            step = step * np.clip(descent / (2 * (rise + descent)), 0.1, 0.5)
+            if rise > 4 * descent:  # the Jacobian is stale
+                break
+            step = step * descent / (2 * (rise + descent))
         return None
 
     def _polish(self) -> bool:
         """Whether the minimum is reached on this Jacobian."""
-        gradient = self.linear.gradient(self.value)
+        gradient, secants = self.linear.gradient(self.value), self._secants(self.inverse)
         for _ in range(_STEPS_ON_A_JACOBIAN):
-            step = self._quasi_newton_step(gradient, self.inverse)
+            step = _quasi_newton(gradient, self.inverse, secants)
             if is_minimum(self.value, gradient, step, self.objective.unit):
                 return True
             if self.steps >= self._most or not (found := self._searched(gradient, step)):
-                self._pairs.clear()
                 return False
-            move, change = found[0].point - self.value.point, found[1] - gradient
-            if move @ change > 0:
-                self._pairs.append((move, change))
+            secants += _convex([_Secant(found[0].point - self.value.point, found[1] - gradient)])
             (self.value, gradient), self.steps = found, self.steps + 1
             if abs(self.value.point - self.linear.point).max() > _LONGEST / 4:
                 break

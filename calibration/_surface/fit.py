@@ -12,10 +12,10 @@ from calibration._result import Fit
 from calibration._surface.by_optax import finish_by_optax
 from calibration._surface.descent import Descent
 from calibration._surface.knots import first_guess, flat_surface, marks_of
-from calibration._surface.objective import ANCHOR, Objective, nothing_to_fit
+from calibration._surface.objective import Objective, nothing_to_fit
 from calibration._surface.options import implied_now, options_among
 from calibration._surface.outliers import outliers, without
-from calibration._surface.smoothness import descend_to, descend_to_choice, top_rung
+from calibration._surface.smoothness import descend_to, descend_to_choice, loosen_anchor, top_rung
 from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
 
@@ -48,7 +48,7 @@ def _uncertainty(descent: Descent) -> tuple[np.ndarray, np.ndarray]:
     objective, errors = descent.objective, descent.value.errors
     variances, strengths = np.sum(descent.inverse.root**2, axis=0), descent.linear.normal.diagonal()
     is_unseen = strengths <= 1e-14 * strengths.max()
-    undetermined = is_unseen | (variances * ANCHOR * objective.unit > 0.01)
+    undetermined = is_unseen | (variances * objective.anchoring(descent.smoothness) > 0.1)
     if not objective.has_spreads:
         used = descent.linear.degrees_of_freedom(descent.inverse)
         variances *= errors @ errors / max(np.count_nonzero(objective.scales) - used, 1)
@@ -99,16 +99,20 @@ def fit_given_surface(
     descent = Descent(objective, float(smoothness), most_steps)
     if optimizer is not None:
         return _result(descent, finish_by_optax(descent, optimizer, most_steps), batches)
+    loosen_anchor(descent)
     return _result(descent, descent.finish(), batches)
 
 
-def _start(batches: Sequence[Batch], market: Market, flat: LocalVol) -> Market:
-    """With a surface on the knots of `flat`, which is that one unless calls and puts tell better."""
+def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
+    """With a surface on knots that suit the quotes: at `vol`, unless calls and puts tell better."""
+    if not len((marks := marks_of(batches, market)).dates):
+        raise nothing_to_fit()
+    surface = flat_surface(marks, float(market.time), vol)
     if options := options_among(batches, market):
         quoted = implied_now(options.terms, market)
         if quoted.scale.any():
-            flat = first_guess(flat, options.terms, quoted, float(market.time))
-    return with_fields(market, {"vol": flat})
+            surface = first_guess(surface, options.terms, quoted, float(market.time))
+    return with_fields(market, {"vol": surface})
 
 
 def _descended(objective: Objective, smoothness: float | None) -> Descent:
@@ -122,13 +126,10 @@ def _descended(objective: Objective, smoothness: float | None) -> Descent:
 
 
 def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: float | None) -> Fit:
-    if not len((marks := marks_of(batches, market)).dates):
-        raise nothing_to_fit()
-    flat = flat_surface(marks, float(market.time), vol)
     is_set_aside = np.zeros(sum(len(batch.rows) for batch in batches), bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         kept = without(batches, is_set_aside)
-        descent = _descended(Objective(kept, _start(kept, market, flat)), smoothness)
+        descent = _descended(Objective(kept, _start(kept, market, vol)), smoothness)
         if not (rounds_left and (wrong := outliers(kept, descent.objective, descent.value)).any()):
             break
         is_set_aside |= wrong

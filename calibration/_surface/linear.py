@@ -31,6 +31,7 @@ class Inverse:
             except np.linalg.LinAlgError:
                 slack *= 10
                 np.fill_diagonal(matrix, diagonal * (1 + slack))
+        self.matrix = matrix
         self.root = _triangular_inverse(lower)
         self.log_determinant = 2 * np.log(lower.diagonal()).sum()
         """That of the matrix itself."""

@@ -16,7 +16,7 @@ from jaxbarrier._internal import Batch, with_fields
 # The wall stands at these multiples of the lowest and of the highest quoted volatility.
 _FLOOR, _CEILING = 1 / 8, 8.0
 _WALL = 1e-4
-ANCHOR = 1e-13  # holds a value that nothing else determines at its start
+ANCHOR = 1e-11  # with no smoothness, it holds a value that nothing determines at its start
 
 
 def nothing_to_fit() -> ValueError:
@@ -46,7 +46,7 @@ class Objective:
         surface = with_fields(market.vol, {"levels": levels, "values": values})
         market = with_fields(market, {"vol": surface})
         self.market, self.count = market, sum(len(batch.rows) for batch in batches)
-        self.start = np.log(values).ravel()
+        self.start, self.anchor = np.log(values).ravel(), ANCHOR
         others = [OthersPart(batch, market) for batch in batches if not is_option(batch.terms)]
         leeways = np.concatenate([np.zeros(0), *(x.leeways[x.weights > 0] for x in others)])
         vols, options = np.exp(self.start), options_among(batches, market)
@@ -80,11 +80,16 @@ class Objective:
     def _beyond(self, point: np.ndarray) -> np.ndarray:
         return point - point.clip(*self._walls)
 
+    def anchoring(self, smoothness: float) -> float:
+        """The weight of the squared distance from the start."""
+        return max(self.unit * self.anchor - smoothness, 0.0)
+
     def _value(self, point: np.ndarray, errors: np.ndarray, smoothness: float) -> Value:
         roughness, product = self.roughness.value_and_product(point)
         beyond, moved = self._beyond(point), point - self.start
-        held = self.unit * (_WALL * np.sum(beyond**4) + ANCHOR * moved @ moved)
-        pull = smoothness * product + self.unit * (2 * _WALL * beyond**3 + ANCHOR * moved)
+        wall, anchor = self.unit * _WALL, self.anchoring(smoothness)
+        held = wall * np.sum(beyond**4) + anchor * moved @ moved
+        pull = smoothness * product + 2 * wall * beyond**3 + anchor * moved
         loss = (errors @ errors + smoothness * roughness + held) / 2
         return Value(point, loss if np.isfinite(loss) else np.inf, errors, pull)
 
@@ -108,7 +113,7 @@ class Objective:
     def stiffness(self, point: np.ndarray, smoothness: float) -> np.ndarray:
         """The Hessian of the penalties' share in half the loss."""
         matrix = smoothness * self.roughness.matrix
-        diagonal = self.unit * (6 * _WALL * self._beyond(point) ** 2 + ANCHOR)
+        diagonal = 6 * self.unit * _WALL * self._beyond(point) ** 2 + self.anchoring(smoothness)
         matrix[np.diag_indices_from(matrix)] += diagonal
         return matrix
 

@@ -16,7 +16,7 @@ from jaxbarrier import LocalVol
 from jaxbarrier._internal import SAME_DATE
 
 TENSION = 0.1
-PERSISTENCE = 0.01
+PERSISTENCE = 2.0
 _CLOSEST_ROWS = 0.02  # in the logarithm of time
 
 

@@ -11,6 +11,7 @@ from calibration._surface.descent import Descent
 
 _TOP, _BOTTOM = -3, -9  # the powers, for quotes whose errors are in volatility
 _SETTLED, _STEPS_ON_A_RUNG = 0.05, 4
+_ANCHORS = 1e-3, 1e-5, 1e-7, 1e-9
 _CLEAN = 5e-4  # scatter, in volatility
 _OUTLIER = 25e-4  # a miss, likewise
 _EXACT = 0.01  # scatter, in half spreads
@@ -102,3 +103,12 @@ def descend_to(descent: Descent, smoothness: float) -> None:
         lower = descent.smoothness / 100
         descent.reweigh(smoothness if lower < _rung(descent, _BOTTOM) else max(lower, smoothness))
     descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
+
+
+def loosen_anchor(descent: Descent) -> None:
+    """By stages, so that values on which the quotes barely depend stay near their start."""
+    objective = descent.objective
+    for anchor in (*_ANCHORS, objective.anchor):
+        objective.anchor = anchor
+        descent.reweigh(descent.smoothness)
+        descent.approach(_SETTLED, _STEPS_ON_A_RUNG)

@@ -113,7 +113,9 @@ def _running_integral(values: Array) -> Array:
 def operator(nodes: Array, vols: Array, carry: Array) -> Operator:
     widths = jnp.diff(nodes)[None]
     strikes = nodes[None, :-1] + _POINTS * widths
-    variances = jnp.maximum(vols**2, 2 * abs(carry) * widths / strikes / _MOST_PECLET)
+    # Where the drift would swamp a cell, the variance is raised, with no bend for a fit to meet.
+    swamping = 2 * carry * widths / (strikes * vols**2 * _MOST_PECLET)
+    variances = vols**2 * jnp.sqrt(jnp.sqrt(jnp.sqrt(1 + swamping**8)))
     density = 2 * widths / (variances * strikes**2)
     drift = carry * strikes * density
     inverse_w = jnp.exp(_running_integral(drift))
