@@ -99,7 +99,7 @@ def summary(found: Quotes, fit: calibration.Fit) -> str:
     if any(label.endswith("*") for label in columns["expiry"]):
         lines.append("A row with * includes the expiries since the row before.")
     if others := np.sum(np.isnan(smiles.misses)):
-        lines.append(f"{others:,} have no implied volatility, and are not in those basis points.")
+        lines.append(f"Quotes with no implied volatility, and so not in those figures: {others:,}.")
     return "\n".join([*lines, *map(printable, fit.report(found.names).split("\n"))])
 
 

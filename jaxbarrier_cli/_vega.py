@@ -114,7 +114,8 @@ def _grid(exposure: Exposure) -> str:
     columns = [["expiry \\ strike", *labels, "total"]]
     for title, values in zip([*(f"{x:.6g}" for x in grid.strikes), "total"], sums.T, strict=True):
         columns.append([title, *("" if np.isnan(x) else f"{x:z,.{decimals}f}" for x in values)])
-    return table(columns, totals=1)
+    is_exact = np.isin(_mapped(exposure)[1], grid.strikes).all()
+    return table(columns, totals=1) + "\nEach quote is under the nearest strike." * (not is_exact)
 
 
 def shown(exposure: Exposure, *, is_partial: bool) -> str:
@@ -122,7 +123,9 @@ def shown(exposure: Exposure, *, is_partial: bool) -> str:
     title = f"{exposure.title}{' (partial)' * is_partial}, per 1.00 of the quotes' volatility"
     lines = [printable(title), "", *([_grid(exposure), ""] if has_vega.any() else [])]
     if others := np.sum(~has_vega):
-        lines.append(f"{others:,} quotes are no plain options: --vega writes the risk to them.")
+        lines.append(
+            f"Quotes with no such vega, as barriers: {others:,}. --vega has the risk to them."
+        )
     lines.append(
         f"Delta with each strike's implied volatility held: {figures([exposure.delta])[0]}"
     )
