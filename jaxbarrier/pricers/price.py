@@ -49,7 +49,10 @@ def refuse_unresolved(method: Method, contract: Contract, prices: Array) -> None
             "the payoff grows like a power of the price between the roots alpha and beta"
         )
     if method.reads_spots_off:
-        remedy = "raise volatilities that are tiny beside the carry, or lower vol * sqrt(life)"
+        remedy = (
+            'try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
+            "vol * sqrt(life)"
+        )
         if contract._holds_code:
             remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
         raise ValueError(f"the trade{place} cannot be resolved under this LocalVol: {remedy}")

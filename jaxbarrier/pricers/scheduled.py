@@ -1,5 +1,6 @@
 """Scheduled barriers, and flat ones in a market that is not flat: one trade on a row of spots."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxbarrier.contracts.barrier import FlatBarriers, Rebate
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.payoffs import Custom, Digital, GeneralPayoff, Payoff
+from jaxbarrier.contracts.payoffs import Cash, Custom, Digital, GeneralPayoff, Payoff
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.formulas.convolution import backward
 from jaxbarrier.formulas.convolution.mesh import Resolution
@@ -68,6 +69,19 @@ def _claim(payoff: Payoff, sign: Array | float, extra: Array | float, reference:
     )
 
 
+def _powers_in_tails(payoff: Payoff, claim: Claim) -> tuple[Array | float, Array | float]:
+    """Those of its `claim`, but 0 on a side where the payoff is cut off."""
+    if isinstance(payoff, Custom):
+        return claim.powers
+    _, above, below = powers(payoff, jnp.ones(()))
+    least, most = claim.powers
+    most = 0.0 if isinstance(payoff, Cash) else most
+    return (
+        least if above is None else jnp.where(above > 0, 0.0, least),
+        most if below is None else jnp.where(below < jnp.inf, 0.0, most),
+    )
+
+
 def _with_rebate(steps: Steps, rebate: Rebate) -> Steps:
     size, deferred = len(steps.duration), is_chosen(rebate.at, "expiry")
     amounts = jnp.broadcast_to(jnp.array([[rebate.lower, rebate.upper]]), (size, 2))
@@ -109,6 +123,7 @@ def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution)
     starts = log_ratio(market.spot, reference)
     paying = steps if rebate is None else _with_rebate(steps, rebate)
     if isinstance(market.vol, LocalVol):
+        claim = replace(claim, powers=_powers_in_tails(contract.payoff, claim))
         problem = Problem(paying, surface_on(timeline, market.vol, reference), claim)
         wanted = Wanted(
             guarded=running & is_chosen(contract.touched, None),

@@ -24,7 +24,6 @@ from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.numerics.special import FAR, normal_density
 
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
-_LEAST_SURPLUS = 0.33
 
 
 class Problem(NamedTuple):
@@ -58,7 +57,7 @@ class Plan(NamedTuple):
 
 def _settings(problem: Problem, near: Array) -> Setting:
     """With a first axis over the steps."""
-    steps, (least, most) = problem.steps, problem.claim.powers
+    steps = problem.steps
     index, size = np.arange(len(steps.duration)), len(steps.duration)
     goes_on = (index < steps.length - 1)[:, None]
     following = jnp.where(goes_on, jnp.roll(steps.opening, -1, axis=0), OFF[None])
@@ -75,7 +74,7 @@ def _settings(problem: Problem, near: Array) -> Setting:
         near=near,
         elapsed=jnp.cumsum(durations) - durations,
         life=jnp.full(size, durations.sum()),
-        power=jnp.full(size, jnp.maximum(jnp.maximum(-least, most), 1)),
+        powers=jnp.broadcast_to(jnp.array(problem.claim.powers), (size, 2)),
     )
 
 
@@ -106,7 +105,7 @@ def final_value(fineness: Fineness, problem: Problem, reach: Reach, count: int) 
         fits = misfit <= fineness.tolerance * (abs(values).max(axis=1) @ weights)
         powers *= jnp.where(fits, 1.0, jnp.nan)
     features = Features.of(lax.stop_gradient(claim.kinks))
-    return Value(vertices, powers[None, None], features, jnp.asarray(np.inf))
+    return Value(vertices, powers[None, None], features, jnp.ones(()))
 
 
 class _Sweep(NamedTuple):
@@ -144,5 +143,4 @@ def value_today(
     limit = _SUBSTEPS_A_DATE * len(counts) + _FURTHER_SUBSTEPS
     total = jnp.where(stops[-1] <= limit, stops[-1], 0)
     value = fineness.loops.repeat(partial(_substep_back, fineness), final, limit, total, sweep)
-    is_resolved = (total > 0) & (value.surplus >= _LEAST_SURPLUS)
-    return value._replace(powers=value.powers * jnp.where(is_resolved, 1.0, jnp.nan))
+    return value._replace(powers=value.powers * jnp.where(total > 0, value.soundness, np.nan))

@@ -33,15 +33,29 @@ class Anchors(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The `largest` size of any element, and that of those which meet a `stretch`."""
+    """By stretch: the elements from `lows` to `highs` ask for at most these `sizes`."""
 
-    largest: Array
-    stretch: Array
-    in_stretch: Array
+    lows: Array
+    highs: Array
+    sizes: Array
 
     def by_interval(self, places: Array) -> Array:
-        meets = (places[1:] > self.stretch[0]) & (places[:-1] < self.stretch[1])
-        return jnp.minimum(self.largest, jnp.where(meets, self.in_stretch, np.inf))
+        middles = (places[None, 1:] + places[None, :-1]) / 2
+        is_within = (middles > self.lows[:, None]) & (middles < self.highs[:, None])
+        return jnp.where(is_within, self.sizes[:, None], np.inf).min(axis=0)
+
+
+class Flow(NamedTuple):
+    """The `drift`, and the time `elapsed` since today."""
+
+    drift: Array
+    elapsed: Array
+
+    def largest(self, vols: Array) -> Array:
+        """Where drift rules, elements wider than the paths' spread would carry wiggles far."""
+        return jnp.maximum(
+            2 * vols * jnp.sqrt(self.elapsed), 6 * vols**2 / (abs(self.drift) + 1e-3)
+        )
 
 
 def sorting(keys: Array) -> Array:
@@ -84,8 +98,13 @@ class _Grading(NamedTuple):
     needs: Array
 
     @classmethod
-    def of(cls, places: Array, sizes: Array, smile: Smile, limits: Limits) -> "_Grading":
-        width, vols, largest = jnp.diff(places), smile.at(places), limits.by_interval(places)
+    def of(
+        cls, places: Array, sizes: Array, smile: Smile, limits: Limits, flow: Flow
+    ) -> "_Grading":
+        width, vols = jnp.diff(places), smile.at(places)
+        largest = jnp.minimum(
+            limits.by_interval(places), flow.largest(jnp.maximum(vols[1:], vols[:-1]))
+        )
         per_vol = _SLOPE_ROOM * width / jnp.maximum(abs(jnp.diff(vols)), 1e-30)
         limit = jnp.where(width > 0, per_vol, np.inf)
         left = jnp.minimum(jnp.minimum(sizes[:-1], limit * vols[:-1]), largest)
@@ -121,10 +140,12 @@ def _allotted(grading: _Grading, count: int) -> tuple[Array, Array]:
     return counts + is_neediest * (count - counts.sum()), surplus
 
 
-def vertices_of(anchors: Anchors, smile: Smile, limits: Limits, count: int) -> tuple[Array, Array]:
+def vertices_of(
+    anchors: Anchors, smile: Smile, limits: Limits, flow: Flow, count: int
+) -> tuple[Array, Array]:
     """Those of `count` elements, and how many times finer than wanted they are."""
     places, sizes = _kept(anchors._replace(sizes=lax.stop_gradient(anchors.sizes)))
-    grading = _Grading.of(*lax.stop_gradient((places, sizes, smile, limits)))
+    grading = _Grading.of(*lax.stop_gradient((places, sizes, smile, limits, flow)))
     counts, surplus = _allotted(grading, count)
     stops, element = counts @ np.triu(np.ones((len(counts),) * 2)), np.arange(count)
     interval = jnp.sum(stops[:, None] <= element[None, :], axis=0)

@@ -29,15 +29,15 @@ class Reach(NamedTuple):
     """By date from today on: the log-`forward`, and the `spreads` of paths below and above it.
 
     Paths begin between the two `starts`. A payoff whose kink lies in a tail is worth next to
-    nothing, yet is quoted by its volatility. That `tail_kink` is `tail_deviations` away. With
-    none, those are 0.
+    nothing, yet is quoted by its volatility. That kink is `tail_offset` from the forward, which
+    is `tail_deviations`. With no such kink, both are 0.
     """
 
     starts: Array
     forward: Array
     spreads: Array
     tail_deviations: Array
-    tail_kink: Array
+    tail_offset: Array
 
     def edges(self, step: Array, share: Array) -> Array:
         """The lowest and the highest log-price, when that `share` of a `step` has passed."""
@@ -83,8 +83,8 @@ def reach_of(steps: Steps, surface: Surface, claim: Claim, starts: Array, depth:
     in_tail = jnp.where((kink_distances > _TAIL[0]) & (kink_distances < _TAIL[1]), 1.0, 0.0)
     tail = jnp.max(in_tail * kink_distances, initial=0)
     is_tail = (in_tail * kink_distances == tail) & (tail > 0)
-    tail_kink = jnp.sum(is_tail * claim.kinks[None, :]) / jnp.maximum(is_tail.sum(), 1)
+    tail_offset = jnp.sum(is_tail * _WAYS[:, None] * beyond) / jnp.maximum(is_tail.sum(), 1)
 
     left = jnp.maximum(depth, tail + _PAST_TAIL) + tilts[None, :, None] * between - distances
     spreads = jnp.sum(gaps * jnp.clip(left * between / gaps + 1, 0, 1), axis=-1)
-    return Reach(starts, forward, spreads, tail, tail_kink)
+    return Reach(starts, forward, spreads, tail, tail_offset)

@@ -19,7 +19,7 @@ from jaxbarrier.formulas.diffusion.elements import (
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
-from jaxbarrier.formulas.diffusion.mesh import EXACT, ROUGH, Anchors, Limits, vertices_of
+from jaxbarrier.formulas.diffusion.mesh import EXACT, ROUGH, Anchors, Flow, Limits, vertices_of
 from jaxbarrier.formulas.diffusion.reach import Reach
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
@@ -32,26 +32,28 @@ _AT_FEATURE, _AT_START, _AT_KNOT = 1.5, 0.7, 3.0
 _WALL_LAYERS = 2.0  # in `vol**2 / drift`
 _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
 _LOG_GROWTH = 2.0  # the most by which the logarithm of a value may change across an element
+_LEAKING = 1.25  # times that
 _TAIL_DECAY = 4.0  # likewise, on the way to a kink in a tail
+_LEAST_SURPLUS = 0.33
 
 
 class Value(NamedTuple):
     """Polynomials between `vertices`. Their `powers` are by layer, column, power and element.
 
-    The last layer feels the barriers, and any other does not. `surplus` is the least that any
-    mesh has had so far.
+    The last layer feels the barriers, and any other does not. `soundness` is 1, or NaN once a mesh
+    has had too few elements.
     """
 
     vertices: Array
     powers: Array
     features: Features
-    surplus: Array
+    soundness: Array
 
 
 class Setting(NamedTuple):
     """What a substep knows of the whole: the `step`'s row of `Steps`, and the `cuts` at its end.
 
-    The value is rough at those that `are_fresh`. It grows like the price to at most `power`.
+    The value is rough at those that `are_fresh`. It grows like the price to these two `powers`.
     """
 
     step: Steps
@@ -60,7 +62,7 @@ class Setting(NamedTuple):
     near: Array
     elapsed: Array
     life: Array
-    power: Array
+    powers: Array
 
 
 class _Frame(NamedTuple):
@@ -127,10 +129,22 @@ def _anchors(
     )
 
 
-def _limits(reach: Reach, power: Array) -> Limits:
-    stretch = jnp.sort(jnp.array([reach.starts.mean(), reach.tail_kink]))
-    size = _TAIL_DECAY * jnp.diff(stretch)[0] / jnp.maximum(reach.tail_deviations, 1) ** 2
-    return Limits(_LOG_GROWTH / power, stretch, jnp.where(reach.tail_deviations > 0, size, np.inf))
+def _limits(reach: Reach, starts: Array, powers: Array) -> Limits:
+    """Where the value grows downwards, where it grows upwards, and on the way to a tail."""
+    by_growth = _LOG_GROWTH / abs(powers)
+    offset, deviations = reach.tail_offset, reach.tail_deviations
+    in_tail = jnp.where(deviations > 0, _TAIL_DECAY * abs(offset) / deviations**2, np.inf)
+    return Limits(
+        lows=jnp.array([-np.inf, starts[0], starts[0] + jnp.minimum(offset, 0)]),
+        highs=jnp.array([starts[1], np.inf, starts[1] + jnp.maximum(offset, 0)]),
+        sizes=jnp.append(by_growth, in_tail),
+    )
+
+
+def _holds_growth(vertices: Array, limits: Limits) -> Array:
+    """Over wider elements, the errors of vast values far away would leak back to the spots."""
+    growth = limits._replace(sizes=limits.sizes.at[-1].set(np.inf))
+    return jnp.all(jnp.diff(vertices) <= _LEAKING * growth.by_interval(vertices))
 
 
 def _pinned(step: Steps, substep: Substep, poles: np.ndarray) -> Array:
@@ -177,7 +191,9 @@ def earlier_value(
     elapsed = setting.elapsed + step.duration * substep.shares[1]
     anchors = _anchors(ends, frame.walls, equation, features, starts, elapsed, setting.life)
     count = len(later.vertices) - 1
-    vertices, surplus = vertices_of(anchors, smile, _limits(reach, setting.power), count)
+    limits = lax.stop_gradient(_limits(reach, starts, setting.powers))
+    vertices, surplus = vertices_of(anchors, smile, limits, Flow(equation.drift, elapsed), count)
+    is_resolved = (surplus >= _LEAST_SURPLUS) & _holds_growth(vertices, limits)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     mesh = Mesh.of(vertices, smile)
@@ -197,5 +213,5 @@ def earlier_value(
         vertices=frame.after(-duration / 2, vertices),
         powers=_by_column(one_column, later.powers),
         features=features,
-        surplus=jnp.minimum(surplus, later.surplus),
+        soundness=jnp.where(is_resolved, later.soundness, np.nan),
     )
