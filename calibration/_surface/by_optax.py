@@ -1,6 +1,5 @@
 """Runs one of optax's optimizers on a surface's loss."""
 
-from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -11,69 +10,49 @@ from jax import Array
 
 from calibration._minimise import first_state
 from calibration._surface.descent import Descent, is_minimum
+from calibration._surface.objective import Value
 
 _STEPS_BETWEEN_CHECKS = 50
+_STALE, _LONGEST = 0.2, 1.0  # moves in the logarithm of volatility
 
 
-_Update = Callable[[Array, Array, Array, optax.OptState], tuple[Array, optax.OptState]]
-"""From the point, the loss, its gradient and the state, to the step and the next state."""
-
-
-def _updater(
+@partial(jax.jit, static_argnums=0)
+def _step(
     optimizer: optax.GradientTransformation,
-    point: Array,
     state: optax.OptState,
-    loss: Callable[[Array], Array],
-) -> _Update:
-    """Compiled, unless the optimizer itself calls the `loss`, which takes only concrete numbers."""
-    calls: list[Array] = []
+    value: Value,
+    gradient: Array,
+    hessian: Array,
+) -> tuple[Array, optax.OptState]:
+    """The loss is steered from the host, so a line search is given its quadratic model."""
 
-    def probe(point: Array) -> Array:
-        calls.append(point)
-        return point.sum()
+    def model(point: Array) -> Array:
+        move = point - value.point
+        return value.loss + gradient @ move + move @ hessian @ move / 2
 
-    def update(
-        loss: Callable[[Array], Array],
-        point: Array,
-        value: Array,
-        grad: Array,
-        state: optax.OptState,
-    ) -> tuple[Array, optax.OptState]:
-        extended = optax.with_extra_args_support(optimizer)
-        return extended.update(grad, state, point, value=value, grad=grad, value_fn=loss)
+    known = {"value": value.loss, "grad": gradient, "value_fn": model}
+    return optax.with_extra_args_support(optimizer).update(gradient, state, value.point, **known)
 
-    jax.eval_shape(partial(update, probe), point, point.sum(), point, state)
-    return jax.disable_jit()(partial(update, loss)) if calls else jax.jit(partial(update, loss))
+
+def _has_converged(descent: Descent) -> bool:
+    descent.linearise()
+    gradient = descent.linear.gradient(descent.value)
+    return is_minimum(descent.value, gradient, -descent.inverse(gradient), descent.objective.unit)
 
 
 def finish_by_optax(descent: Descent, optimizer: optax.GradientTransformation, most: int) -> bool:
     """Whether it reaches a minimum. `descent` is left at the best point that was seen."""
-    objective, smoothness = descent.objective, descent.smoothness
-
-    @jax.custom_jvp
-    def loss(point: Array) -> Array:
-        return jnp.asarray(objective.value(np.asarray(point), smoothness).loss)
-
-    @loss.defjvp
-    def _(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        value, gradient = objective.value_and_gradient(np.asarray(primals[0]), smoothness)
-        return jnp.asarray(value.loss), jnp.asarray(gradient) @ tangents[0]
-
-    def has_converged() -> bool:
-        descent.linearise()
-        gradient = descent.linear.gradient(descent.value)
-        return is_minimum(descent.value, gradient, -descent.inverse(gradient), objective.unit)
-
-    point = jnp.asarray(descent.value.point)
-    state = first_state(optimizer, point)
-    update = _updater(optimizer, point, state, loss)
+    point = descent.value.point
+    state = first_state(optimizer, jnp.asarray(point))
     while True:
-        value, gradient = objective.value_and_gradient(np.asarray(point), smoothness)
+        value, gradient = descent.objective.value_and_gradient(point, descent.smoothness)
         if value.loss <= descent.value.loss:
             descent.value = value
         is_last = descent.steps >= most or not np.isfinite(value.loss + gradient.sum())
-        is_due = is_last or descent.steps % _STEPS_BETWEEN_CHECKS == 0
-        if (converged := is_due and has_converged()) or is_last:
+        is_stale = abs(descent.value.point - descent.linear.point).max() > _STALE
+        is_due = is_last or is_stale or descent.steps % _STEPS_BETWEEN_CHECKS == 0
+        if (converged := is_due and _has_converged(descent)) or is_last:
             return converged
-        step, state = update(point, jnp.asarray(value.loss), jnp.asarray(gradient), state)
-        point, descent.steps = point + step, descent.steps + 1
+        step, state = _step(optimizer, state, value, gradient, descent.inverse.matrix)
+        move = np.asarray(step)
+        point, descent.steps = point + move / max(abs(move).max() / _LONGEST, 1), descent.steps + 1
