@@ -19,6 +19,7 @@ PARTS = (
     "lifetimes",
     "implied",
     "refit",
+    "surface_fit",
     "books",
     "beside",
 )

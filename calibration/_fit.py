@@ -163,7 +163,7 @@ def fit(
                 f"fit: parameters is {names}, but under a LocalVol only 'vol' is fitted: take the "
                 "rates from put-call parity or from a fit of curves, and then fit the surface"
             )
-        return fit_given_surface(batches, market, penalty, optimizer, int(most))
+        return fit_given_surface(batches, market, float(penalty), optimizer, int(most))
     rises = rising(batches, market, names)
     restart = bool(restart) and "vol" in names and not rises.all()
     numbers = in_few_kinds(batches, market), market, penalty, rises, int(most)
@@ -181,7 +181,7 @@ def _pulled_back(
     *,
     parameters: tuple[str, ...],
 ) -> tuple[list[Array], Array]:
-    """The gradient of `slopes @ values` in each batch's levels and in the spot, by `_solved_jvp`."""
+    """The gradient of `slopes @ values` in each batch's levels and the spot, by `_solved_jvp`."""
 
     def moved(levels: list[Array], spot: Array) -> Array:
         first, last = (with_fields(market, {"spot": spot}) for market in (start, fitted))

@@ -44,13 +44,16 @@ class QuoteRisk(NamedTuple):
     delta: Array
 
 
-def _positions(held: Contract | Iterable[Position], market: Market) -> Sequence[Position]:
+def _positions(
+    held: Contract | Position | Iterable[Position], market: Market
+) -> Sequence[Position]:
     if isinstance(held, Contract):
         return [Position(held, market)]
     if not isinstance(held, Iterable):
         raise TypeError(f"contract is {held!r}, but must be a contract or a book of Positions")
-    given = held._batches if isinstance(held, Book) else held
-    positions = [given] if isinstance(given, Position) else list(given)
+    if isinstance(held, Position):
+        return [held]
+    positions = held._batches if isinstance(held, Book) else list(held)
     for index, position in enumerate(positions):
         if not isinstance(position, Position):
             raise TypeError(f"position {index} is {position!r}, but must be a Position")
@@ -133,7 +136,7 @@ def _checked(fit: Fit) -> Fit:
     return jax.tree.map(lambda x: np.asarray(x)[()], fit)
 
 
-def quote_risk(fit: Fit, contract: Contract | Iterable[Position]) -> QuoteRisk:
+def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> QuoteRisk:
     """The derivatives of the value of a `contract` or a book in the quotes of `fit`, in one pass.
 
     They are what a refit at the same smoothness gives when one quote moves, or when the spot moves

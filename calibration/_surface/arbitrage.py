@@ -141,7 +141,7 @@ def _blamed(trade: _Trade, misses: np.ndarray) -> Iterator[Blame]:
 
 
 class _Prices(NamedTuple):
-    """By option: its `bid` and `ask`, and the values today of the `share` and the strike's `cash`."""
+    """By option: its `bid` and `ask`, and what the `share` and the strike's `cash` are worth."""
 
     bid: np.ndarray
     ask: np.ndarray

@@ -96,7 +96,7 @@ def fit_given_surface(
         )
     objective = Objective(batches, market)
     _warn_of_left_out(batches, market)
-    descent = Descent(objective, float(smoothness), most_steps)
+    descent = Descent(objective, smoothness, most_steps)
     if optimizer is not None:
         return _result(descent, finish_by_optax(descent, optimizer, most_steps), batches)
     loosen_anchor(descent)
@@ -133,7 +133,9 @@ def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: fl
         if not (rounds_left and (wrong := outliers(kept, descent.objective, descent.value)).any()):
             break
         is_set_aside |= wrong
-    return replace(_result(descent, descent.finish(), batches), _set_aside=is_set_aside)
+    return replace(
+        _result(descent, descent.finish(), batches), _set_aside=jax.device_put(is_set_aside)
+    )
 
 
 def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:

@@ -10,7 +10,15 @@ from jax import Array, lax
 
 from calibration import _black
 from calibration._surface.mesh import Reading, mesh_for
-from calibration._surface.options import Implied, Options, implied, implied_now, misses_of, padded
+from calibration._surface.options import (
+    Column,
+    Implied,
+    Options,
+    implied,
+    implied_now,
+    misses_of,
+    padded,
+)
 from calibration._surface.part import Misses, Turn
 from jaxbarrier import Market
 from jaxbarrier._internal import Batch, Program, dupire, with_last_repeated
@@ -94,7 +102,7 @@ _gradient = Program(jax.grad(_loss, has_aux=True), "gradient of a surface's loss
 def _turn(vols: Array, change: Array, usual_leeway: Array, layout: _Layout) -> tuple[Array, ...]:
     """The loss's gradient in `vols`, and the rates at which `change` moves all its gradients."""
 
-    def loss(vols: Array, levels: Array, spot: Array) -> Array:
+    def loss(vols: Array, levels: Column, spot: Array) -> Array:
         quoted = implied(layout.options._replace(level=levels), spot, usual_leeway)
         return _loss(vols, spot, quoted, layout)[0]
 
@@ -151,15 +159,15 @@ class OptionsPart:
             room *= 4
         self._quoted = Implied(*(_with_zeros(column, len(table.strike)) for column in quoted))
         stages = dupire.Stage(
-            vols=np.zeros(room),
-            carry=_with_zeros(self._stages.carry, room),
-            length=_with_zeros(self._stages.length, room),
-            growth=with_last_repeated(self._stages.growth, room),
-            is_first=np.arange(room) == 0,
+            vols=jax.device_put(np.zeros(room)),
+            carry=jax.device_put(_with_zeros(self._stages.carry, room)),
+            length=jax.device_put(_with_zeros(self._stages.length, room)),
+            growth=jax.device_put(with_last_repeated(self._stages.growth, room)),
+            is_first=jax.device_put(np.arange(room) == 0),
         )
         reading = Reading(*(with_last_repeated(x.T, len(table.strike)).T for x in reading))
-        self._layout = _Layout(strikes, stages, reading, table, np.float64(market.spot))
-        self._on_device = jax.device_put(self._layout)
+        self._on_device = jax.device_put(_Layout(strikes, stages, reading, table, market.spot))
+        self._layout = jax.tree.map(np.asarray, self._on_device)
 
     def _at_points(self, values: np.ndarray) -> np.ndarray:
         """From a number for each knot, to one for each stage and sample point."""
@@ -175,7 +183,7 @@ class OptionsPart:
         return (self._hats @ by_row[:, :, None]).ravel()
 
     def _solved(self, point: np.ndarray) -> _Pass:
-        return _Pass(*map(np.asarray, _pass(self._at_points(np.exp(point)), self._on_device)))
+        return jax.device_get(_pass(self._at_points(np.exp(point)), self._on_device))
 
     def errors(self, point: np.ndarray) -> np.ndarray:
         misses = self._solved(point).vols - self._quoted.vol
@@ -222,7 +230,7 @@ class OptionsPart:
             if begun:
                 changes[:, :begun] = self._carry(changes[:, :begun], stage)
             changes[:, own] += self._own(prices, stage, values[own, None] * self._hats[row])
-            prices, begun = solved.prices[index], own.stop
+            prices, begun = np.asarray(solved.prices[index]), own.stop
             due = np.flatnonzero(reading.stage[:count] == index)
             weights = (factors[due, None] * reading.weights[due])[:, None]
             jacobian[due, :begun] = (weights @ changes[reading.nodes[due], :begun])[:, 0]
@@ -234,5 +242,5 @@ class OptionsPart:
         finer = OptionsPart(Batch(self.rows, alike), self._market, self._usual_leeway, fineness=2)
         solved, count = finer._solved(point), len(self.rows)
         quoted = Implied(*(column[:count] for column in self._quoted))
-        values, vols = solved.values[:count], solved.vols[:count]
+        values, vols = np.asarray(solved.values[:count]), np.asarray(solved.vols[:count])
         return misses_of(self._options.terms, quoted, self._market, values, vols)

@@ -7,6 +7,7 @@ not on its values, so that it holds for a whole fit.
 from itertools import pairwise
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from calibration._surface.options import FADES_FROM, Implied, Options, growth_until
@@ -71,19 +72,18 @@ def _nodes(options: Options, quoted: Implied, market: Market, fineness: int) -> 
     counts = quoted.scale > 0
     deviations = (quoted.vol * np.sqrt(options.life))[counts]
     lives = np.geomspace(options.life[counts].min() / 2, options.life.max(), 24)
-    forwards = np.log(growth_until(market.time + lives, market))
+    forwards = np.log(growth_until(float(market.time) + lives, market))
     central = _central_vol(quoted) * np.sqrt(lives)
     # In the tail, a price falls by a factor of e over a deviation divided by the distance. Its
     # error gathers all the way from the forward.
     tails = deviations * np.minimum(1.5, 3 / np.maximum(quoted.distance[counts], 1))
-    ways = np.linspace(
-        *np.log([options.growth, options.strike / market.spot])[:, counts], _ON_A_WAY
-    )
+    strikes = np.log(options.strike[counts] / market.spot)
+    ways = np.linspace(np.log(options.growth[counts]), strikes, _ON_A_WAY)
     places = np.concatenate([[0], forwards, ways.ravel()])
     lengths = np.concatenate([central[:1], 1.5 * central, np.tile(tails, _ON_A_WAY)])
     margin = min(8 * max(deviations.max(), central[-1]), 16.0)
-    ends = np.arcsinh(np.array([places.min() - margin, places.max() + margin]) / central[0])
-    fine = central[0] * np.sinh(np.linspace(*ends, 2000))
+    low, high = np.arcsinh(np.array([places.min() - margin, places.max() + margin]) / central[0])
+    fine = central[0] * np.sinh(np.linspace(low, high, 2000))
     density = 1 / _least_lengths(fine, places, lengths)
     cells = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1]) / 2))
     count = next((n for n in _NODE_COUNTS if cells[-1] <= _COARSEST * n), _NODE_COUNTS[-1])
@@ -92,7 +92,9 @@ def _nodes(options: Options, quoted: Implied, market: Market, fineness: int) -> 
     below = int(at_spot / step)
     logs = np.interp(at_spot + step * (np.arange(count + 2) - below), cells, fine)
     logs[below] = 0
-    return dupire.Strikes(nodes=np.exp(logs), pivot=np.int64(below - 1))
+    return dupire.Strikes(
+        nodes=jax.device_put(np.exp(logs)), pivot=jax.device_put(np.int64(below - 1))
+    )
 
 
 def _farthest(quoted: Implied) -> np.ndarray:
@@ -117,7 +119,7 @@ def _stages(options: Options, quoted: Implied, market: Market) -> Stages:
         count = min(int(np.ceil(steps / dupire.STEPS_IN_A_STAGE)), _MOST_STAGES_BETWEEN_DATES)
         ends += np.linspace(start, end, count + 1)[1:].tolist()
     times = np.append(0, ends)
-    length, growth = np.diff(times), growth_until(market.time + times, market)
+    length, growth = np.diff(times), growth_until(float(market.time) + times, market)
     middles = market.time + times[1:] - length / 2
     return Stages(
         ends=times[1:],

@@ -1,7 +1,7 @@
 """The calls and puts among the quotes, as one table in which all are implied volatilities."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array
 
 from calibration import _black
 from calibration._surface.part import CLOSE, Misses
-from jaxbarrier import Curve, Market
+from jaxbarrier import Call, Curve, European, Market, Put
 from jaxbarrier._internal import (
     SAME_DATE,
     SMALLEST_VOL,
@@ -26,6 +26,9 @@ from jaxbarrier._internal import (
 FADES_FROM = 7.0
 _ROUNDING = 1e-13  # of a price in the money, as a share of the forward
 _FEWEST = 256
+
+Column = np.ndarray
+"""An entry for each option. Within a program it is traced."""
 
 
 def is_option(quotes: Quote) -> bool:
@@ -56,16 +59,16 @@ class Options(NamedTuple):
     `growth` is the forward over the spot, and `share` what one share at expiry is worth in spots.
     """
 
-    strike: Any
-    life: Any
-    right: Any
-    side: Any
-    growth: Any
-    share: Any
-    level: Any
-    is_price: Any
-    weight: Any
-    spread: Any
+    strike: Column
+    life: Column
+    right: Column
+    side: Column
+    growth: Column
+    share: Column
+    level: Column
+    is_price: Column
+    weight: Column
+    spread: Column
 
     def moneyness(self, spot: Array) -> Array:
         """How far the strike is from the forward, in log-price."""
@@ -81,21 +84,22 @@ class Options(NamedTuple):
 
 
 def _table(quotes: Quote, market: Market) -> Options:
-    contract: Any = quotes.contract
-    strike, expiry = contract.payoff.strike, contract.expiry
+    contract = cast(European, quotes.contract)
+    payoff = cast(Call | Put, contract.payoff)
+    strike, expiry = np.asarray(payoff.strike), np.asarray(contract.expiry)
     growth, now = growth_until(expiry, market), float(market.time)
     is_live = expiry > now + SAME_DATE
     return Options(
         strike=strike,
         life=np.where(is_live, expiry - now, 0.0),
-        right=np.full(len(strike), 1.0 if contract.payoff._right == "call" else -1.0),
+        right=np.full(len(strike), 1.0 if payoff._right == "call" else -1.0),
         side=np.where(strike >= market.spot * growth, 1.0, -1.0),
         growth=growth,
         share=np.exp(-integral(market.dividend, now, expiry)),
         level=quotes._level,
         is_price=np.full(len(strike), quotes.vol is None),
-        weight=quotes.weight * is_live,
-        spread=np.zeros(len(strike)) if quotes.spread is None else quotes.spread,
+        weight=np.asarray(quotes.weight) * is_live,
+        spread=np.zeros(len(strike)) if quotes.spread is None else np.asarray(quotes.spread),
     )
 
 
@@ -126,11 +130,11 @@ class Implied(NamedTuple):
     `vega` is the quote's derivative in `vol`.
     """
 
-    vol: Any
-    scale: Any
-    leeway: Any
-    distance: Any
-    vega: Any
+    vol: Column
+    scale: Column
+    leeway: Column
+    distance: Column
+    vega: Column
 
     @property
     def is_near(self) -> np.ndarray:
@@ -158,7 +162,7 @@ def implied(options: Options, spot: Array, usual_leeway: Array) -> Implied:
     vega = jnp.where(options.is_price, slope, 1.0)
     leeway = jnp.where(options.spread > 0, options.spread / 2 / vega, usual_leeway)
     scale = jnp.sqrt(options.weight) * _ramp(FADES_FROM + 1 - distance) / leeway
-    return Implied(deviation / root_life, scale, leeway, distance, vega)
+    return Implied._make((deviation / root_life, scale, leeway, distance, vega))
 
 
 _implied = Program(implied)

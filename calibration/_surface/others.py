@@ -14,7 +14,7 @@ import jaxbarrier as jb
 from calibration._quotes import has_expired, in_general_form
 from calibration._slopes import Padding, slopes_of, turn_of
 from calibration._surface.part import CLOSE, Misses, Turn, rounded
-from jaxbarrier._internal import Batch, Quote, with_fields
+from jaxbarrier._internal import Batch, Quote, method_for, refuse_unresolved, with_fields
 
 _ONE = np.ones(1)
 
@@ -45,7 +45,7 @@ def _quoted(quotes: Quote, market: jb.Market) -> _Quoted:
         return _Quoted(np.asarray(quotes.price), nothing + 1, nothing, nothing, nothing)
     names = "price", "vega", "delta", "volga", "vanna"
     found = greeks.compute(quotes.contract, with_fields(market, {"vol": quotes.vol}), names)
-    return _Quoted(*(np.asarray(found[name]) for name in names))
+    return _Quoted(*(np.asarray(getattr(found, name)) for name in names))
 
 
 class OthersPart:
@@ -66,6 +66,8 @@ class OthersPart:
         ]
         self._quoted, start = _quoted(batch.terms, market), np.log(market.vol.values).ravel()
         self._last = self._evaluated(start)
+        contract = batch.terms.contract
+        refuse_unresolved(method_for(contract, market), contract, jax.device_put(self._last.prices))
         reach = abs(self._last.slopes) @ np.exp(-start)
         answers = reach > 1e-9 * abs(self._last.prices) + 1e-300
         answers &= self._is_live & (self._quoted.by_level != 0)

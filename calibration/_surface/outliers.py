@@ -43,5 +43,5 @@ def outliers(batches: Sequence[Batch], objective: Objective, value: Value) -> np
     dates = np.zeros(objective.count)
     for batch in batches:
         dates[batch.rows] = last_dates(batch.terms, objective.market)
-    stale, counts = np.unique(dates[found & is_calendar], return_counts=True)
-    return found | (is_calendar & np.isin(dates, stale[counts > 1]))
+    stale, sizes = np.unique(dates[found & is_calendar], return_counts=True)
+    return found | (is_calendar & np.isin(dates, stale[sizes > 1]))

@@ -37,7 +37,7 @@ def _between_rows(before: np.ndarray, after: np.ndarray, gap: float) -> np.ndarr
 
 
 class Roughness:
-    """The quadratic form `matrix`, on the knots of a surface. `vol` sets the size of a deviation."""
+    """The quadratic form `matrix`, on a surface's knots. `vol` sets the size of a deviation."""
 
     def __init__(self, surface: LocalVol, now: float, vol: float) -> None:
         levels = np.asarray(surface._grid()[0])

@@ -77,7 +77,7 @@ def _rungs_to_go(descent: Descent) -> int:
         if _share_left(descent) < 0.75:
             return 1
     penalty = descent.smoothness * objective.roughness.value_and_product(value.point)[0]
-    excess = penalty * (count - used) / max((used - 1) * (errors @ errors), 1e-300)
+    excess = penalty * (count - used) / max((used - 1) * float(errors @ errors), 1e-300)
     return 2 if excess > 10 else int(excess > 1 or _has_better_rung(descent))
 
 

@@ -46,7 +46,7 @@ def _partial_fractions(degree: int) -> tuple[np.ndarray, np.ndarray]:
     total = 2 * degree - 1
     above, below = polynomial(degree - 1, 1), polynomial(degree, -1)
     poles = below.roots()[below.roots().imag > 0]
-    poles -= below(poles) / below.deriv()(poles)
+    poles = poles - below(poles) / below.deriv()(poles)
     return poles[:, None], (-2 * above(poles) / below.deriv()(poles))[:, None]
 
 
