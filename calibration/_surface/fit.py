@@ -117,7 +117,7 @@ def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
 
 def _descended(objective: Objective, smoothness: float | None) -> Descent:
     """To near the minimum, at this `smoothness` or at the one that suits the quotes."""
-    descent = Descent(objective, max(top_rung(objective.unit), smoothness or 0), _MOST_STEPS)
+    descent = Descent(objective, max(top_rung(objective), smoothness or 0), _MOST_STEPS)
     if smoothness is None:
         descend_to_choice(descent)
     else:
@@ -130,7 +130,7 @@ def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: fl
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         kept = without(batches, is_set_aside)
         descent = _descended(Objective(kept, _start(kept, market, vol)), smoothness)
-        if not (rounds_left and (wrong := outliers(kept, descent.objective, descent.value)).any()):
+        if not (rounds_left and (wrong := outliers(descent.objective, descent.value)).any()):
             break
         is_set_aside |= wrong
     return replace(

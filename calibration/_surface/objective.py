@@ -45,7 +45,8 @@ class Objective:
         levels, values = map(np.array, market.vol._grid())
         surface = with_fields(market.vol, {"levels": levels, "values": values})
         market = with_fields(market, {"vol": surface})
-        self.market, self.count = market, sum(len(batch.rows) for batch in batches)
+        self.batches, self.market = batches, market
+        self.count = sum(len(batch.rows) for batch in batches)
         self.start, self.anchor = np.log(values).ravel(), ANCHOR
         others = [OthersPart(batch, market) for batch in batches if not is_option(batch.terms)]
         leeways = np.concatenate([np.zeros(0), *(x.leeways[x.weights > 0] for x in others)])

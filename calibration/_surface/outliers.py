@@ -22,7 +22,7 @@ def without(batches: Sequence[Batch], is_set_aside: np.ndarray) -> list[Batch]:
     ]
 
 
-def outliers(batches: Sequence[Batch], objective: Objective, value: Value) -> np.ndarray:
+def outliers(objective: Objective, value: Value) -> np.ndarray:
     """By quote: whether it breaks a bound, and is missed by far more than those that break none."""
     errors, misses = np.zeros((2, objective.count))
     counts = objective.scales > 0
@@ -32,7 +32,7 @@ def outliers(batches: Sequence[Batch], objective: Objective, value: Value) -> np
     if not is_large.any():
         return is_large
     is_named, is_calendar = np.zeros((2, objective.count), bool)
-    for blame in arbitrage_among(batches, objective.market, misses):
+    for blame in arbitrage_among(objective.batches, objective.market, misses):
         # Of two quotes for one option, neither is known to be the wrong one.
         is_named[blame.row] |= blame.bound != "parity"
         is_calendar[blame.row] |= blame.bound == "calendar"
@@ -41,7 +41,7 @@ def outliers(batches: Sequence[Batch], objective: Objective, value: Value) -> np
     found &= errors >= _OF_THE_WORST * errors[found].max(initial=0)
     # An expiry that is stale as a whole goes as a whole.
     dates = np.zeros(objective.count)
-    for batch in batches:
+    for batch in objective.batches:
         dates[batch.rows] = last_dates(batch.terms, objective.market)
     stale, sizes = np.unique(dates[found & is_calendar], return_counts=True)
     return found | (is_calendar & np.isin(dates, stale[sizes > 1]))

@@ -7,19 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from calibration._surface.arbitrage import arbitrage_among
 from calibration._surface.descent import Descent
+from calibration._surface.objective import Objective
 
 _TOP, _BOTTOM = -3, -9  # the powers, for quotes whose errors are in volatility
 _SETTLED, _STEPS_ON_A_RUNG = 0.05, 4
 _ANCHORS = 1e-3, 1e-5, 1e-7, 1e-9
+_SPARSE, _MOST_SPARSE = 5, 100  # quotes in a row, and in all
 _CLEAN = 5e-4  # scatter, in volatility
 _OUTLIER = 25e-4  # a miss, likewise
 _EXACT = 0.01  # scatter, in half spreads
 _INSIDE = 0.99  # the share of the quotes that is within bid and ask
 
 
-def _rung(descent: Descent, power: int) -> float:
-    return float(f"{descent.objective.unit * 10.0**power:.0e}")
+def _rung(objective: Objective, power: int) -> float:
+    return float(f"{objective.unit * 10.0**power:.0e}")
 
 
 class _Forecast(NamedTuple):
@@ -51,7 +54,7 @@ def _share_left(descent: Descent) -> float:
 
 def _has_better_rung(descent: Descent) -> bool:
     """A stiff surface takes a fine smile for noise, so the evidence may peak again further down."""
-    rungs = (_rung(descent, power) for power in range(_TOP, _BOTTOM - 1, -1))
+    rungs = (_rung(descent.objective, power) for power in range(_TOP, _BOTTOM - 1, -1))
     here, *below = (_forecast(descent, x).surprise for x in rungs if x <= descent.smoothness)
     return min(below) < here
 
@@ -81,19 +84,30 @@ def _rungs_to_go(descent: Descent) -> int:
     return 2 if excess > 10 else int(excess > 1 or _has_better_rung(descent))
 
 
-def top_rung(unit: float) -> float:
-    return float(f"{unit * 10.0**_TOP:.0e}")
+def top_rung(objective: Objective) -> float:
+    return _rung(objective, _TOP)
+
+
+def _is_sparse_and_sound(objective: Objective) -> bool:
+    """A few quotes an expiry cannot tell noise from shape, so they are met unless they conflict."""
+    most = min(_SPARSE * len(objective.market.vol.times), _MOST_SPARSE)
+    if objective.has_spreads or np.count_nonzero(objective.scales) > most:
+        return False
+    return not any(arbitrage_among(objective.batches, objective.market, np.ones(objective.count)))
 
 
 def descend_to_choice(descent: Descent) -> None:
     """From the top rung, to the one that suits the quotes."""
+    if _is_sparse_and_sound(descent.objective):
+        descend_to(descent, _rung(descent.objective, _BOTTOM))
+        return
     power = _TOP
     while True:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
         if power == _BOTTOM or not (rungs := _rungs_to_go(descent)):
             return
         power = max(power - rungs, _BOTTOM)
-        descent.reweigh(_rung(descent, power))
+        descent.reweigh(_rung(descent.objective, power))
 
 
 def descend_to(descent: Descent, smoothness: float) -> None:
@@ -101,7 +115,7 @@ def descend_to(descent: Descent, smoothness: float) -> None:
     while descent.smoothness > smoothness:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
         lower = descent.smoothness / 100
-        descent.reweigh(smoothness if lower < _rung(descent, _BOTTOM) else max(lower, smoothness))
+        descent.reweigh(smoothness if lower < _rung(descent.objective, _BOTTOM) else max(lower, smoothness))
     descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
 
 

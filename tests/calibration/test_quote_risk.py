@@ -57,8 +57,8 @@ def test_a_book_is_the_sum_of_its_trades():
     batch = jb.Barrier(jb.Call([100, 90]), 0.8, upper=130)
     book = [Position(batch, other, [2, -1], "X"), Position(BARRIER, other.replace(spot=[7, 8]), 3)]
     total, both, one = (quote_risk(found, held) for held in (book, batch, BARRIER))
-    assert total.quotes == pytest.approx(9 * one.quotes - both.quotes, abs=1e-3)
-    assert total.delta == pytest.approx(9 * one.delta - both.delta, abs=1e-5)
+    assert total.quotes == pytest.approx(np.asarray(9 * one.quotes - both.quotes), abs=1e-3)
+    assert total.delta == pytest.approx(float(9 * one.delta - both.delta), abs=1e-5)
     assert not quote_risk(found, []).quotes.any()
     with pytest.raises(ValueError, match="one underlying, but the book has 'X' and 'Y'"):
         quote_risk(found, [*book, Position(BARRIER, other, 1, "Y")])
@@ -110,6 +110,6 @@ def test_barriers_touches_and_digitals_among_the_quotes():
     found = refit(levels, 100)
     repriced = [float(jb.price(contract, found.market)) for contract in (out, touch, digital)]
     assert found.converged
-    assert repriced == pytest.approx(prices + found.residuals[10:13], abs=2e-4)
+    assert repriced == pytest.approx(prices + np.asarray(found.residuals[10:13]), abs=2e-4)
     assert repriced == pytest.approx(prices, rel=5e-3)
     assert_agrees_with_refits(refit, levels, BARRIER, [2, 10, 11, 12, 13])

@@ -27,7 +27,7 @@ def test_a_smooth_surface_is_met_between_its_quotes():
     assert found.broken_bounds() == {}
     misses = smooth(31).misses(found.market).reshape(8, 31)
     assert abs(misses).max() < 10e-4
-    assert misses[:, ::2].ravel() == pytest.approx(found.residuals, abs=1e-5)
+    assert misses[:, ::2].ravel() == pytest.approx(np.asarray(found.residuals), abs=1e-5)
 
 
 @pytest.mark.parametrize("repriced", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
@@ -64,12 +64,12 @@ def test_one_volatility_for_each_expiry_gives_the_forward_volatilities(vol, carr
     forward = jb.Curve.from_implied_vols(lives, vols).values
     assert found.market.vol.times == pytest.approx(5 + lives)
     assert found.market.vol.values == pytest.approx(np.tile(forward[:, None], 3), rel=2e-3)
-    assert abs(found.residuals).max() < 1e-5
+    assert not found.missed.any()
 
 
 def test_prices_of_calls_and_puts_give_the_surface_of_their_volatilities():
     puts = jb.European(jb.Put(SMALL.strikes), SMALL.expiries)
-    expected = SMALL.fitted().values
+    expected = np.asarray(SMALL.fitted().values)
     for contract in CALLS, puts:
         found = fit_surface(Quote(contract, black(contract, SMALL.vols)), MARKET)
         assert found.values == pytest.approx(expected, rel=1e-6)
