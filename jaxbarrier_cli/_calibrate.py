@@ -1,6 +1,8 @@
 """`jaxbarrier calibrate`: fits each underlying's volatility to its quotes."""
 
 import argparse
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,32 +13,25 @@ from jaxbarrier._internal import (
     FileError,
     Problem,
     Quotes,
+    dated_json,
     printable,
     read_all_quotes,
-    takes_curves,
 )
-from jaxbarrier_cli._output import check_outputs, whole_file, write_plot
+from jaxbarrier_cli._fitting import fitted_curve, fitted_surface
+from jaxbarrier_cli._messages import notice
+from jaxbarrier_cli._output import (
+    check_outputs,
+    named_for,
+    plot_text,
+    whole_file,
+    write_plot,
+    write_table,
+)
 from jaxbarrier_cli._reading import read_options
 from jaxbarrier_cli._report import figures, table
-
-_MOST_KNOTS = 40
-
-
-def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
-    """With a knot at each expiry, unless the options or the given market say otherwise."""
-    market, knots = found.market, options.knots or np.unique(found.expiries)
-    curved = isinstance(market.vol, jb.Curve)
-    level = np.mean(market.vol.values) if curved else market.vol
-    if options.flat or not (options.knots or all(takes_curves(q.contract) for q in found.quotes)):
-        return market.replace(vol=level)
-    if not options.knots and (curved or len(knots) == 1):
-        return market
-    if len(knots) > _MOST_KNOTS:
-        cause = (
-            f"would need {len(knots)} knots, but the limit is {_MOST_KNOTS}: pass --knots or --flat"
-        )
-        raise FileError(options.quotes, cause)
-    return market.replace(vol=jb.Curve(knots, np.full(len(knots), level)))
+from jaxbarrier_cli._smile_plot import smile_plot
+from jaxbarrier_cli._smiles import is_at_the_money, smiles_of, widest_smile
+from jaxbarrier_cli._summary import Cell, quote_columns, residual_columns, stacked, summary
 
 
 def _units(found: Quotes) -> np.ndarray:
@@ -76,8 +71,9 @@ def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
     for name, fit in fits.items():
         vol, expiries = fit.market.vol, quotes[name].expiries
         steps = vol if isinstance(vol, jb.Curve) else jb.Curve([expiries.max()], [vol])
-        label = printable(name).replace("$", r"\$")
-        curve.step([0, *steps.times], [steps.values[0], *steps.values], label=label or None)
+        curve.step(
+            [0, *steps.times], [steps.values[0], *steps.values], label=plot_text(name) or None
+        )
         for unit, panel in zip(units, panels, strict=True):
             own = _units(quotes[name]) == unit
             panel.plot(expiries[own], np.asarray(fit.residuals)[own], ".")
@@ -104,30 +100,74 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
     advice = "check the quotes named above"
     if problems:
         advice = "correct or remove the quotes on these lines, or check their spot and rates"
-    if curved:
+    if any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
+        advice += ", or try a larger --smoothness"
+    elif curved:
         advice += ", or try --smoothness, fewer --knots or --flat"
     return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
 
 
+def _for_a_curve(name: str, found: Quotes, options: argparse.Namespace) -> Quotes:
+    """A chain's wings would only drag its curve away from the money, so a smile is left out."""
+    if not (width := widest_smile(smiles := smiles_of(found, found.market))):
+        return found
+    text = f"show a smile of up to {100 * width:.1f} volatility points, which a curve cannot fit"
+    if found.is_chain and options.fit == ["vol"]:
+        found = found.only(is_at_the_money(smiles))
+        text += f". So only the {len(found.names):,} at the money are used"
+    subject = "the quotes" + f" of {name}" * bool(name)
+    notice(f"{options.quotes}: {subject} {text}. To fit the smile, pass --model local")
+    return found
+
+
+def _write_market(
+    quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], options: argparse.Namespace
+) -> None:
+    """A surface, or a chain's curves, holds only on its date, which is therefore kept."""
+    markets = {name: fit.market for name, fit in fits.items()}
+    data, found = markets.get("") if list(markets) == [""] else markets, next(iter(quotes.values()))
+    today = found.today if found.is_chain or options.model == "local" else None
+    with whole_file(options.output) as file:
+        text = dated_json(data, today, options.day_count) if today else jb.to_json(data)
+        file.write(text.encode())
+
+
+def _residuals(name: str, found: Quotes, fit: calibration.Fit) -> dict[str, list[Cell]]:
+    smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
+    return quote_columns(name, found, smiles) | residual_columns(smiles, broken)
+
+
+def _draw(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], path: Path) -> None:
+    """Curves share a plot, but each surface has its own."""
+    if not any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
+        write_plot(path, _plot(quotes, fits))
+        return
+    for name, fit in fits.items():
+        smiles = smiles_of(quotes[name], fit.market, fit.residuals)
+        figure = smile_plot(name, quotes[name], smiles, fit.market.vol)
+        write_plot(named_for(path, name) if len(fits) > 1 else path, figure)
+
+
 def run(options: argparse.Namespace) -> None:
-    check_outputs(options.output, options.plot, [options.quotes, options.market])
-    quotes, fits = read_all_quotes(options.quotes, read_options(options)), {}
+    outputs = {"--output": options.output, "--residuals": options.residuals}
+    check_outputs(outputs, options.plot, [options.quotes, options.market])
+    is_local = options.model == "local"
+    reading = replace(read_options(options), chain=options.chain or is_local)
+    quotes, fits = read_all_quotes(options.quotes, reading), {}
+    if not is_local:
+        quotes = {name: _for_a_curve(name, found, options) for name, found in quotes.items()}
     for name, found in quotes.items():
-        start = _start(found, options)
-        try:
-            fits[name] = calibration.fit(
-                found.quotes, start, parameters=options.fit, smoothness=options.smoothness
-            )
-        except ValueError as error:
-            raise FileError(options.quotes, str(error)) from None
-        print(f"{printable(name)}\n\n" * bool(name) + _shown(found, fits[name]) + "\n")
+        fits[name] = fit = (fitted_surface if is_local else fitted_curve)(found, options)
+        text = summary(found, fit) if is_local or found.is_chain else _shown(found, fit)
+        print(f"{printable(name)}\n\n" * bool(name) + text + "\n", flush=True)
+    if options.residuals:
+        parts = [(found, _residuals(name, found, fits[name])) for name, found in quotes.items()]
+        write_table(options.residuals, stacked(parts))
     if options.plot:
-        write_plot(options.plot, _plot(quotes, fits))
+        _draw(quotes, fits, options.plot)
     if not all(fit.converged for fit in fits.values()):
         raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:
-        markets = {name: fit.market for name, fit in fits.items()}
-        with whole_file(options.output) as file:
-            file.write(jb.to_json(markets.get("") if list(markets) == [""] else markets).encode())
+        _write_market(quotes, fits, options)
     else:
         print("Pass --output MARKET.json to keep this market for `jaxbarrier risk --market`.")

@@ -1,0 +1,158 @@
+"""A chain's spot, rates and dividends: those that are given, and else those that it implies."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxbarrier.files.chains.parity import Pairs, forward_of, slope_of, zero_rates
+from jaxbarrier.files.problems import CellError
+from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.market import Market
+
+ByExpiry = Mapping[float, float]
+Tell = Callable[[str], None]
+"""Gives the user a notice."""
+
+_SAME_RATE = 1e-9
+_CARRY_SPAN = 0.25  # years of forwards that show the carry before the first expiry
+_STALE_GAP, _STALE_CARRY = 0.0015, 0.1  # a share of the spot, and a further share a year
+_WILDEST_CARRY = 0.8
+_WRONG_SPOT = 0.1
+
+
+class Given(NamedTuple):
+    """What the file or the options say. `rates` and `dividends` are zero rates."""
+
+    spot: float | None
+    forwards: ByExpiry
+    rates: ByExpiry
+    dividends: ByExpiry
+
+
+def integral(rate: Curve | float | np.ndarray, times: np.ndarray) -> np.ndarray:
+    """From 0 to each of the `times`."""
+    if not isinstance(rate, Curve):
+        return np.asarray(rate) * times
+    ends = np.append(np.maximum(np.asarray(rate.times)[:-1], 0), np.inf)
+    spans = np.diff(np.minimum(ends, times[:, None]), prepend=0)
+    return spans @ np.broadcast_to(rate.values, ends.shape)
+
+
+def forwards_in(market: Market, times: np.ndarray) -> np.ndarray:
+    growth = integral(market.rate, times) - integral(market.dividend, times)
+    return float(market.spot) * np.exp(growth)
+
+
+def discounts_in(market: Market, times: np.ndarray) -> np.ndarray:
+    return np.exp(-integral(market.rate, times))
+
+
+def _arrays(values: ByExpiry) -> tuple[np.ndarray, np.ndarray]:
+    times = sorted(values)
+    return np.array(times), np.array([values[time] for time in times])
+
+
+def _curve(times: np.ndarray, zeros: np.ndarray) -> Curve | float:
+    """One number, or else the curve through these zero rates."""
+    if not len(times) or np.ptp(zeros) < _SAME_RATE:
+        return float(zeros[0]) if len(times) else 0.0
+    return Curve.from_zero_rates(times, zeros)
+
+
+def _rate_by_parity(pairs: Mapping[float, Pairs]) -> Curve | float | None:
+    slopes = {time: slope for time in sorted(pairs) if (slope := slope_of(pairs[time]))}
+    times = np.array(list(slopes))
+    zeros = zero_rates(times, list(slopes.values())) if slopes else None
+    return None if zeros is None else _curve(times, zeros)
+
+
+def _implied_spot(times: np.ndarray, forwards: np.ndarray, carry: float) -> float:
+    """The first forward, taken back to today at the carry of those that follow, or at `carry`."""
+    if times[-1] > 1.5 * times[0]:
+        within_span = np.searchsorted(times, times[0] + _CARRY_SPAN) - 1
+        later = max(within_span, np.searchsorted(times, 1.5 * times[0]))
+        carry = np.log(forwards[later] / forwards[0]) / (times[later] - times[0])
+    return float(forwards[0] * np.exp(-carry * times[0]))
+
+
+def _is_stale(spot: float, implied: float, first: float) -> bool:
+    return abs(np.log(spot / implied)) > _STALE_GAP + _STALE_CARRY * first
+
+
+def _spot(given: float | None, implied: float, first: float, tell: Tell) -> float:
+    """The `given` one stands, unless no dividend up to the `first` expiry could explain it."""
+    if given is None:
+        tell(f"there is no spot, so it is {implied:.7g}, as the forwards imply")
+        return implied
+    if not _is_stale(given, implied, first):
+        return given
+    gap = abs(np.log(given / implied))
+    found = f"is {given:.7g}, but the forwards imply {implied:.7g}"
+    if gap > _WRONG_SPOT + _STALE_CARRY * first:
+        raise CellError("spot", f"{found}: correct it, or leave it out")
+    if gap > _WILDEST_CARRY * first:
+        tell(f"the spot {found}. It seems stale, so the implied one is taken")
+        return implied
+    tell(
+        f"the spot {found}. It may be stale. It is kept, and the first dividend rate spans the gap"
+    )
+    return given
+
+
+def _forwards_by_parity(pairs: Mapping[float, Pairs], rate: Curve | float) -> dict[float, float]:
+    discounts = np.exp(-integral(rate, np.array(list(pairs))))
+    found = zip(pairs, map(forward_of, pairs.values(), discounts), strict=True)
+    return {time: forward for time, forward in found if forward > 0}
+
+
+def tell_of_other_forwards(market: Market, pairs: Mapping[float, Pairs], tell: Tell) -> None:
+    """Under wrong forwards, a smile has a step where its puts meet its calls."""
+    times, levels = _arrays(_forwards_by_parity(pairs, market.rate))
+    if (gap := np.max(abs(forwards_in(market, times) / levels - 1), initial=0)) > _STALE_GAP:
+        tell(
+            f"the forwards at the given spot and rates are up to {gap:.2%} from those of put-call "
+            "parity. To use those, give no dividend and no --market"
+        )
+
+
+def market_of(
+    given: Given, pairs: Mapping[float, Pairs], tell: Tell, *, is_in_coin: bool
+) -> Market:
+    """With a placeholder for volatility. A coin earns nothing, unless a dividend says so."""
+    rate, dividend = _curve(*_arrays(given.rates)), _curve(*_arrays(given.dividends))
+    if given.spot and given.rates and given.dividends and not given.forwards:
+        market = Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
+        tell_of_other_forwards(market, pairs, tell)
+        return market
+    by_parity = None if given.rates else _rate_by_parity(pairs)
+    rate = rate if by_parity is None else by_parity
+    forwards = _forwards_by_parity(pairs, rate) | dict(given.forwards)
+    if not (forwards or given.spot):
+        cause = "is not given, and no call has a put to imply it: pass --set spot=VALUE"
+        raise CellError("spot", f"{cause}, or --market FILE")
+    is_rate_by_forwards = bool(forwards and not given.rates and (is_in_coin or given.dividends))
+    if not given.rates and by_parity is None and not is_rate_by_forwards:
+        reason = "the quotes do not determine one" if pairs else "there is none"
+        tell(f"the rate is 0, as {reason}. To give one, pass --set rate=VALUE")
+    if given.spot and not forwards:
+        return Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
+    times, levels = _arrays(forwards)
+    carry = (integral(rate, times) - integral(dividend, times))[0] / times[0]
+    implied = _implied_spot(times, levels, carry)
+    spot = _spot(given.spot, implied, times[0], tell)
+    source = "the file's forwards" if given.forwards else "put-call parity"
+    if is_rate_by_forwards:
+        # A stale spot must not bend the discounting, so then a dividend still spans the gap.
+        base = implied if _is_stale(spot, implied, times[0]) else spot
+        rate = _curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
+        tell(f"the rate comes from {source}")
+    elif by_parity is not None:
+        tell(
+            "the rate and the dividend come from put-call parity"
+            + f" and {source}" * bool(given.forwards)
+        )
+    elif given.spot or len(times) > 1:
+        tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))
+    dividend = _curve(times, (integral(rate, times) - np.log(levels / spot)) / times)
+    return Market(spot=spot, vol=1, rate=rate, dividend=dividend)

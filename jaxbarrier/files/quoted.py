@@ -1,0 +1,52 @@
+"""What a file of quotes gives for one underlying."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from itertools import compress
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.payoffs import Call, Put
+from jaxbarrier.contracts.position import one_of
+from jaxbarrier.contracts.quote import Quote
+from jaxbarrier.markets.market import Market
+
+START_VOL = 0.2
+
+
+class Quotes(NamedTuple):
+    """Batches of `quotes`, with a name, a line, an expiry and a place among the table's `rows` for
+    each of their entries. `dates` has the day of each expiry that was written as one.
+    """
+
+    quotes: list[Quote]
+    names: list[str]
+    lines: list[int]
+    expiries: np.ndarray
+    market: Market
+    rows: np.ndarray
+    dates: Mapping[float, str]
+    today: datetime | None
+    currency: str
+    is_chain: bool = False
+
+    def only(self, wanted: np.ndarray) -> "Quotes":
+        ends = np.cumsum([np.size(quote._level) for quote in self.quotes])
+        by_batch = zip(self.quotes, np.split(wanted, ends[:-1]), strict=True)
+        return self._replace(
+            quotes=[one_of(quote, own) for quote, own in by_batch if own.any()],
+            names=list(compress(self.names, wanted)),
+            lines=list(compress(self.lines, wanted)),
+            expiries=self.expiries[wanted],
+            rows=self.rows[wanted],
+        )
+
+
+def plain_terms(quote: Quote) -> tuple[str, np.ndarray, np.ndarray]:
+    """For a batch of plain options: `call` or `put`, and each one's strike and expiry."""
+    option = cast(European, quote.contract)
+    payoff = cast(Call | Put, option.payoff)
+    strikes, expiries, _ = np.broadcast_arrays(payoff.strike, option.expiry, quote._level)
+    return payoff._right, np.ravel(strikes), np.ravel(expiries)
