@@ -24,7 +24,8 @@ def cells(name):
         return "yes" if has("flat", horizon) or has("pair", horizon) else "no"
 
     first = "`PairMarket`" if has("pair", "date") else at("date")
-    return [first, "yes" if has("Curve", "date") else "no", at("Lifetime"), at("LifeTable")]
+    models = ("yes" if has(model, "date") else "no" for model in ("Curve", "LocalVol"))
+    return [first, *models, at("Lifetime"), at("LifeTable")]
 
 
 def test_the_manuals_table_is_the_table_of_methods():

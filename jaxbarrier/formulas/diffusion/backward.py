@@ -78,16 +78,11 @@ def _settings(problem: Problem, near: Array) -> Setting:
     )
 
 
-def element_count(fineness: Fineness, problem: Problem, spots: int) -> int:
-    """A ladder has more ground to cover."""
-    spare = fineness.spare + 4 * max(len(problem.claim.kinks) - 2, 0)
-    return problem.surface.knots.shape[1] + (spare if spots == 1 else 2 * spare + 8)
-
-
-def final_value(fineness: Fineness, problem: Problem, reach: Reach, count: int) -> Value:
+def final_value(fineness: Fineness, problem: Problem, reach: Reach) -> Value:
     """The claim, on even elements that are also cut at its kinks. It is NaN if it does not fit."""
     claim, rule = problem.claim, gauss_rule(fineness.degree + 1)
-    low, high = reach.edges(problem.steps.length - 1, jnp.ones(()))
+    count = problem.surface.knots.shape[1] + fineness.spare + 4 * max(len(claim.kinks) - 2, 0)
+    low, high = reach.edges(problem.steps.length - 1, jnp.ones(2))[1]
     low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
     is_inside = (claim.kinks > low) & (claim.kinks < high)
     kinks = jnp.where(is_inside, claim.kinks, high + (high - low) * 1e-3)

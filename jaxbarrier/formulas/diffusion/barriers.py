@@ -57,8 +57,7 @@ def _one_pass(fineness: Fineness, may_slope: bool, index: Array, passes: _Passes
     starts = passes.starts.in_group(passes.groups, group)
     reach, needs = Plan.of(fineness, problem, starts.places, may_slope)
     plan = Plan(reach, needs._replace(counts=needs.counts * jnp.where(needs.graded, number, 1)))
-    count = backward.element_count(fineness, problem, len(starts.places))
-    final = backward.final_value(fineness, problem, reach, count)
+    final = backward.final_value(fineness, problem, reach)
     today = backward.value_today(fineness, problem, plan, final)
     values = spots.read_off(today.vertices, today.powers[0, 0], starts)
 
@@ -81,5 +80,5 @@ def values(
     first, count = jnp.where(wanted.free, 0, 1), guarded + wanted.free
     passes = _Passes(problem, starts, groups, first, jnp.maximum(count, 1), extrapolates)
     limit, stop = (fineness.refinements + 1) * len(starts.places), count * (groups.max() + 1)
-    one_pass = partial(_one_pass, fineness, may_slope)
+    one_pass = partial(_one_pass, fineness.for_spots(len(starts.places)), may_slope)
     return Values(*fineness.loops.sum(one_pass, (2, len(starts.places)), limit, 0, stop, passes))

@@ -72,8 +72,7 @@ def _one_pass(
 ) -> Array:
     """By start, layer and column."""
     plan = Plan.of(fineness, problem, starts.places, may_slope=False)
-    count = backward.element_count(fineness, problem, len(starts.places))
-    one = backward.final_value(fineness, problem, plan.reach, count)
+    one = backward.final_value(fineness, problem, plan.reach)
     free = periods.final[:, None, None] * one.powers[0]
     gain = _on_powers(recursion.gain, periods.mark[problem.steps.length - 1], free)
     closes, marks = (jnp.roll(by_step, 1) for by_step in (periods.closes, periods.mark))
@@ -98,6 +97,7 @@ def by_count(
         return jnp.where((groups == group)[:, None, None], found, 0.0)
 
     problem, size = _problem(steps, surface), len(starts.places)
+    fineness = fineness.for_spots(size)
     groups = spots.groups_of(steps, surface, starts.places)
     shape, data = (size, 2, len(periods.final)), (problem, periods, starts, groups)
     return fineness.loops.sum(one_group, shape, size, 0, groups.max() + 1, data)

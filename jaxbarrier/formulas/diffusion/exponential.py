@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-MOST_DRIFT = 1.5
+MOST_DRIFT = 1.0
 MOST_GROWTH = 0.4
 _RELOCATIONS = 12
 
@@ -40,7 +40,7 @@ def _least_squares(columns: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 @cache
 def resolvents(count: int) -> Resolvents:
-    """With 4, 5 and 6 of them the error is 2e-6, 5e-8 and 1e-9. More are not found reliably."""
+    """With 4, 5 and 6 of them the error is 5e-7, 1e-8 and 5e-10. More are not found reliably."""
     points, counts = _samples()
     points, counts = np.append(points, points.conj()), np.tile(counts, 2)[:, None]
     target, heights = np.exp(points)[:, None], np.arange(1 - 2 * count, 2 * count, 2)

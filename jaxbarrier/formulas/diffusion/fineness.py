@@ -21,3 +21,9 @@ class Fineness(NamedTuple):
     refinements: int
     tolerance: float
     loops: Loops = Loops()
+
+    def for_spots(self, count: int) -> "Fineness":
+        """A ladder must be as exact all along as a single spot is on its own few elements."""
+        if count == 1:
+            return self
+        return self._replace(degree=self.degree + 1, spare=self.spare + 14)

@@ -25,25 +25,43 @@ _PAST_TAIL = 3.5  # deviations that are followed beyond it
 _FARTHEST = 300.0  # a log-price whose square is still a float
 
 
-class Reach(NamedTuple):
-    """By date from today on: the log-`forward`, and the `spreads` of paths below and above it.
+def _by_gap(variances: Array) -> Array:
+    """The deviation between each probe and the one before, on the last axis."""
+    deviations = jnp.sqrt(variances)
+    return (jnp.concatenate([deviations[:, :1], deviations[:, :-1]], axis=1) + deviations) / 2
 
-    Paths begin between the two `starts`. A payoff whose kink lies in a tail is worth next to
-    nothing, yet is quoted by its volatility. That kink is `tail_offset` from the forward, which
-    is `tail_deviations`. With no such kink, both are 0.
+
+class Reach(NamedTuple):
+    """By date from today on: the log-`forward`, and by side the `variances` at the probes.
+
+    Paths begin between the two `starts`, from which the probes lie `gaps` apart. They are followed
+    for `depth` deviations, and by side for so many `tilts` of the variance further.
+
+    A payoff whose kink lies in a tail is worth next to nothing, yet is quoted by its volatility.
+    That kink is `tail_offset` from the forward, which is `tail_deviations`. With none, both are 0.
     """
 
     starts: Array
     forward: Array
-    spreads: Array
+    variances: Array
+    gaps: Array
+    depth: Array
+    tilts: Array
     tail_deviations: Array
     tail_offset: Array
 
-    def edges(self, step: Array, share: Array) -> Array:
-        """The lowest and the highest log-price, when that `share` of a `step` has passed."""
-        forward = (1 - share) * self.forward[step] + share * self.forward[step + 1]
-        squares = (1 - share) * self.spreads[step] ** 2 + share * self.spreads[step + 1] ** 2
-        return self.starts + forward + _WAYS * jnp.sqrt(squares)
+    def edges(self, step: Array, shares: Array) -> Array:
+        """The lowest and the highest log-price, at each of two `shares` of a `step`.
+
+        Both have the spread of the later.
+        """
+        before, after = self.variances[step], self.variances[step + 1]
+        deviations, gaps = _by_gap(before + shares[1] * (after - before)), self.gaps[None, :]
+        distances = jnp.cumsum(gaps / deviations, axis=1)
+        left = self.depth + self.tilts[:, None] * deviations - distances
+        spreads = jnp.sum(jnp.clip(left * deviations + gaps, 0, gaps), axis=1)
+        forward = self.forward[step] + shares * (self.forward[step + 1] - self.forward[step])
+        return forward[:, None] + (self.starts + _WAYS * spreads)[None, :]
 
 
 def _variances(steps: Steps, surface: Surface, probes: Array, forward: Array) -> Array:
@@ -66,25 +84,25 @@ def reach_of(steps: Steps, surface: Surface, claim: Claim, starts: Array, depth:
     nearest = depth * surface.smile(jnp.asarray(0)).vols.min() * jnp.sqrt(durations[0])
     most = jnp.sqrt(surface.vols.max(axis=1)[surface.rows] ** 2 @ durations)
     farthest = jnp.minimum(most * (_TAIL[1] + _PAST_TAIL + tilts.max() * most), _FARTHEST)
-    offsets = nearest / 8 * (8 * farthest / nearest) ** np.linspace(0, 1, _PROBES)
+    offsets = nearest / 4 * (4 * farthest / nearest) ** np.linspace(0, 1, _PROBES)
     probes = starts[:, None] + _WAYS[:, None] * offsets[None, :]
 
-    deviations = jnp.sqrt(_variances(steps, surface, probes, forward))
-    inner = jnp.concatenate([deviations[..., :1], deviations[..., :-1]], axis=-1)
-    gaps = jnp.diff(offsets, prepend=0)[None, None]
-    between = jnp.maximum((inner + deviations) / 2, 1e-100)  # today there is no variance yet
-    running_sum = np.triu(np.ones((_PROBES, _PROBES)))
-    distances = (gaps / between) @ running_sum
+    variances, gaps = _variances(steps, surface, probes, forward), jnp.diff(offsets, prepend=0)
 
     kinks = claim.kinks - forward[steps.length]
     beyond = _WAYS[:, None] * (kinks[None, :] - starts[:, None])
-    shares = jnp.clip((beyond[..., None] - offsets[None, None]) / gaps + 1, 0, 1)
-    kink_distances = jnp.sum(shares * gaps / between[steps.length][:, None], axis=-1)
-    in_tail = jnp.where((kink_distances > _TAIL[0]) & (kink_distances < _TAIL[1]), 1.0, 0.0)
-    tail = jnp.max(in_tail * kink_distances, initial=0)
-    is_tail = (in_tail * kink_distances == tail) & (tail > 0)
-    tail_offset = jnp.sum(is_tail * _WAYS[:, None] * beyond) / jnp.maximum(is_tail.sum(), 1)
-
-    left = jnp.maximum(depth, tail + _PAST_TAIL) + tilts[None, :, None] * between - distances
-    spreads = jnp.sum(gaps * jnp.clip(left * between / gaps + 1, 0, 1), axis=-1)
-    return Reach(starts, forward, spreads, tail, tail_offset)
+    covered = jnp.clip(beyond[..., None] - (offsets - gaps)[None, None], 0, gaps[None, None])
+    distances = jnp.sum(covered / _by_gap(variances[steps.length])[:, None], axis=-1)
+    distances = jnp.where((distances > _TAIL[0]) & (distances < _TAIL[1]), distances, 0)
+    tail = distances.max(initial=0)
+    is_tail = (distances == tail) & (tail > 0)
+    return Reach(
+        starts=starts,
+        forward=forward,
+        variances=variances,
+        gaps=gaps,
+        depth=jnp.maximum(depth, tail + _PAST_TAIL),
+        tilts=tilts,
+        tail_deviations=tail,
+        tail_offset=jnp.sum(is_tail * _WAYS[:, None] * beyond) / jnp.maximum(is_tail.sum(), 1),
+    )

@@ -11,7 +11,7 @@ from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.diffusion.transfer import evaluate, place_in
 
-_GROUP_WIDTH = 24.0  # in final deviations
+_GROUP_WIDTH = 8.0  # in final deviations
 
 
 class Starts(NamedTuple):
@@ -46,7 +46,7 @@ def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
         return jnp.zeros(1, int)
     steps, surface, places = lax.stop_gradient((steps, surface, places))
     life = steps.duration @ (np.arange(len(steps.duration)) < steps.length)
-    deviation = surface.smile(jnp.asarray(0)).at(places).mean() * jnp.sqrt(life)
+    deviation = surface.smile(jnp.asarray(0)).at(places).min() * jnp.sqrt(life)
     cells = jnp.floor((places - places.min()) / (_GROUP_WIDTH * deviation))
 
     def number_next(state: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -113,7 +113,9 @@ def _anchors(
     drifts = abs(equation.drift + equation.drift_slope * walls) + 1e-9
     at_walls = _WALL_LAYERS * vols[:2] ** 2 / drifts
     is_among_starts = (knots > starts[0]) & (knots < starts[1])
-    at_knots = _AT_KNOT * smile.vols * jnp.sqrt(jnp.where(is_among_starts, elapsed, life))
+    at_knots = smile.vols * jnp.where(
+        is_among_starts, 2 * _AT_START * jnp.sqrt(elapsed), _AT_KNOT * jnp.sqrt(life)
+    )
     at_features = jnp.maximum(_AT_FEATURE * jnp.sqrt(features.variances), _FINEST * spreads.min())
     at_starts = _AT_START * spreads
     beside_starts = starts + np.array([-0.5, 0.5]) * at_starts
@@ -181,7 +183,7 @@ def earlier_value(
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
     features = lax.stop_gradient(features.earlier(smile, step.drift, duration))
-    first, last = (reach.edges(substep.step, share) for share in substep.shares)
+    first, last = reach.edges(substep.step, substep.shares)
     first, last = frame.before(-duration / 2, first), frame.before(duration / 2, last)
     edges = lax.stop_gradient(jnp.array([jnp.minimum(first, last)[0], jnp.maximum(first, last)[1]]))
     ends = _ends(edges, frame.walls) if len(later.powers) == 1 else edges

@@ -8,7 +8,6 @@ square of their length, provided that they crowd towards the dates like Chebyshe
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -32,18 +31,26 @@ class Needs(NamedTuple):
     near: Array
 
 
-def _vol_traits(surface: Surface, steps: Steps, ranges: Array) -> Array:
-    """By step, within its range: the least and the most volatility, and its steepest log-slope."""
+class _Traits(NamedTuple):
+    """By step: the range of paths; and in it the extremes of volatility and of its log-slope."""
 
+    ranges: Array
+    least: Array
+    most: Array
+    steepest: Array
+
+
+def _traits(surface: Surface, steps: Steps, reach: Reach) -> _Traits:
     def note(step: Array, found: Array) -> Array:
-        smile = surface.smile(step)
-        places = jnp.clip(smile.knots, *ranges[step])
+        smile, edges = surface.smile(step), reach.edges(step, jnp.array([0.0, 1.0]))
+        places = jnp.clip(smile.knots, edges.min(), edges.max())
         vols = smile.at(places)
         slopes = abs(jnp.diff(jnp.log(vols))) / jnp.maximum(jnp.diff(places), _STEP_WIDTH)
-        row = jnp.array([vols.min(), vols.max(), slopes.max(initial=0)])
+        row = jnp.array([edges.min(), edges.max(), vols.min(), vols.max(), slopes.max(initial=0)])
         return lax.dynamic_update_index_in_dim(found, row, step, 0)
 
-    return lax.fori_loop(0, steps.length, note, jnp.ones((len(ranges), 3)))
+    found = lax.fori_loop(0, steps.length, note, jnp.ones((len(steps.duration), 5)))
+    return _Traits(found[:, :2], *found[:, 2:].T)
 
 
 def needs_of(
@@ -51,9 +58,8 @@ def needs_of(
 ) -> Needs:
     """If a flat barrier `may_slope`, it gets the substeps for a derivative in its slope."""
     index, duration = jnp.arange(len(steps.duration)), steps.duration
-    first, last = (jax.vmap(reach.edges, (0, None))(index, jnp.asarray(x)) for x in (0.0, 1.0))
-    low, high = jnp.minimum(first, last)[:, 0], jnp.maximum(first, last)[:, 1]
-    least, most, steepest = _vol_traits(surface, steps, jnp.stack([low, high], axis=1)).T
+    ranges, least, most, steepest = _traits(surface, steps, reach)
+    low, high = ranges.T
     inner = jnp.maximum(steps.opening, steps.closing), jnp.minimum(steps.opening, steps.closing)
     near = jnp.stack([inner[0][:, 0] > low, inner[1][:, 1] < high], axis=1)
     travel = jnp.max(near * abs(steps.closing - steps.opening), axis=1)
