@@ -161,7 +161,7 @@ class _Prices(NamedTuple):
 def arbitrage_among(
     batches: Sequence[Batch], market: Market, misses: np.ndarray
 ) -> Iterator[Blame]:
-    """`misses` are by quote, in volatility, and 0 for one that is met. The plainest come last."""
+    """`misses` are by quote, in one unit, and 0 for one that is met. The plainest come last."""
     if not (found := options_among(batches, market)):
         return
     rows, options = found

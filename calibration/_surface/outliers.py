@@ -11,7 +11,7 @@ from jaxbarrier._internal import Batch, with_fields
 
 # A miss must exceed all of these.
 _IN_VOL, _IN_HALF_SPREADS, _IN_MEDIANS = 0.01, 3.0, 6.0
-_OF_THE_WORST = 0.6  # the others may only be its neighbours
+_OF_THE_WORST = 0.6  # lesser misses wait for the next fit
 
 
 def without(batches: Sequence[Batch], is_set_aside: np.ndarray) -> list[Batch]:
@@ -32,16 +32,20 @@ def outliers(objective: Objective, value: Value) -> np.ndarray:
     if not is_large.any():
         return is_large
     is_named, is_calendar = np.zeros((2, objective.count), bool)
-    for blame in arbitrage_among(objective.batches, objective.market, misses):
+    for blame in arbitrage_among(objective.batches, objective.market, errors):
         # Of two quotes for one option, neither is known to be the wrong one.
         is_named[blame.row] |= blame.bound != "parity"
         is_calendar[blame.row] |= blame.bound == "calendar"
     sound = rows[~is_named[rows]] if np.mean(is_named[rows]) < 0.5 else rows
     found = is_named & is_large & (errors > _IN_MEDIANS * np.median(errors[sound]))
     found &= errors >= _OF_THE_WORST * errors[found].max(initial=0)
-    # An expiry that is stale as a whole goes as a whole.
     dates = np.zeros(objective.count)
     for batch in objective.batches:
         dates[batch.rows] = last_dates(batch.terms, objective.market)
-    stale, sizes = np.unique(dates[found & is_calendar], return_counts=True)
-    return found | (is_calendar & np.isin(dates, stale[sizes > 1]))
+    for date in np.unique(dates[found]):
+        own = np.flatnonzero(found & (dates == date))
+        if np.count_nonzero(is_calendar[own]) > 1:  # the expiry is stale as a whole
+            found |= is_calendar & (dates == date)
+        else:  # the others may only be dragged by the worst
+            found[own] = own == own[errors[own].argmax()]
+    return found

@@ -71,7 +71,8 @@ def test_a_flat_fit():
         quotes = Quote(jb.European(jb.Call([90, 110]), 1), vol=vols, weight=[1, 3])
         return fit(quotes, MARKET.replace(spot=spot))
 
-    assert_agrees_with_refits(refit, np.array([0.25, 0.2]), BARRIER, [0, 1], delta_within=1e-6)
+    put = jb.European(jb.Put(95), 0.5)
+    assert_agrees_with_refits(refit, np.array([0.25, 0.2]), put, [0, 1], delta_within=1e-6)
 
 
 @pytest.mark.exhaustive
