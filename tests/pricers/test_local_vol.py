@@ -39,11 +39,13 @@ def flat_in_level(market):
     return market.replace(vol=jb.LocalVol(TIMES, LEVELS, np.asarray(market.vol)[..., None, None]))
 
 
-def assert_same_greeks(found, expected):
+def assert_same_greeks(found, expected, part=None):
+    """A knock-in is a difference, so it also has 1e-7 of the Greek of the `part` that it is of."""
     assert np.asarray(found.price) == pytest.approx(np.asarray(expected.price), abs=1e-4)
     for name in greeks.DEFAULT_NAMES:
         ours, theirs = np.asarray(getattr(found, name)), np.asarray(getattr(expected, name))
-        assert (abs(ours - theirs) <= 1e-4 * (abs(theirs) + 0.01)).all(), name
+        cancelled = 0 if part is None else 1e-7 * abs(np.asarray(getattr(part, name)))
+        assert (abs(ours - theirs) <= 1e-4 * (abs(theirs) + 0.01) + cancelled).all(), name
 
 
 @pytest.mark.parametrize("knock", ["out", "in"])
@@ -69,7 +71,9 @@ def test_a_surface_flat_in_level_gives_the_closed_forms_through_a_whole_life(kno
             terms = {"knock": knock, "rebate": rebate, "touched": touched}
             option = jb.Barrier(payoff, 1, lower=80, upper=120, **terms)
             found = greeks.compute(option, flat_in_level(market))
-            assert_same_greeks(found, greeks.compute(option._general(market), market))
+            out = greeks.compute(option.replace(knock="out")._general(market), market)
+            expected = greeks.compute(option._general(market), market)
+            assert_same_greeks(found, expected, out if knock == "in" else None)
 
 
 def test_greeks_under_a_skew_are_the_slopes_of_an_independent_price():
