@@ -148,7 +148,7 @@ class OptionsPart:
         quoted = implied_now(options.terms, market, usual_leeway)
         self.scales, self.weights = quoted.scale, options.terms.weight
         strikes, self._stages, reading = mesh_for(options.terms, quoted, market, fineness)
-        nodes, levels = np.asarray(strikes.nodes), market.vol.levels / market.spot
+        nodes, levels = np.asarray(strikes.nodes), market.vol._grid()[0] / market.spot
         shares = np.array([dupire.knot_shares(nodes, row) for row in levels])
         self._points_shape, self._width = shares.shape[2:], levels.shape[1]
         self._hats = shares.reshape(*levels.shape, -1)

@@ -42,9 +42,8 @@ class Objective:
     """
 
     def __init__(self, batches: Sequence[Batch], market: Market) -> None:
-        levels, values = map(np.array, market.vol._grid())
-        surface = with_fields(market.vol, {"levels": levels, "values": values})
-        market = with_fields(market, {"vol": surface})
+        values = np.array(market.vol._grid()[1])
+        market = with_fields(market, {"vol": with_fields(market.vol, {"values": values})})
         self.batches, self.market = batches, market
         self.count = sum(len(batch.rows) for batch in batches)
         self.start, self.anchor = np.log(values).ravel(), ANCHOR
