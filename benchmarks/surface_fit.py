@@ -18,7 +18,6 @@ from benchmarks.timing import medians, whole_process
 from tests import published, surfaces
 
 CHAIN = "spx_chain_2022_02_04.csv"
-SAMPLE = 10  # one in so many of the chain's quotes is repriced
 FIRST_FIT = "from tests.surfaces import smooth; smooth().fitted()"
 TARGETS = {"DAX": "25 rms; values to 2", "SX5E": "3.5 mean; 15 worst"}
 
@@ -72,11 +71,11 @@ def speed(dax):
 
 
 def chain_within_spreads(path):
-    """The count of the sampled quotes, and the share that `jb.price` puts within bid and ask."""
+    """The count of the usable quotes, and the share that `jb.price` puts within bid and ask."""
     quotes, market = calibration.read_quotes(path, valuation_date="2022-02-04")
     fitted, within = calibration.fit_surface(quotes, market).market, []
     for right in jb.Call, jb.Put:
-        own = [quote for quote in list(quotes)[::SAMPLE] if type(quote.contract.payoff) is right]
+        own = [quote for quote in quotes if type(quote.contract.payoff) is right]
         columns = [(x.contract.payoff.strike, x.contract.expiry, x.price, x.spread) for x in own]
         strikes, expiries, mids, spreads = np.transpose(columns)
         prices = jb.price(jb.European(right(strikes), expiries), fitted)
@@ -117,7 +116,7 @@ def main(folder):
     processes(folder / CHAIN)
     if grids:
         count, share = chain_within_spreads(folder / CHAIN)
-        print(f"\nOf {count:,} quotes of the SPX chain, {share:.1%} are within bid and ask (90%).")
+        print(f"\nOf the SPX chain's {count:,} quotes, {share:.1%} are within bid and ask (90%).")
 
 
 if __name__ == "__main__":
