@@ -15,6 +15,7 @@ from tests.local_vols import reference_price
 
 ACCURACIES = "fast", "standard", "fine"
 TARGETS = {"standard": 1e-6, "fine": 1e-8}
+ROWS = 64
 NOISE = 1e-10  # of spot: the least doubt about a reference
 
 
@@ -33,10 +34,21 @@ class Outcome(NamedTuple):
         return not self.error <= bound + self.doubt
 
 
+def with_past_rows(market):
+    """The same market on one count of rows, which halves the programs to compile."""
+    vol = market.vol
+    past = ROWS - len(vol.times)
+    rows = np.maximum(np.arange(ROWS) - past, 0)
+    levels, values = (x[rows] for x in np.broadcast_arrays(vol.levels, vol.values))
+    times = np.append(np.arange(-past, 0), vol.times)
+    return market.replace(vol=jb.LocalVol(times, levels, values))
+
+
 def outcomes_of(index, seed):
     family, _, contract, market = trade(index, seed)
     print(f"trade {index}: {family}".ljust(40), end="\r", file=sys.stderr, flush=True)
     reference = reference_price(contract, market)
+    market = with_past_rows(market)
     doubt = 2 * reference.error / SPOT + NOISE
     for accuracy in ACCURACIES:
         try:
