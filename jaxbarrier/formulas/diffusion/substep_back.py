@@ -19,22 +19,14 @@ from jaxbarrier.formulas.diffusion.elements import (
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
-from jaxbarrier.formulas.diffusion.mesh import EXACT, ROUGH, Anchors, Flow, Limits, vertices_of
 from jaxbarrier.formulas.diffusion.reach import Reach
+from jaxbarrier.formulas.diffusion.sizes import Scene, vertices_for
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.diffusion.transfer import Pieces
 from jaxbarrier.formulas.numerics.special import FAR
 
 OFF = np.array([-FAR, FAR])
-# The sizes of elements, in deviations of what they must resolve.
-_AT_FEATURE, _AT_START, _AT_KNOT = 1.5, 0.7, 3.0
-_WALL_LAYERS = 2.0  # in `vol**2 / drift`
-_FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
-_LOG_GROWTH = 2.0  # the most by which the logarithm of a value may change across an element
-_LEAKING = 1.25  # times that
-_TAIL_DECAY = 4.0  # likewise, on the way to a kink in a tail
-_LEAST_SURPLUS = 0.33
 
 
 class Value(NamedTuple):
@@ -53,7 +45,8 @@ class Value(NamedTuple):
 class Setting(NamedTuple):
     """What a substep knows of the whole: the `step`'s row of `Steps`, and the `cuts` at its end.
 
-    The value is rough at those that `are_fresh`. It grows like the price to these two `powers`.
+    The value is rough at those that `are_fresh`. By side, a barrier may be `near` the paths. The
+    step starts once that much of the `life` has `elapsed`. `powers` are those of the claim.
     """
 
     step: Steps
@@ -97,56 +90,23 @@ def _ends(edges: Array, walls: Array) -> Array:
     return jnp.where(jnp.array([low <= walls[0], high >= walls[1]]), walls, jnp.array([low, high]))
 
 
-def _anchors(
-    ends: Array,
-    walls: Array,
-    equation: Equation,
-    features: Features,
-    starts: Array,
-    elapsed: Array,
-    life: Array,
-) -> Anchors:
-    """`starts` are where the forwards of the outermost spots stand, after the time `elapsed`."""
-    smile, knots = equation.smile, equation.smile.knots
-    vols = smile.at(jnp.concatenate([walls, starts]))
-    spreads = vols[2:] * jnp.sqrt(elapsed)
-    drifts = abs(equation.drift + equation.drift_slope * walls) + 1e-9
-    at_walls = _WALL_LAYERS * vols[:2] ** 2 / drifts
-    is_among_starts = (knots > starts[0]) & (knots < starts[1])
-    at_knots = smile.vols * jnp.where(
-        is_among_starts, 2 * _AT_START * jnp.sqrt(elapsed), _AT_KNOT * jnp.sqrt(life)
+def _scene(
+    reach: Reach, setting: Setting, substep: Substep, frame: _Frame, features: Features
+) -> Scene:
+    """Its range takes in all paths, even beyond the walls."""
+    step, (opening, closing) = setting.step, substep.shares
+    half = step.duration * (closing - opening) / 2
+    first, last = reach.edges(substep.step, substep.shares)
+    edges = jnp.stack([frame.before(-half, first), frame.before(half, last)])
+    return Scene(
+        ends=lax.stop_gradient(jnp.array([edges.min(), edges.max()])),
+        walls=frame.walls,
+        features=features,
+        starts=reach.starts + reach.forward[substep.step] + step.drift * step.duration * opening,
+        elapsed=setting.elapsed + step.duration * closing,
+        life=setting.life,
+        powers=setting.powers,
     )
-    at_features = jnp.maximum(_AT_FEATURE * jnp.sqrt(features.variances), _FINEST * spreads.min())
-    at_starts = _AT_START * spreads
-    beside_starts = starts + np.array([-0.5, 0.5]) * at_starts
-    exact, rough = 4 + len(knots), 2 + len(at_features)
-    return Anchors(
-        places=jnp.concatenate(
-            [ends, walls, knots, lax.stop_gradient(jnp.append(features.places, beside_starts))]
-        ),
-        sizes=jnp.concatenate(
-            [jnp.diff(ends).repeat(2), at_walls, at_knots, at_features, at_starts]
-        ),
-        slack=np.repeat([EXACT, ROUGH], [exact, rough]),
-    )
-
-
-def _limits(reach: Reach, starts: Array, powers: Array) -> Limits:
-    """Where the value grows downwards, where it grows upwards, and on the way to a tail."""
-    by_growth = _LOG_GROWTH / abs(powers)
-    offset, deviations = reach.tail_offset, reach.tail_deviations
-    in_tail = jnp.where(deviations > 0, _TAIL_DECAY * abs(offset) / deviations**2, np.inf)
-    return Limits(
-        lows=jnp.array([-np.inf, starts[0], starts[0] + jnp.minimum(offset, 0)]),
-        highs=jnp.array([starts[1], np.inf, starts[1] + jnp.maximum(offset, 0)]),
-        sizes=jnp.append(by_growth, in_tail),
-    )
-
-
-def _holds_growth(vertices: Array, limits: Limits) -> Array:
-    """Over wider elements, the errors of vast values far away would leak back to the spots."""
-    growth = limits._replace(sizes=limits.sizes.at[-1].set(np.inf))
-    return jnp.all(jnp.diff(vertices) <= _LEAKING * growth.by_interval(vertices))
 
 
 def _pinned(step: Steps, substep: Substep, poles: np.ndarray) -> Array:
@@ -183,19 +143,10 @@ def earlier_value(
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
     features = lax.stop_gradient(features.earlier(smile, step.drift, duration))
-    first, last = reach.edges(substep.step, substep.shares)
-    first, last = frame.before(-duration / 2, first), frame.before(duration / 2, last)
-    edges = lax.stop_gradient(jnp.array([jnp.minimum(first, last)[0], jnp.maximum(first, last)[1]]))
-    ends = _ends(edges, frame.walls) if len(later.powers) == 1 else edges
-    starts = (
-        reach.starts + reach.forward[substep.step] + step.drift * step.duration * substep.shares[0]
-    )
-    elapsed = setting.elapsed + step.duration * substep.shares[1]
-    anchors = _anchors(ends, frame.walls, equation, features, starts, elapsed, setting.life)
-    count = len(later.vertices) - 1
-    limits = lax.stop_gradient(_limits(reach, starts, setting.powers))
-    vertices, surplus = vertices_of(anchors, smile, limits, Flow(equation.drift, elapsed), count)
-    is_resolved = (surplus >= _LEAST_SURPLUS) & _holds_growth(vertices, limits)
+    scene = _scene(reach, setting, substep, frame, features)
+    if len(later.powers) == 1:  # no layer lives beyond the walls
+        scene = scene._replace(ends=_ends(scene.ends, frame.walls))
+    vertices, is_resolved = vertices_for(scene, equation, reach, len(later.vertices) - 1)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     mesh = Mesh.of(vertices, smile)

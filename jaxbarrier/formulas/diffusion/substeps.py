@@ -65,13 +65,15 @@ def needs_of(
     travel = jnp.max(near * abs(steps.closing - steps.opening), axis=1)
     graded = (travel > 0) | (may_slope & near.any(axis=1))
 
+    # The `drift` in deviations and the rate of `growth`, each at its largest, bound a substep.
     power = jnp.maximum(-claim.powers[0], claim.powers[1])
     speed, life = abs(steps.drift) + travel / duration, duration @ (index < steps.length)
-    drift = speed / least + (claim.powers[1] - claim.powers[0] + 0.5 * abs(power - 1)) * most / 2
+    drift = speed / least + reach.tilts.max() * most
     growth = abs(steps.rate) + power * speed + (power * (power - 1) - claim.powers[0]) * most**2
     per_year = jnp.maximum((drift / MOST_DRIFT) ** 2, growth / MOST_GROWTH)
     count = duration * jnp.maximum(per_year, (reach.tail_deviations / _TAIL_STRIDE) ** 2 / life)
 
+    # Under a slope, what counts is how much of the smile and of a deviation a barrier passes.
     widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
     stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
     motion = jnp.sqrt(travel * (4 * steepest + 1 / jnp.sqrt(least * most * duration)))
