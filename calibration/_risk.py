@@ -1,7 +1,7 @@
 """The risk of a contract or a book to the quotes of a fit."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -52,7 +52,7 @@ def _positions(
     if not isinstance(held, Iterable):
         raise TypeError(f"contract is {held!r}, but must be a contract or a book of Positions")
     if isinstance(held, Position):
-        return [held]
+        return [cast(Position, held)]
     positions = held._batches if isinstance(held, Book) else list(held)
     for index, position in enumerate(positions):
         if not isinstance(position, Position):

@@ -26,8 +26,8 @@ def outliers(objective: Objective, value: Value) -> np.ndarray:
     """By quote: whether it breaks a bound, and is missed by far more than those that break none."""
     errors, misses = np.zeros((2, objective.count))
     counts = objective.scales > 0
-    rows, own = objective.rows[counts], abs(value.errors[counts])
-    errors[rows], misses[rows] = own / objective.roots[counts], own / objective.scales[counts]
+    rows, sizes = objective.rows[counts], abs(value.errors[counts])
+    errors[rows], misses[rows] = sizes / objective.roots[counts], sizes / objective.scales[counts]
     is_large = (misses > _IN_VOL) & (errors > objective.has_spreads * _IN_HALF_SPREADS)
     if not is_large.any():
         return is_large

@@ -115,7 +115,8 @@ def descend_to(descent: Descent, smoothness: float) -> None:
     while descent.smoothness > smoothness:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
         lower = descent.smoothness / 100
-        descent.reweigh(smoothness if lower < _rung(descent.objective, _BOTTOM) else max(lower, smoothness))
+        is_last = lower < max(smoothness, _rung(descent.objective, _BOTTOM))
+        descent.reweigh(smoothness if is_last else lower)
     descent.approach(_SETTLED, _STEPS_ON_A_RUNG)
 
 
