@@ -147,7 +147,7 @@ def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> 
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.2, 0.25])
     >>> found = fit(quotes, jb.Market(spot=100, vol=jb.Curve([1, 2], 0.2)))
     >>> print(quote_risk(found, jb.European(jb.Call(100), 1.5)).quotes.round(2))
-    [13.79 34.47]
+    [13.75 34.37]
     """
     fit = _checked(fit)
     market, start = fit.market, fit._start

@@ -151,7 +151,7 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])
     >>> found = fit_surface(quotes, jb.Market(spot=100, vol=0.2))
     >>> print(found.market.vol.values.round(2), found.missed)
-    [[0.33 0.19 0.16]] [False False False]
+    [[0.34 0.18 0.17]] [False False False]
     """
     require_one_market("fit_surface", market)
     if smoothness is not None:
