@@ -5,6 +5,7 @@ import jax as _jax
 from jaxbarrier import formulas
 from jaxbarrier._slips import InputWarning
 from jaxbarrier.contracts.advance import advance
+from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -15,6 +16,7 @@ from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, High
 from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
+from jaxbarrier.contracts.term_sheet import from_term_sheet
 from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
 from jaxbarrier.files.life_tables import read_life_table
@@ -23,7 +25,8 @@ from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
 from jaxbarrier.markets.pair import PairMarket
-from jaxbarrier.pricers.breakdown import kodi_breakdown
+from jaxbarrier.pricers.autocall_parts import AutocallBreakdown
+from jaxbarrier.pricers.breakdown import autocall_breakdown, kodi_breakdown
 from jaxbarrier.pricers.coupons import (
     corridor_approximation,
     coupon_correlation,
@@ -43,6 +46,8 @@ _pickles.keep_released_homes()
 
 __all__ = [
     "KODI",
+    "AutocallBreakdown",
+    "Autocallable",
     "Barrier",
     "Call",
     "Cash",
@@ -74,6 +79,7 @@ __all__ = [
     "StructuredFloor",
     "Windows",
     "advance",
+    "autocall_breakdown",
     "corridor_approximation",
     "coupon_correlation",
     "coupon_law",
@@ -83,6 +89,7 @@ __all__ = [
     "error_estimate",
     "formulas",
     "from_json",
+    "from_term_sheet",
     "kodi_breakdown",
     "price",
     "read_life_table",

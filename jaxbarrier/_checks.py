@@ -34,7 +34,8 @@ class InputError(ValueError):
 class Rule(NamedTuple):
     """`holds` says, by element, whether the `value` of `field` meets `demand`.
 
-    Build `holds` from operators alone, so that it is concrete whenever the inputs are.
+    Build `holds` from operators alone, so that it is concrete whenever the inputs are. If its last
+    axis runs over `dates`, the error names the one at fault.
     """
 
     field: str
@@ -42,6 +43,7 @@ class Rule(NamedTuple):
     holds: Any
     demand: str
     versus: Any = None
+    dates: Any = None
 
 
 def finite(field: str, value: Any) -> Rule:
@@ -119,14 +121,18 @@ def enforce(owner: str, rules: Iterable[Rule]) -> None:
     # Inputs broadcast whatever the caller's setting, and bad ones may overflow on the way.
     with jax.numpy_rank_promotion("allow"), np.errstate(all="ignore"):
         rules = list(rules)
-    for field, value, holds, demand, versus in rules:
+    for field, value, holds, demand, versus, dates in rules:
         if holds is np.True_ or is_traced(holds) or np.all(holds):
             continue
         if is_traced(value) or is_traced(versus):  # under `grad` alone, `holds` is concrete
             continue
+        if is_dated := dates is not None and not is_traced(dates):
+            holds, dates = np.broadcast_arrays(holds, dates)
         index = tuple(int(i) for i in np.argwhere(~np.asarray(holds))[0])
         found = float(np.broadcast_to(value, np.shape(holds))[index])
         place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        if is_dated:
+            place += f", on the date {dates[index]:.6g}"
         if versus is not None:
             demand += f", which is {float(np.broadcast_to(versus, np.shape(holds))[index])!r}"
         raise InputError(owner, field, f"is {found!r}{place}, but {demand}")

@@ -24,6 +24,11 @@ MOST_DATES = 10_000
 Names = tuple[str, ...]
 
 
+@jax.tree_util.register_static
+class Word(str):
+    """A choice in a field that otherwise holds numbers. It is static under `jit`."""
+
+
 def batch_shape(value: Any, own_axes: int) -> tuple[int, ...]:
     """The shape of a number, less its last `own_axes`, which run over dates or knots."""
     return np.shape(value)[:-own_axes] if own_axes else np.shape(value)
@@ -128,7 +133,7 @@ class Terms:
             self.__dict__["_labels"] = tuple(labels)
 
     def _is_part(self, field: str, value: object) -> bool:
-        """Whether `value` is other terms that may stand in for the number `field`."""
+        """Whether `value` is other terms, or a word, that may stand in for the number `field`."""
         return False
 
     def _check_shapes(self, numbers: dict[str, Any]) -> None:
@@ -235,7 +240,7 @@ def map_numbers(function: Callable[[Any, int, str], Any], terms: Kind, path: str
             changes[name] = map_numbers(function, value, place)
         elif isinstance(value, tuple):
             changes[name] = tuple(function(x, 0, f"{place}[{i}]") for i, x in enumerate(value))
-        elif value is not None:
+        elif value is not None and not isinstance(value, Word):
             changes[name] = function(value, terms._own_axes(name), place)
     return with_fields(terms, changes)
 

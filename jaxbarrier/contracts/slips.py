@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxbarrier._slips import warn
+from jaxbarrier._slips import is_built_by_user, warn
 from jaxbarrier.runtime.unstable import is_traced
 
 
@@ -14,6 +14,7 @@ class _Unstated(int):
 
 
 UNSTATED = _Unstated()
+_ODD_RATIO = 10
 
 
 def warn_of_terms_by_date(owner: str, fields: Mapping[str, Any], counts: Iterable[int]) -> None:
@@ -39,4 +40,21 @@ def warn_of_idle_rebate(owner: str, side: str, amount: Any, levels: Iterable[Any
         warn(
             f"{owner}: rebate.{side} can never be paid, since there is no {side} barrier: did you "
             f"mean Rebate({other}=...), or Rebate(untouched=...) for a knock-in?"
+        )
+
+
+def warn_of_shares_as_levels(note: object, name: str, strike: Any) -> None:
+    """Of a level that is switched on, but is tiny or vast beside the `strike`."""
+    level = getattr(note, name)
+    if level is None or is_traced(level) or is_traced(strike) or not is_built_by_user():
+        return
+    strike = np.asarray(strike) if name == "lower" else np.asarray(strike)[..., None]
+    ratios = np.asarray(level) / strike
+    is_odd = ((ratios > 0) & (ratios < 1 / _ODD_RATIO)) | (
+        (ratios > _ODD_RATIO) & (ratios < np.inf)
+    )
+    if is_odd.any():
+        warn(
+            f"{type(note).__name__}: {name} is {ratios[is_odd][0]:.3g} times the strike, but both "
+            "are prices. For levels in percent of an initial price, use from_term_sheet"
         )

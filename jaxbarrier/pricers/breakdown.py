@@ -1,12 +1,15 @@
-"""The parts of a KODI."""
+"""The parts of a KODI and of an autocallable."""
 
+from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers import kodi
+from jaxbarrier.pricers import autocall_parts, kodi
+from jaxbarrier.pricers.autocall_parts import AutocallBreakdown
 from jaxbarrier.pricers.kodi import KODIBreakdown
-from jaxbarrier.pricers.measures import Measure, require_kind, unpadded
+from jaxbarrier.pricers.measures import Measure, last_entries, require_kind, unpadded
 
 _breakdown = Measure(kodi.breakdown, "standard", shares_spots=False)
+_autocall_parts = Measure(autocall_parts.parts, "standard", shares_spots=False)
 
 
 def kodi_breakdown(contract: KODI, market: Market) -> KODIBreakdown:
@@ -17,3 +20,11 @@ def kodi_breakdown(contract: KODI, market: Market) -> KODIBreakdown:
         delivery_chances=unpadded(parts.delivery_chances, count),
         rebate_chances=unpadded(parts.rebate_chances, count),
     )
+
+
+def autocall_breakdown(contract: Autocallable, market: Market) -> AutocallBreakdown:
+    """The three parts of an autocallable's value, its chances date by date, and its mean life."""
+    require_kind(contract, Autocallable, "an Autocallable")
+    parts, count = _autocall_parts(contract, market, may_pad=True), contract.dates.shape[-1]
+    by_date = (name for name in parts._fields if name.endswith("_chances"))
+    return parts._replace(**{name: last_entries(getattr(parts, name), count) for name in by_date})

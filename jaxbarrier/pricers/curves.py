@@ -66,6 +66,26 @@ def flattened(market: Market, expiry: Array) -> Market:
     return with_fields(market, {name: jnp.broadcast_to(v, shape) for name, v in fields.items()})
 
 
+def integral_over(curve: Curve | Array, starts: Array, length: Array) -> Array:
+    """From each of the `starts`, over that `length` of time."""
+    if not isinstance(curve, Curve):
+        return jnp.broadcast_to(curve * length, starts.shape)
+    waits = curve.times[None, :-1] - starts[:, None]
+    shares = jnp.where(waits <= SAME_DATE, length, jnp.where(waits < length, length - waits, 0.0))
+    return curve.values[0] * length + shares @ jnp.diff(curve.values)
+
+
+def with_spread(market: Market, spread: Array) -> Market:
+    """With `spread` added to the rate, and to the dividend so that the forward stays."""
+
+    def raised(curve: Curve | Array) -> Curve | Array:
+        if isinstance(curve, Curve):
+            return with_fields(curve, {"values": curve.values + spread})
+        return curve + spread
+
+    return with_fields(market, {"rate": raised(market.rate), "dividend": raised(market.dividend)})
+
+
 def discount_over(instant: Array, market: Market) -> Array:
     """For a payment that is due today, seen from an `instant` before."""
     return 1 - value_up_to(market.rate, market.time - SAME_DATE) * instant

@@ -82,7 +82,7 @@ def _value_to_come(
     running = is_after(dates[-1], now)
     window, fixings = contract._monitoring(market)
     timeline, steps = steps_until(
-        jnp.where(running, dates[-1], now + 1), window, fixings, market, reference
+        jnp.where(running, dates[-1], now + 1), window, [fixings], market, reference
     )
     periods = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2)
     delivered = payments.delivered_shares * contract.lower + payments.delivered_cash

@@ -32,6 +32,12 @@ def unpadded(values: Array, *lengths: int) -> Array:
     return jax.device_put(part) if is_outermost() else part
 
 
+def last_entries(values: Array, count: int) -> Array:
+    """`unpadded`, for a last axis that was padded in front."""
+    part = on_host(values)[..., -count:]
+    return jax.device_put(part) if is_outermost() else part
+
+
 class Measure(Generic[Result]):
     """`function` is like the pricer of one trade, but may give several arrays for each spot."""
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxbarrier._checks import common_shape, nan_unless
 from jaxbarrier._terms import all_rules, trade_shapes, unchecked
+from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -24,6 +25,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
 from jaxbarrier.pricers import (
+    autocallable,
     corridor,
     exchange,
     flat,
@@ -62,6 +64,8 @@ class Method:
     """Whether it first tries `Loops` that are not `roomy`."""
     reads_spots_off: bool = False
     """Whether the spot enters only after the pass, so that derivatives in it cost nothing."""
+    on_elements: bool = False
+    """Whether it solves on the spectral elements of a local volatility."""
 
     @property
     def elementwise(self) -> bool:
@@ -113,7 +117,7 @@ def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Arr
 
 _elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
-_diffusion = partial(_convolution, reads_spots_off=True)
+_diffusion = partial(_convolution, reads_spots_off=True, on_elements=True)
 _AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
@@ -144,11 +148,13 @@ _ROWS = (
     _Row([ScheduledBarrier], _EITHER, _convolution(scheduled.scheduled_barrier)),
     _Row([KODI], _EITHER, _convolution(kodi.kodi)),
     _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
+    _Row([Autocallable], _EITHER, _convolution(autocallable.autocallable, reads_spots_off=True)),
     _Row([European], _LOCAL, _diffusion(scheduled.local_european)),
     _Row(_BARRIERS, _LOCAL, _diffusion(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _LOCAL, _diffusion(scheduled.scheduled_barrier)),
     _Row([KODI], _LOCAL, _diffusion(kodi.kodi)),
     _Row(_NOTES, _LOCAL, _diffusion(notes.note_value)),
+    _Row([Autocallable], _LOCAL, _diffusion(autocallable.autocallable)),
     _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
     _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
     _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),

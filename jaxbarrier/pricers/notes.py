@@ -53,7 +53,7 @@ class _Standing(NamedTuple):
         window = Windows(dates[:1], dates[-1:], lower=note.lower[None], upper=note.upper[None])
         marks = Fixings(dates, lower=0)  # they only cut the window into periods
         timeline, steps = steps_until(
-            jnp.where(running, dates[-1], now + 1), window, marks, market, reference
+            jnp.where(running, dates[-1], now + 1), window, [marks], market, reference
         )
         period = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2) - 1
         inside = (market.spot > note.lower) & (market.spot < note.upper)

@@ -48,7 +48,7 @@ def refuse_unresolved(method: Method, contract: Contract, prices: Array) -> None
             "the Custom payoff in its kinks. Under a Lifetime the expectation is infinite unless "
             "the payoff grows like a power of the price between the roots alpha and beta"
         )
-    if method.reads_spots_off:
+    if method.on_elements:
         remedy = (
             'try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
             "vol * sqrt(life)"

@@ -117,7 +117,7 @@ def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution)
     reference = lax.stop_gradient(market.spot[0])
     running = is_after(contract.expiry, market.time)
     expiry = jnp.where(running, contract.expiry, market.time + 1)
-    timeline, steps = steps_until(expiry, windows, contract.fixings, market, reference)
+    timeline, steps = steps_until(expiry, windows, [contract.fixings], market, reference)
     untouched = 0.0 if rebate is None else rebate.untouched
     claim = _claim(contract.payoff, _sign(contract), untouched, reference)
     starts = log_ratio(market.spot, reference)

@@ -1,5 +1,6 @@
 """Merges one trade's windows, fixings and curve knots into the steps that are still to come."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -29,6 +30,16 @@ class Timeline(NamedTuple):
         """The index of the nearest date to each of `dates`: 0 if it is not in the future."""
         midpoints = (self.dates[:-1] + self.dates[1:]) / 2
         return jnp.minimum(search(midpoints, dates), self.length)
+
+    def ending_on(self, dates: Array) -> Array:
+        """The step that ends on each of `dates`. For one that is not to come, there is no such."""
+        slots = self.slot(dates)
+        return jnp.where(slots > 0, slots - 1, len(self.dates) - 1)
+
+    def by_step(self, dates: Array, values: Array) -> Array:
+        """The `values` of those `dates` on which steps end, and else 0."""
+        blank = jnp.zeros(len(self.dates) - 1, values.dtype)
+        return blank.at[self.ending_on(dates)].set(values, mode="drop")
 
 
 def _merge(now: Array, expiry: Array, dates: Array) -> Timeline:
@@ -75,18 +86,19 @@ def _window_levels(windows: Windows, timeline: Timeline, reference: Array) -> tu
 def steps_until(
     expiry: Array,
     windows: Windows | None,
-    fixings: Fixings | None,
+    fixings: Iterable[Fixings | None],
     market: Market,
     reference: Array,
 ) -> tuple[Timeline, Steps]:
     """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`.
 
-    A `LocalVol` adds its dates, and counts as no volatility.
+    A `LocalVol` adds its dates, and counts as no volatility. No two `fixings` have one side.
     """
+    listed = [part for part in fixings if part is not None]
     is_local = isinstance(market.vol, LocalVol)
     dates = [curve.times[:-1] for curve in market._curves() + [market.vol] * is_local]
     dates += [] if windows is None else [windows.starts, windows.ends]
-    dates += [] if fixings is None else [fixings.times]
+    dates += [part.times for part in listed]
     timeline = _merge(market.time, expiry, jnp.concatenate(dates))
     starts, ends = timeline.dates[:-1], timeline.dates[1:]
     duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
@@ -97,10 +109,10 @@ def steps_until(
     opening = closing = fixing = jnp.broadcast_to(_OFF, (len(starts), 2))
     if windows is not None:
         opening, closing = _window_levels(windows, timeline, reference)
-    if fixings is not None:
-        slots = timeline.slot(fixings.times)
-        step = jnp.where(slots > 0, slots - 1, len(starts))
-        fixing = fixing.at[step].set(log_ratio(_levels(fixings), reference), mode="drop")
+    for part in listed:
+        levels = log_ratio(_levels(part), reference)
+        placed = fixing.at[timeline.ending_on(part.times)].set(levels, mode="drop")
+        fixing = jnp.where(np.array([[part.lower is None, part.upper is None]]), fixing, placed)
     drift = rate - dividend - vol * vol / 2
     return timeline, Steps(timeline.length, duration, drift, vol, rate, opening, closing, fixing)
 

@@ -45,7 +45,7 @@ def _is_resolved(
     return misfit + jnp.sum(masses, where=tails) <= resolution.tolerance * masses.sum()
 
 
-class _Date(NamedTuple):
+class Date(NamedTuple):
     """A step, the extent of its Gaussian, and the panels at its end and at its start."""
 
     is_first: Array
@@ -55,12 +55,12 @@ class _Date(NamedTuple):
     earlier: Layout
 
 
-def _dates(resolution: Resolution, steps: Steps, claim: Claim, layout: Layout) -> _Date:
+def dates_of(resolution: Resolution, steps: Steps, claim: Claim, layout: Layout) -> Date:
     """With a first axis over the steps."""
     size, variance = len(steps.duration), steps.vol**2 * steps.duration
     least, most = lax.stop_gradient(claim.powers)
     reach = resolution.reach * jnp.sqrt(variance)
-    return _Date(
+    return Date(
         is_first=jnp.arange(size) == 0,
         step=steps._replace(length=jnp.zeros(size, int)),
         extent=(least * variance - reach, most * variance + reach),
@@ -69,7 +69,7 @@ def _dates(resolution: Resolution, steps: Steps, claim: Claim, layout: Layout) -
     )
 
 
-def _on_final_panels(
+def on_final_panels(
     resolution: Resolution, claim: Claim, cuts: Array, panels: Array, *, fitted: bool
 ) -> Array:
     """By panel, the claim's values at the nodes; or if `fitted`, the polynomial through them."""
@@ -84,7 +84,7 @@ def _on_final_panels(
     return resolution.loops.stack(on_panel, shape, room, 0, panels, (claim, cuts))
 
 
-def _step_back(method: Method, starts: Array, polynomials: Array, date: _Date) -> Array:
+def _step_back(method: Method, starts: Array, polynomials: Array, date: Date) -> Array:
     """From the polynomials at a step's end to those at its start; or to the values at `starts`."""
     (room, nodes), step, later = polynomials.shape, date.step, date.later
     source = Source(step, later.cuts, later.counts, later.inner, polynomials, date.extent)
@@ -105,13 +105,13 @@ def _backward(method: Method, steps: Steps, claim: Claim, origin: Array, offsets
 
     last = Layout(*(part[count - 1] for part in layout))
     final = claim, last.cuts + means[count], last.counts
-    polynomials = _on_final_panels(resolution, *final, fitted=True)
+    polynomials = on_final_panels(resolution, *final, fitted=True)
     if claim.opaque:
-        values = _on_final_panels(resolution, *lax.stop_gradient(final), fitted=False)
+        values = on_final_panels(resolution, *lax.stop_gradient(final), fitted=False)
         feasible &= _is_resolved(claim, values, last, steps.final_deviation, spread, resolution)
 
     step_back = partial(_step_back, method, in_rows(offsets, resolution.nodes))
-    dates = _dates(resolution, steps, claim, layout)
+    dates = dates_of(resolution, steps, claim, layout)
     values = resolution.loops.backwards(step_back, polynomials, dates, feasible * count)
     return values.ravel()[: len(offsets)] * jnp.where(feasible, 1.0, jnp.nan)
 

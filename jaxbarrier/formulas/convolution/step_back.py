@@ -47,7 +47,8 @@ class Source(NamedTuple):
         if paid is None:
             return own
         below, above = panel < self.inner[0], panel >= self.inner[1]
-        return jnp.where(below | above, constant(jnp.where(below, paid[0], paid[1]), len(own)), own)
+        ended = constant(jnp.where(below, paid[0], paid[1]), own.shape[-1])
+        return jnp.where(below | above, jnp.broadcast_to(ended, own.shape), own)
 
 
 def _distances(position: Array, levels: Array) -> tuple[Array, Array]:
@@ -119,7 +120,7 @@ def reached_nodes(
 
 
 def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Array:
-    """The integral over one later panel, for a row of earlier positions."""
+    """The integral over one later panel, for a row of earlier positions; by column, if any."""
     start, source = data
     step, cuts, extent = source.step, source.cuts, source.extent
     rule, scale = gauss_rule(method.resolution.nodes), lax.rsqrt(step.vol**2 * step.duration)
@@ -127,23 +128,32 @@ def _from_panel(method: Method, panel: Array, data: tuple[Array, Source]) -> Arr
     move, place, length = reached_nodes(rule, start, ends, extent)
     kernel = fading(move * move * (scale * scale / 2))
     kernel *= stay(method, step, start[:, None], start[:, None] + move)
-    # On any other axis, `jacfwd` would have to transpose this sum, which doubles its time.
-    integral = (kernel * evaluate(source.polynomial(panel), place)) @ rule.weights
-    return integral * length * (INVERSE_ROOT_TWO_PI * scale / 2)
+    size = length * (INVERSE_ROOT_TWO_PI * scale / 2)
+
+    def integral(polynomial: Array) -> Array:
+        # On any other axis, `jacfwd` would have to transpose this sum, which doubles its time.
+        return (kernel * evaluate(polynomial, place)) @ rule.weights * size
+
+    later = source.polynomial(panel)
+    return integral(later) if later.ndim == 1 else jnp.stack(list(map(integral, later)))
+
+
+def values_from(method: Method, start: Array, source: Source) -> Array:
+    """Those at a row of ascending positions at the step's start."""
+    step, cuts, (down, up) = source.step, source.cuts, source.extent
+    reach = jnp.stack([start[0] + down, start[-1] + up])
+    beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
+    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, source.panels)
+    term, shape = partial(_from_panel, method), source.polynomials.shape[1:]
+    loops = method.resolution.loops
+    survivors = loops.sum(term, shape, len(cuts) - 1, first, stop, (start, source))
+    return jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
 
 
 def earlier_panel(method: Method, row: Array, data: tuple[Array, Array, Array, Source]) -> Array:
     """The polynomial on one earlier panel. On the first step, the values at one row of `starts`."""
     is_first, starts, earlier_cuts, source = data
-    step, cuts, (down, up) = source.step, source.cuts, source.extent
     rule = gauss_rule(method.resolution.nodes)
     start = jnp.where(is_first, starts[row], rule.spread(earlier_cuts[row], earlier_cuts[row + 1]))
-    reach = jnp.stack([start[0] + down, start[-1] + up])
-    beyond = jnp.sum(cuts[None, 1:] < reach[:, None], axis=1)
-    first, stop = beyond[0], jnp.minimum(beyond[1] + 1, source.panels)
-    term = partial(_from_panel, method)
-    survivors = method.resolution.loops.sum(
-        term, start.shape, len(cuts) - 1, first, stop, (start, source)
-    )
-    values = jnp.exp(-step.rate * step.duration) * survivors + _touch(method, step, start)
+    values = values_from(method, start, source)
     return jnp.where(is_first, values, rule.fit(values))

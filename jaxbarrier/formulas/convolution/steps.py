@@ -17,6 +17,10 @@ class Steps(NamedTuple):
     the step ends. `on_touch` is paid for a touch within the step, discounted at `touch_rate`.
     `on_date` is paid when it ends beyond its fixing or beyond the next opening. If `pays` is
     given and false, those two are known to be nothing, and no time is spent on them.
+
+    With an `event`, the fixing ends no path. `event(columns, one, below, above)` then takes the
+    value from just after the step's end to just before it, where `one` is the constant 1 and the
+    flags say which level is passed. Its bound arguments have a first axis over the steps.
     """
 
     length: Array
@@ -31,6 +35,7 @@ class Steps(NamedTuple):
     touch_rate: Array | None = None
     on_date: Array | None = None
     pays: Array | None = None
+    event: Partial | None = None
 
     @property
     def final_deviation(self) -> Array:

@@ -1,7 +1,7 @@
 """The passes that value one claim, with its barriers and without."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -52,7 +52,7 @@ def _one_pass(fineness: Fineness, may_slope: bool, index: Array, passes: _Passes
     group, number = index // passes.each, passes.first + index % passes.each
     problem, is_free, steps = passes.problem, number == 0, passes.problem.steps
     levels = ("opening", "closing", "fixing")
-    off = {name: jnp.where(is_free, OFF[None], getattr(steps, name)) for name in levels}
+    off: dict[str, Any] = {name: jnp.where(is_free, OFF[None], getattr(steps, name)) for name in levels}
     problem = problem._replace(steps=steps._replace(**off))
     starts = passes.starts.in_group(passes.groups, group)
     reach, needs = Plan.of(fineness, problem, starts.places, may_slope)

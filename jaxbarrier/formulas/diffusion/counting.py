@@ -91,16 +91,12 @@ def by_count(
 ) -> Array:
     """As `convolution.counting.by_count`."""
 
-    def one_group(group: Array, data: tuple[Problem, Periods, Starts, Array]) -> Array:
-        problem, periods, starts, groups = data
-        found = _one_pass(fineness, COUNTING, problem, periods, starts.in_group(groups, group))
-        return jnp.where((groups == group)[:, None, None], found, 0.0)
+    def one_pass(data: tuple[Problem, Periods], own: Starts) -> Array:
+        return _one_pass(fineness.for_spots(len(own.places)), COUNTING, *data, own)
 
-    problem, size = _problem(steps, surface), len(starts.places)
-    fineness = fineness.for_spots(size)
-    groups = spots.groups_of(steps, surface, starts.places)
-    shape, data = (size, 2, len(periods.final)), (problem, periods, starts, groups)
-    return fineness.loops.sum(one_group, shape, size, 0, groups.max() + 1, data)
+    groups, shape = spots.groups_of(steps, surface, starts.places), (2, len(periods.final))
+    data = _problem(steps, surface), periods
+    return spots.by_group(one_pass, fineness.loops, shape, data, starts, groups)
 
 
 def joint_chances(

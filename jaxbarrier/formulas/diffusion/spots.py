@@ -1,6 +1,7 @@
 """Reads the values at the spots off today's polynomials. Near spots share one pass."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,9 @@ from jax import Array, lax
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.diffusion.transfer import evaluate, place_in
+from jaxbarrier.formulas.numerics.loops import Loops
+
+Data = TypeVar("Data")
 
 _GROUP_WIDTH = 8.0  # in final deviations
 
@@ -56,3 +60,22 @@ def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
 
     none = jnp.full(len(places), -1), jnp.zeros((), int)
     return lax.while_loop(lambda state: jnp.any(state[0] < 0), number_next, none)[0]
+
+
+def by_group(
+    one_pass: Callable[[Data, Starts], Array],
+    loops: Loops,
+    shape: tuple[int, ...],
+    data: Data,
+    starts: Starts,
+    groups: Array,
+) -> Array:
+    """A value of `shape` for each of the `starts`, from `one_pass` for each of their `groups`."""
+
+    def one_group(group: Array, inputs: tuple[Data, Starts, Array]) -> Array:
+        data, starts, groups = inputs
+        is_own = (groups == group).reshape(-1, *[1] * len(shape))
+        return jnp.where(is_own, one_pass(data, starts.in_group(groups, group)), 0.0)
+
+    size = len(groups)
+    return loops.sum(one_group, (size, *shape), size, 0, groups.max() + 1, (data, starts, groups))

@@ -1,6 +1,7 @@
 """One substep back: its frame, its mesh, and the value at its start."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -118,12 +119,22 @@ def _pinned(step: Steps, substep: Substep, poles: np.ndarray) -> Array:
     return at_end[None, :] / (poles[:, None] + growth * jnp.diff(substep.shares)[0])
 
 
-def _by_column(function: Callable[..., Array], powers: Array) -> Array:
-    """`function(powers of one column, whether its layer feels the barriers)`."""
-    layers, columns = powers.shape[:2]
+def _by_column(function: Callable[..., Array], value: Array) -> Array:
+    """`function(one column of the value, whether its layer feels the barriers)`."""
+    layers, columns = value.shape[:2]
     if layers == columns == 1:
-        return function(powers[0, 0], np.True_)[None, None]
-    return jax.vmap(jax.vmap(function, (0, None)))(powers, np.arange(layers) == layers - 1)
+        return function(value[0, 0], np.True_)[None, None]
+    return jax.vmap(jax.vmap(function, (0, None)))(value, np.arange(layers) == layers - 1)
+
+
+def _before_date(step: Steps, substep: Substep, pieces: Pieces, powers: Array) -> Array:
+    """By layer, column, node and piece: the value just before the substep's end."""
+    values = _by_column(lambda column, _: pieces.values(column), powers)
+    if step.event is None:
+        beyond = jnp.zeros(2) if step.on_date is None else step.on_date
+        return _by_column(partial(pieces.cut_off, beyond=beyond), values)
+    turned = step.event(values[0], jnp.ones(()), pieces.below[None, :], pieces.above[None, :])
+    return jnp.where(substep.closes, turned[None], values)
 
 
 def earlier_value(
@@ -155,16 +166,15 @@ def earlier_value(
     is_below, is_above = vertices <= frame.walls[0], vertices >= frame.walls[1]
     by_side = _pinned(step, substep, exponential.poles)
     pinned = jnp.where(is_below[None, :], by_side[:, :1], by_side[:, 1:])
-    beyond = jnp.zeros(2) if step.on_date is None else step.on_date
 
-    def one_column(powers: Array, feels_barriers: Array) -> Array:
-        loads = pieces.loads(basis, powers, feels_barriers, beyond)
+    def one_column(values: Array, feels_barriers: Array) -> Array:
+        loads = pieces.loads(basis, values)
         is_pinned = feels_barriers & (is_below | is_above)
         return step_back(basis, exponential, matrices, loads, is_pinned, pinned)
 
     return Value(
         vertices=frame.after(-duration / 2, vertices),
-        powers=_by_column(one_column, later.powers),
+        powers=_by_column(one_column, _before_date(step, substep, pieces, later.powers)),
         features=features,
         soundness=jnp.where(is_resolved, later.soundness, np.nan),
     )

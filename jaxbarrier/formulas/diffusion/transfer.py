@@ -68,12 +68,18 @@ class Pieces(NamedTuple):
             members=(passed[0, :, None] - 1 == np.arange(count)[None, :]).astype(float),
         )
 
-    def loads(self, basis: Basis, powers: Array, is_cut: Array, beyond: Array) -> Array:
-        """By basis function and earlier element. If it `is_cut`, the value is `beyond` the cuts."""
-        values = evaluate(powers, self.later, self.later_places)
+    def values(self, powers: Array) -> Array:
+        """By node and piece."""
+        return evaluate(powers, self.later, self.later_places)
+
+    def cut_off(self, values: Array, is_cut: Array, beyond: Array) -> Array:
+        """If it `is_cut`, the value is `beyond` the cuts."""
         values = jnp.where((is_cut & self.above)[None, :], beyond[1], values)
-        values = jnp.where((is_cut & self.below)[None, :], beyond[0], values)
+        return jnp.where((is_cut & self.below)[None, :], beyond[0], values)
+
+    def loads(self, basis: Basis, values: Array) -> Array:
+        """By basis function and earlier element."""
         weighted = values * self.weights
-        moments = jnp.stack([weighted * self.earlier_places**k for k in range(len(powers))])
+        moments = jnp.stack([weighted * self.earlier_places**k for k in range(len(basis.powers))])
         spread = np.repeat(basis.powers, len(basis.nodes), axis=1)
         return spread @ moments.reshape(spread.shape[1], -1) @ self.members
