@@ -20,6 +20,7 @@ CURVED = MARKET.replace(vol=jb.Curve([0.5, 1, 2], [0.2, 0.2, 0.2]))
 NOISY = np.array([12.3, 6.1, 4.9, 8.8])
 
 
+@pytest.mark.exhaustive
 def test_eight_knots_from_vanillas_no_touches_and_windows():
     truth = refit.market(refit.VOLS)
     quotes = [Quote(batch, jb.price(batch, truth)) for batch in refit.contracts(refit.KNOTS)]
@@ -52,6 +53,7 @@ def test_dax_quotes():
         )
 
 
+@pytest.mark.exhaustive
 def test_it_leaves_a_local_minimum():
     options = jb.Barrier(jb.Call(105), 1, upper=[120, 125])
     quotes, low = Quote(options, jb.price(options, MARKET)), MARKET.replace(vol=0.04)
@@ -184,6 +186,7 @@ def refitted(options, vols, knots=(0.5, 1), **keywords):
     return fit(Quote(options, jb.price(options, truth)), start, **keywords)
 
 
+@pytest.mark.exhaustive
 def test_it_leaves_a_false_minimum_of_a_curve():
     np.testing.assert_allclose(refitted(UP_AND_OUT, [0.04, 0.42]).values, [0.04, 0.42], atol=1e-7)
 

@@ -40,6 +40,7 @@ def test_plain_options_over_the_whole_range(kind):
     assert np.isnan(none).all()
 
 
+@pytest.mark.exhaustive
 def test_the_nearest_root_against_a_dense_grid():
     rng, grid = np.random.default_rng(2), np.geomspace(0.001, 5, 3001)
     strike, upper, expiry = rng.uniform([80, 111, 0.1], [110, 150, 3], (300, 3)).T
@@ -58,6 +59,7 @@ def test_the_nearest_root_against_a_dense_grid():
     assert abs(at(option, np.nan_to_num(found, nan=1)) - prices)[some].max() < 1e-11
 
 
+@pytest.mark.exhaustive
 def test_a_large_batch_finds_the_roots_of_its_rows():
     """A large batch leaves its slowest searches to a second round."""
     option = HUMPED.replace(upper=np.linspace(110, 140, 500))

@@ -108,6 +108,7 @@ def test_lees_term_without_reflections_is_a_trivariate_normal():
     )
 
 
+@pytest.mark.exhaustive
 def test_wangs_formula_and_its_delta():
     terms = {
         "lower": 0.85,

@@ -61,6 +61,7 @@ def test_results_carry_ids():
         greeks.book([batch._replace(id=["a"])])
 
 
+@pytest.mark.exhaustive
 def test_books_and_sweeps_take_accuracy():
     option = jb.ScheduledBarrier(jb.Call(100), 1, fixings=jb.Fixings([0.01, 0.5, 1], lower=97))
     market = BOOK[0].market

@@ -153,6 +153,7 @@ def test_nothing_is_nan_far_beyond_the_stated_range(family):
         assert np.isfinite(jax.tree.leaves(greeks.compute(*sampling.build(part)))).all()
 
 
+@pytest.mark.exhaustive
 def test_tuned_greeks_of_a_batch_are_the_general_ones(first_kinds):
     terms, found = sampling.build(sampling.family("double knock-out call", 200, seed=7)), []
     for count in 0, 1:

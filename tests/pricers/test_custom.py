@@ -91,6 +91,7 @@ def test_a_kink_at_the_centre_of_the_distribution(vol):
     assert_same_greeks(jb.European(jb.Put(100), 1), jb.Custom(put, kinks=[100]), market)
 
 
+@pytest.mark.exhaustive
 def test_a_jump_on_the_barrier_of_a_knock_in():
     step = jb.Custom(lambda price: jnp.where(price > 120, 1.0, 0.0), kinks=[120])
     assert_same_greeks(jb.Barrier(jb.Digital(above=120), 1, upper=120, knock="in"), step, MARKET)
@@ -107,6 +108,7 @@ def test_a_changed_variable_is_not_priced_from_stale_code():
     np.testing.assert_allclose([jb.price(option, MARKET) for option in options], expected)
 
 
+@pytest.mark.exhaustive
 def test_greeks_of_a_payoff_whose_own_derivatives_are_not_finite():
     def value(spot):
         final = lambda z: spot * mp.exp(0.01 + 0.2 * z)  # noqa: E731

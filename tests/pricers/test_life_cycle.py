@@ -28,8 +28,7 @@ def test_a_knock_out_on_or_beyond_a_barrier_is_its_rebate(at, discount):
 
 @pytest.mark.parametrize("levels", [{"lower": 140}, {"upper": 60}, {"lower": 85, "upper": 130}])
 def test_a_knock_in_on_or_beyond_a_barrier_is_its_european(levels):
-    names = ("delta", "lower_barrier", "upper_barrier")
-    found = greeks.compute(jb.Barrier(jb.Call(70), 1, **levels, knock="in"), OUTSIDE, names)
+    found = greeks.compute(jb.Barrier(jb.Call(70), 1, **levels, knock="in"), OUTSIDE)
     np.testing.assert_allclose(found.price, plain(OUTSIDE.spot), rtol=1e-13)
     np.testing.assert_allclose(found.delta, plain(OUTSIDE.spot, "delta"), rtol=1e-12)
     assert not found.lower_barrier.any()

@@ -53,6 +53,7 @@ def test_closed_forms_against_integration_over_time(name):
     np.testing.assert_allclose(jb.price(CONTRACTS[name](LIFE), MIXED), expected, atol=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_custom_payoffs_match_the_closed_forms_with_their_greeks():
     market, names = MIXED.replace(dividend=-0.19), ["gamma", "vega", "upper_barrier"]
     custom, plain = (

@@ -36,6 +36,7 @@ def digitals(note, market):
     return subsets, jb.price(option, market) / discount(note.dates[-1], market)
 
 
+@pytest.mark.exhaustive
 def test_law_chances_correlation_and_price_against_digitals_under_curves():
     subsets, chances = digitals(NOTE, CURVED)
     sizes, polynomial = subsets.sum(axis=1), np.polynomial.Polynomial
@@ -67,6 +68,7 @@ def test_the_moment_route_agrees_up_to_its_limit():
         jb.coupon_law_by_moments(floor, MARKET.replace(time=1))
 
 
+@pytest.mark.exhaustive
 def test_awkward_notes_have_a_law_that_sums_to_one():
     notes, market = schedules.notes(40, 17, seed=2)  # one of them needs the large room
     law = np.asarray(jb.coupon_law(notes, market))
@@ -116,6 +118,7 @@ def test_a_running_note():
     assert not chances[:, 0].any()
 
 
+@pytest.mark.exhaustive
 def test_greeks_of_a_ladder_and_sensitivities():
     ladder = MARKET.replace(spot=np.array([70, 85, 100, 116, 90, 110, 130]), time=0.2)
     risk = greeks.compute(NOTE, ladder)

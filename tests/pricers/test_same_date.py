@@ -63,12 +63,7 @@ def test_so_it_is_at_the_strike_and_for_two_assets():
     [
         ("European", MARKET),
         ("Barrier", MARKET),
-        ("CouponNote", MARKET),
-        *(
-            slow(kind, MARKET)
-            for kind in CONTRACTS
-            if kind not in ("European", "Barrier", "CouponNote")
-        ),
+        *(slow(kind, MARKET) for kind in CONTRACTS if kind not in ("European", "Barrier")),
         *(slow(kind, CURVED) for kind in CONTRACTS if kind not in ("CorridorOption", *LOOKBACKS)),
     ],
 )

@@ -20,16 +20,19 @@ def test_abutting_windows_are_one_barrier_over_the_whole_range(family, trades):
     np.testing.assert_allclose(jb.price(*schedules.abutting(columns)), expected, atol=1e-7, rtol=0)
 
 
+@pytest.mark.exhaustive
 def test_awkward_schedules_meet_each_accuracy():
     contract, market = schedules.awkward(200, seed=7)
     assert jb.error_estimate(contract, market).max() < 1e-7
     assert 1e-7 < jb.error_estimate(contract, market, accuracy="fast").max() < 1e-3
 
 
+@pytest.mark.exhaustive
 def test_many_uneven_fixings_meet_the_standard_accuracy(trades):
     assert jb.error_estimate(*schedules.many_fixings(trades(32), 70, seed=7)).max() < 1e-7
 
 
+@pytest.mark.exhaustive
 def test_a_steep_window_that_opens_just_after_another_date():
     """Its boundary layer is wider than the short step before it, and must be seen across that."""
     windows = jb.Windows([0, 1 + 1e-5], [1, 1.5], upper=[150, 130], upper_end=[150, 900])
@@ -98,6 +101,7 @@ def test_touches_and_survival_add_up_between_any_lines():
     )
 
 
+@pytest.mark.exhaustive
 def test_default_greeks_of_abutting_windows_at_any_time():
     flat = {
         "strike": 100,
@@ -126,6 +130,7 @@ def test_default_greeks_of_abutting_windows_at_any_time():
 @pytest.mark.parametrize(
     "names", [greeks.NAMES, ("charm", "volga", "delta", "rho", "vanna"), ("upper_barrier",)]
 )
+@pytest.mark.exhaustive
 def test_any_choice_of_greeks_under_a_level_curve(names):
     """They are packed into as few forward passes as will hold them."""
     option = jb.European(jb.Call(95), 2)
@@ -166,12 +171,13 @@ def test_two_fixings_against_mpmath(time, gap):
 
     fixings = jb.Fixings([0.5, 0.5 + gap], lower=[90, 90.01])
     option = jb.ScheduledBarrier(jb.Cash(), 0.5 + gap, fixings=fixings)
-    found = greeks.compute(option, MARKET.replace(spot=90.02, time=time), ["delta", "gamma"])
+    found = greeks.compute(option, MARKET.replace(spot=90.02, time=time))
     expected = [float(mp.diff(exact, 90.02, order)) for order in range(3)]
     assert float(found.price) == pytest.approx(expected[0], abs=1e-10)
     np.testing.assert_allclose([found.delta, found.gamma], expected[1:], rtol=1e-5)
 
 
+@pytest.mark.exhaustive
 def test_2600_fixings_against_sparre_andersen():
     """A driftless walk stays above its start for n steps with the chance C(2n, n) / 4**n."""
     fixings = jb.Fixings(np.arange(1, 2601) / 260, lower=100)
@@ -213,6 +219,7 @@ def test_risk_by_window_fixing_and_knot_against_differences():
             assert float(slope[index]) == pytest.approx(float(up - down) / 2e-5, rel=1e-5, abs=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_a_callers_vmap_and_hessian():
     def value(point, expiry):
         fixings = jb.Fixings([expiry], lower=point[1])

@@ -29,6 +29,7 @@ def test_the_gradient_in_every_field(transform):
         assert float(slope) == pytest.approx(exact(SINGLE, field), rel=1e-10), field
 
 
+@pytest.mark.exhaustive
 def test_the_hessian_of_a_double_barrier():
     fields = ("spot", "vol", "upper")
     found = jax.jit(jax.hessian(lambda x: value(TERMS | dict(zip(fields, x, strict=True)))))(

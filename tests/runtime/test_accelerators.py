@@ -36,6 +36,7 @@ def test_one_turn_takes_many_trades(as_accelerator):
     assert turns("KODI", 300) == 2
 
 
+@pytest.mark.exhaustive
 def test_a_book_of_dated_trades_has_the_same_prices(as_accelerator):
     book = []
     for count, payoff, knock in (2, jb.Call, "out"), (5, jb.Put, "in"), (9, jb.Put, "out"):
