@@ -21,9 +21,10 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.schedule_accuracy
 	$(BIN)/python -m benchmarks.family_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy
+	$(BIN)/python -m benchmarks.autocall_accuracy
 
-# FinancePy is GPL and pins its own dependencies, so it gets an environment of its own.
-bench: .venv-bench/.installed
+# FinancePy is GPL, and the peers pin their own dependencies, so they get environments of their own.
+bench: .venv-bench/.installed .venv-pricelib/.installed .venv-quantark/.installed
 	.venv-bench/bin/python -m benchmarks $(PARTS)
 
 .venv/.installed: pyproject.toml
@@ -39,4 +40,15 @@ bench: .venv-bench/.installed
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/pip install --quiet --editable . mpmath QuantLib
 	-.venv-bench/bin/pip install --quiet financepy
+	touch $@
+
+# pricelib's pinned Numba needs a Python no later than 3.12.
+.venv-pricelib/.installed:
+	$(PYTHON) -m venv .venv-pricelib
+	.venv-pricelib/bin/pip install --quiet pricelib==1.3.0
+	touch $@
+
+.venv-quantark/.installed:
+	$(PYTHON) -m venv .venv-quantark
+	.venv-quantark/bin/pip install --quiet "quantark[accel]==0.5.5"
 	touch $@

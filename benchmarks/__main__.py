@@ -15,6 +15,7 @@ PARTS = (
     "calls",
     "schedules",
     "smile",
+    "autocallables",
     "notes",
     "lifetimes",
     "implied",
