@@ -42,6 +42,13 @@ def _note(kind, x, **terms):
     return kind(_dates(x, 0, 0.3, 0.6, 1), **_corridor(x), **terms)
 
 
+def _phoenix(x):
+    levels = {"upper": x.upper[..., None], "coupon_level": 0.9 * x.strike[..., None]}
+    terms = {"coupon": 0.03, "memory": True, "lower": x.lower, "watched": "always", "lag": 0.01}
+    dates = _dates(x, 0.3, 0.6, 1)
+    return jb.Autocallable(dates, strike=x.strike, notional=100 * x.size, **levels, **terms)
+
+
 CONTRACTS = {
     "European": lambda x: jb.European(jb.Call(x.strike), x.life),
     "Barrier, single": lambda x: jb.Barrier(jb.Call(x.strike), x.life, lower=x.lower),
@@ -52,6 +59,7 @@ CONTRACTS = {
     "KODI": lambda x: jb.KODI(
         _dates(x, 0.3, 0.6, 1), **_corridor(x), rebate=120 * x.size, floor=x.strike
     ),
+    "Autocallable": _phoenix,
     "CouponNote": lambda x: _note(jb.CouponNote, x, coupon=x.size, floor=1.5 * x.size),
     "StructuredFloor": lambda x: _note(jb.StructuredFloor, x, floor=1.5),
     "CorridorOption": lambda x: jb.CorridorOption(jb.Call(x.life / 2), x.life, **_corridor(x)),

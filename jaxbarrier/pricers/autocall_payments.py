@@ -96,7 +96,10 @@ class Ending(NamedTuple):
     knock_in: Array
 
     def _if_knocked_in(self, price: Array) -> Array:
-        paid, loss = self.payments, 1 - knocked_in_share(price / self.strike, self.gearing, self.floor)
+        paid, loss = (
+            self.payments,
+            1 - knocked_in_share(price / self.strike, self.gearing, self.floor),
+        )
         return paid.par - paid.puts * loss + paid.in_loss * (loss > 0)
 
     def harmed(self, price: Array) -> Array:

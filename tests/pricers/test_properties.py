@@ -50,6 +50,7 @@ def test_bounds(kind):
         "NoTouch": (0, cash),
         "OneTouch": (0, np.maximum(cash, 1)),
         "KODI": (x["lower"] * np.minimum(cash, 1), 120 * np.maximum(cash, 1) + share),
+        "Autocallable": (0, 109 * np.maximum(cash, 1) * 1.001),
         "CouponNote": (1.5 * cash.clip(max=1), 3 * cash.clip(min=1)),
         "StructuredFloor": (0, 1.5 * cash),
         "CorridorOption": (0, cash * x["life"] / 2),

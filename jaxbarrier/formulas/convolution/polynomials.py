@@ -20,17 +20,22 @@ from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.numerics.panels import constant, evaluate, gauss_rule
 from jaxbarrier.formulas.numerics.special import FAR
 
-_MARGIN = 0.5  # final deviations by which today's panels reach beyond the spots
+# Today's panels reach this far beyond the spots, in log-price, so that gamma is not lost in
+# rounding. But it is kept between so many final deviations.
+_MARGIN, _MARGIN_IN_DEVIATIONS = 2e-3, (0.5, 200.0)
 
 
 def _from_before_today(steps: Steps, reach: float) -> Steps:
     """With a first step that ends today. It is never taken, but gives today its panels."""
     longer = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]) if x.ndim else x + 1, steps)
+    least, most = (
+        count * lax.stop_gradient(steps.final_deviation) for count in _MARGIN_IN_DEVIATIONS
+    )
     levels = ("opening", "closing", "fixing")
     first = dict.fromkeys(levels, np.array([-FAR, FAR])) | {
         "duration": 1.0,
         "drift": 0.0,
-        "vol": lax.stop_gradient(steps.final_deviation) * _MARGIN / reach,
+        "vol": jnp.clip(_MARGIN, least, most) / reach,
     }
     return longer._replace(**{x: getattr(longer, x).at[0].set(first[x]) for x in first})
 

@@ -52,7 +52,9 @@ def _one_pass(fineness: Fineness, may_slope: bool, index: Array, passes: _Passes
     group, number = index // passes.each, passes.first + index % passes.each
     problem, is_free, steps = passes.problem, number == 0, passes.problem.steps
     levels = ("opening", "closing", "fixing")
-    off: dict[str, Any] = {name: jnp.where(is_free, OFF[None], getattr(steps, name)) for name in levels}
+    off: dict[str, Any] = {
+        name: jnp.where(is_free, OFF[None], getattr(steps, name)) for name in levels
+    }
     problem = problem._replace(steps=steps._replace(**off))
     starts = passes.starts.in_group(passes.groups, group)
     reach, needs = Plan.of(fineness, problem, starts.places, may_slope)
