@@ -69,7 +69,9 @@ def from_term_sheet(
     count = _count_of_dates(maturity, frequency)
     ages, initial = np.arange(1, count + 1) / frequency, as_numbers(_OWNER, "initial", initial)
     no_call_rule = Rule("no_call", no_call, 0 <= no_call <= maturity, "must be years, to maturity")
-    enforce(_OWNER, [positive("initial", on_host(initial)), no_call_rule])
+    yearly = on_host(as_numbers(_OWNER, "coupon", coupon))
+    coupon_rule = Rule("coupon", yearly, abs(yearly) < 1, "must be a fraction a year: 0.08 for 8%")
+    enforce(_OWNER, [positive("initial", on_host(initial)), no_call_rule, coupon_rule])
     if isinstance(watched, str) and watched == "daily":
         days = max(round(maturity * TRADING_DAYS), 1)
         watched = start + ages[-1] * np.arange(1, days + 1) / days
@@ -80,7 +82,7 @@ def from_term_sheet(
         start + ages,
         strike=initial * (_in_percent("strike", strike) / 100),
         upper=by_date * (calls / 100),
-        coupon=as_numbers(_OWNER, "coupon", coupon) / frequency,
+        coupon=yearly / frequency,
         coupon_level=by_date * (_in_percent("coupon_level", coupon_level) / 100),
         lower=None if lower is None else initial * (_in_percent("lower", lower) / 100),
         watched=watched,
