@@ -17,11 +17,25 @@ _LISTED = 5
 _MOST_NAMED = 12
 _MOST_SEARCHED = 8
 _FAR_OFF = 0.05  # a share of the quote
+_EXTREME_VOL = 5.0
 
 
 def _listed(names: list[str]) -> str:
     more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
     return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _extreme_value(surface: LocalVol) -> list[str]:
+    """A line on the highest value, if it stands for a jump rather than for a volatility."""
+    levels, values = map(np.asarray, surface._grid())
+    row, knot = np.unravel_index(values.argmax(), values.shape)
+    if values[row, knot] <= _EXTREME_VOL:
+        return []
+    return [
+        f"The local volatility reaches {values[row, knot]:,.0%}, at the price "
+        f"{levels[row, knot]:.6g} up to the time {np.asarray(surface.times)[row]:.3f}: "
+        "check the quotes there before pricing a trade that depends on them."
+    ]
 
 
 @jax.tree_util.register_dataclass
@@ -101,6 +115,8 @@ class Fit:
             lines.append(f"Bounds are broken by {len(broken) - _LISTED} more of the quotes.")
         if self._set_aside is not None and len(rows := np.flatnonzero(self._set_aside)):
             lines.append(f"Set aside as plainly wrong: {_listed([titles[row] for row in rows])}.")
+        if isinstance(self.market.vol, LocalVol):
+            lines += _extreme_value(self.market.vol)
         if free := [
             name
             for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)

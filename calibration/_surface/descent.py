@@ -50,12 +50,19 @@ def _quasi_newton(gradient: np.ndarray, inverse: Inverse, secants: Sequence[_Sec
 
 
 class Descent:
-    """The best `value` so far at this `smoothness`, after so many `steps`."""
+    """The best `value` so far at this `smoothness`, after so many `steps` from `start`."""
 
-    def __init__(self, objective: Objective, smoothness: float, most_steps: int) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        smoothness: float,
+        most_steps: int,
+        start: np.ndarray | None = None,
+    ) -> None:
+        start = objective.start if start is None else start
         self.objective, self.smoothness, self._most = objective, smoothness, most_steps
-        self.value = objective.value(objective.start, smoothness)
-        self.linear = Linearised(objective, objective.start)
+        self.value = objective.value(start, smoothness)
+        self.linear = Linearised(objective, start)
         self.steps = 0
         self.reweigh(smoothness)
 

@@ -11,16 +11,32 @@ from calibration._quotes import checked_quotes, checked_smoothness, kept_quotes,
 from calibration._result import Fit
 from calibration._surface.by_optax import finish_by_optax
 from calibration._surface.descent import Descent
-from calibration._surface.knots import first_guess, flat_surface, marks_of
+from calibration._surface.knots import (
+    first_guess,
+    flat_surface,
+    halved,
+    is_coarse,
+    marks_of,
+    widened,
+)
 from calibration._surface.objective import Objective, nothing_to_fit
-from calibration._surface.options import implied_now, options_among
+from calibration._surface.options import implied_now, is_option, options_among
 from calibration._surface.outliers import outliers, without
-from calibration._surface.smoothness import descend_to, descend_to_choice, loosen_anchor, top_rung
+from calibration._surface.smoothness import (
+    descend_to,
+    descend_to_choice,
+    follows_a_clean_smile,
+    loosen_anchor,
+    may_chase_a_wrong_quote,
+    stiff_rung,
+    top_rung,
+)
 from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES = 4096
+_LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
 
 
 def _on_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Market]:
@@ -108,6 +124,8 @@ def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
     if not len((marks := marks_of(batches, market)).dates):
         raise nothing_to_fit()
     surface = flat_surface(marks, float(market.time), vol)
+    if any(not is_option(quotes) and quotes.weight.any() for _, quotes in batches):
+        surface = widened(surface, float(market.time), vol)
     if options := options_among(batches, market):
         quoted = implied_now(options.terms, market)
         if quoted.scale.any():
@@ -125,14 +143,39 @@ def _descended(objective: Objective, smoothness: float | None) -> Descent:
     return descent
 
 
+def _plainly_wrong(descent: Descent) -> np.ndarray:
+    """By quote. A tight fit hides much of a wrong quote's miss, so a stiff one is asked too."""
+    objective = descent.objective
+    wrong = outliers(objective, descent.value)
+    if wrong.any() or not may_chase_a_wrong_quote(descent):
+        return wrong
+    stiff = _descended(objective, stiff_rung(objective))
+    return outliers(objective, stiff.value, least_miss=_LEAST_STIFF_MISS)
+
+
+def _refined(descent: Descent) -> Descent:
+    """On twice the knots, if straight lines between these are too crude for a clean smile."""
+    objective = descent.objective
+    # The first guess decides, since a basis point in one quote can bend a tight fit by 10%.
+    if not (is_coarse(objective.market.vol) and follows_a_clean_smile(descent)):
+        return descent
+    surface = objective.market_at(descent.value.point).vol
+    market = with_fields(objective.market, {"vol": halved(objective.market.vol)})
+    start = np.log(np.asarray(halved(surface).values)).ravel()
+    finer = Descent(Objective(objective.batches, market), descent.smoothness, _MOST_STEPS, start)
+    finer.steps = descent.steps
+    return finer
+
+
 def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: float | None) -> Fit:
     is_set_aside = np.zeros(sum(len(batch.rows) for batch in batches), bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         kept = without(batches, is_set_aside)
         descent = _descended(Objective(kept, _start(kept, market, vol)), smoothness)
-        if not (rounds_left and (wrong := outliers(descent.objective, descent.value)).any()):
+        if not (rounds_left and (wrong := _plainly_wrong(descent)).any()):
             break
         is_set_aside |= wrong
+    descent = _refined(descent)
     return replace(
         _result(descent, descent.finish(), batches), _set_aside=jax.device_put(is_set_aside)
     )

@@ -7,11 +7,13 @@ import numpy as np
 
 from calibration._quotes import last_dates
 from calibration._surface.options import Implied, Options
+from calibration._surface.part import rounded
 from jaxbarrier import LocalVol, Market
 from jaxbarrier._internal import SAME_DATE, Batch, fields
 
 _MOST_ROWS, _MOST_LEVELS = 64, 32
 _SAME_LEVEL = 1e-4  # in log-price
+_SHARP_BEND = 0.1  # in the logarithm of volatility
 
 
 class Marks(NamedTuple):
@@ -94,6 +96,38 @@ def flat_surface(marks: Marks, now: float, vol: float) -> LocalVol:
     nearest = [[logs[i] for i in np.argsort(abs(ages - age), kind="stable")] for age in ages]
     levels = np.exp([_filled(own, others, width) for own, *others in nearest])
     return LocalVol(times, levels, np.full(levels.shape, vol))
+
+
+def widened(surface: LocalVol, now: float, vol: float) -> LocalVol:
+    """Flat at `vol`, with a further knot about a deviation beyond each end of each row.
+
+    A call sees what lies beyond a barrier and a knock-out does not, so a fit of both needs it free.
+    """
+    levels = np.asarray(surface.levels)
+    step = np.exp(rounded(vol) * np.sqrt(np.asarray(surface.times)[:, None] - now))
+    levels = np.hstack([levels[:, :1] / step, levels, levels[:, -1:] * step])
+    return LocalVol(surface.times, levels, np.full(levels.shape, vol))
+
+
+def is_coarse(surface: LocalVol) -> bool:
+    """Whether there is room for `halved`, and some value is far off the chord of its neighbours."""
+    places, logs = np.log(np.asarray(surface.levels)), np.log(np.asarray(surface.values))
+    if 2 * places.shape[1] - 1 > _MOST_LEVELS:
+        return False
+    shares = (places[:, 1:-1] - places[:, :-2]) / (places[:, 2:] - places[:, :-2])
+    chords = logs[:, :-2] + shares * (logs[:, 2:] - logs[:, :-2])
+    return bool(np.any(abs(logs[:, 1:-1] - chords) > _SHARP_BEND))
+
+
+def halved(surface: LocalVol) -> LocalVol:
+    """The same surface, with a further knot in the middle of each gap."""
+    levels, values = np.asarray(surface.levels), np.asarray(surface.values)
+    gaps = np.arange(1, levels.shape[1])
+    return LocalVol(
+        surface.times,
+        np.insert(levels, gaps, np.sqrt(levels[:, :-1] * levels[:, 1:]), axis=1),
+        np.insert(values, gaps, (values[:, :-1] + values[:, 1:]) / 2, axis=1),
+    )
 
 
 def first_guess(surface: LocalVol, options: Options, quoted: Implied, now: float) -> LocalVol:

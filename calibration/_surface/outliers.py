@@ -12,6 +12,7 @@ from jaxbarrier._internal import Batch, with_fields
 # A miss must exceed all of these.
 _IN_VOL, _IN_HALF_SPREADS, _IN_MEDIANS = 0.01, 3.0, 6.0
 _OF_THE_WORST = 0.6  # lesser misses wait for the next fit
+_MOST_OF_AN_EXPIRY = 0.7  # the rest then go too, since they are as stale
 
 
 def without(batches: Sequence[Batch], is_set_aside: np.ndarray) -> list[Batch]:
@@ -22,13 +23,13 @@ def without(batches: Sequence[Batch], is_set_aside: np.ndarray) -> list[Batch]:
     ]
 
 
-def outliers(objective: Objective, value: Value) -> np.ndarray:
+def outliers(objective: Objective, value: Value, least_miss: float = _IN_VOL) -> np.ndarray:
     """By quote: whether it breaks a bound, and is missed by far more than those that break none."""
     errors, misses = np.zeros((2, objective.count))
     counts = objective.scales > 0
     rows, sizes = objective.rows[counts], abs(value.errors[counts])
     errors[rows], misses[rows] = sizes / objective.roots[counts], sizes / objective.scales[counts]
-    is_large = (misses > _IN_VOL) & (errors > objective.has_spreads * _IN_HALF_SPREADS)
+    is_large = (misses > least_miss) & (errors > objective.has_spreads * _IN_HALF_SPREADS)
     if not is_large.any():
         return is_large
     is_named, is_calendar = np.zeros((2, objective.count), bool)
@@ -45,7 +46,8 @@ def outliers(objective: Objective, value: Value) -> np.ndarray:
     for date in np.unique(dates[found]):
         own = np.flatnonzero(found & (dates == date))
         if np.count_nonzero(is_calendar[own]) > 1:  # the expiry is stale as a whole
-            found |= is_calendar & (dates == date)
+            due = rows[dates[rows] == date]
+            found[due] |= is_calendar[due] | (np.mean(is_calendar[due]) > _MOST_OF_AN_EXPIRY)
         else:  # the others may only be dragged by the worst
             found[own] = own == own[errors[own].argmax()]
     return found

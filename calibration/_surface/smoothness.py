@@ -10,9 +10,11 @@ import numpy as np
 from calibration._surface.arbitrage import arbitrage_among
 from calibration._surface.descent import Descent
 from calibration._surface.objective import Objective
+from calibration._surface.options import is_option
 
-_TOP, _BOTTOM = -3, -9  # the powers, for quotes whose errors are in volatility
+_TOP, _STIFF, _BOTTOM = -3, -5, -9  # the powers, for quotes whose errors are in volatility
 _SETTLED, _STEPS_ON_A_RUNG = 0.05, 4
+_STEPS_TO_MEET = 20
 _ANCHORS = 1e-3, 1e-5, 1e-7, 1e-9
 _SPARSE, _MOST_SPARSE = 5, 100  # quotes in a row, and in all
 _CLEAN = 5e-4  # scatter, in volatility
@@ -88,19 +90,63 @@ def top_rung(objective: Objective) -> float:
     return _rung(objective, _TOP)
 
 
+def stiff_rung(objective: Objective) -> float:
+    """One that follows a smile, but not a single quote."""
+    return _rung(objective, _STIFF)
+
+
+def _misses_by(descent: Descent, vol: float) -> bool:
+    """Whether any quote is missed by more than that."""
+    return bool(np.any(abs(descent.value.errors) > vol * descent.objective.scales))
+
+
+def _has_arbitrage(objective: Objective) -> bool:
+    return any(arbitrage_among(objective.batches, objective.market, np.ones(objective.count)))
+
+
+def may_chase_a_wrong_quote(descent: Descent) -> bool:
+    """Whether it is tight enough to bend to one quote, and yet misses some."""
+    objective = descent.objective
+    is_tight = descent.smoothness < stiff_rung(objective) and not objective.has_spreads
+    return is_tight and _misses_by(descent, _OUTLIER)
+
+
+def follows_a_clean_smile(descent: Descent) -> bool:
+    """Whether it is on the bottom rung, with over a few quotes an expiry and no arbitrage."""
+    objective = descent.objective
+    return bool(
+        np.isclose(descent.smoothness, _rung(objective, _BOTTOM), atol=0)
+        and np.count_nonzero(objective.scales) > _SPARSE * len(objective.market.vol.times)
+        and not _has_arbitrage(objective)
+    )
+
+
 def _is_sparse_and_sound(objective: Objective) -> bool:
     """A few quotes an expiry cannot tell noise from shape, so they are met unless they conflict."""
     most = min(_SPARSE * len(objective.market.vol.times), _MOST_SPARSE)
     if objective.has_spreads or np.count_nonzero(objective.scales) > most:
         return False
-    return not any(arbitrage_among(objective.batches, objective.market, np.ones(objective.count)))
+    return not _has_arbitrage(objective)
+
+
+def _conflict(descent: Descent) -> bool:
+    """Whether other quotes are at odds with the rest. No bound tells that, but only a tight fit."""
+    if all(is_option(quotes) for _, quotes in descent.objective.batches):
+        return False
+    descent.approach(_SETTLED, _STEPS_TO_MEET)
+    return _misses_by(descent, _CLEAN)
 
 
 def descend_to_choice(descent: Descent) -> None:
     """From the top rung, to the one that suits the quotes."""
     if _is_sparse_and_sound(descent.objective):
+        start = descent.value
         descend_to(descent, _rung(descent.objective, _BOTTOM))
-        return
+        if not _conflict(descent):
+            return
+        descent.value = start
+        descent.linearise()
+        descent.reweigh(top_rung(descent.objective))
     power = _TOP
     while True:
         descent.approach(_SETTLED, _STEPS_ON_A_RUNG)

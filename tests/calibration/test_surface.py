@@ -44,6 +44,39 @@ def test_published_surfaces(repriced):
             assert abs(misses).max() < 15e-4
 
 
+@pytest.mark.exhaustive
+def test_a_sharp_smile_gets_knots_between_its_strikes():
+    def sharp(count):
+        strikes, expiries = np.linspace(70, 145, count), np.array([[1 / 12], [0.25], [1]])
+        return Grid.of(strikes, expiries, smooth_vols(strikes, expiries))
+
+    found, between = sharp(16).fitted(), sharp(31)
+    assert found.converged
+    assert found.market.vol.values.shape == (3, 31)
+    is_near = abs(np.log(between.strikes / 100)) < 4 * between.vols * np.sqrt(between.expiries)
+    assert abs(between.misses(found.market)[is_near]).max() < 10e-4
+    again = sharp(16).fitted(smoothness=found.smoothness)
+    assert again.values == pytest.approx(np.asarray(found.values), rel=1e-3)
+
+
+@pytest.mark.exhaustive
+def test_a_barrier_at_the_lowest_strike_is_met_unless_it_conflicts():
+    plain = Quote(jb.European(jb.Call([90, 100, 110]), 1), vol=[0.23, 0.2, 0.18])
+    barrier = jb.Barrier(jb.Call(100), 1, lower=90)
+    price = float(jb.price(barrier, fit_surface(plain, MARKET).market))
+    found = fit_surface([plain, Quote(barrier, 1.01 * price)], MARKET)
+    assert not found.missed.any()
+    assert jb.price(barrier, found.market) == pytest.approx(1.01 * price, abs=1e-3)
+    found = fit_surface([plain, Quote(barrier, 1.05 * price)], MARKET)
+    assert found.missed[3]
+    assert 0.1 < found.values.min() < found.values.max() < 0.5
+
+
+def test_an_extreme_value_is_reported():
+    assert "reaches 600%, at the price 100 up to" in Grid.of(100.0, 0.01, 6.0).fitted().report()
+    assert "reaches" not in SMALL.fitted().report()
+
+
 def test_noise_is_smoothed_away():
     clean = smooth()
     noise = 30e-4 * np.random.default_rng(0).normal(size=128)
@@ -107,6 +140,16 @@ def test_a_plainly_wrong_quote_is_named_and_the_rest_are_met(wrong, change, boun
     assert np.flatnonzero(found.missed).tolist() == list(wrong)
     assert all(bound in found.broken_bounds()[row] for row in wrong)
     assert f"Set aside as plainly wrong: quote {wrong[0]}" in found.report()
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    ("wrong", "change"), [([75], 0.03), ([92], 0.03), ([8], -0.015), (range(64, 80), -0.07)]
+)
+def test_a_tight_fit_does_not_bend_to_wrong_quotes(wrong, change):
+    found = smooth().moved(list(wrong), change).fitted()
+    assert abs(np.delete(found.residuals, wrong)).max() < 1e-4
+    assert 0.1 < found.values.min() < found.values.max() < 1
 
 
 def test_quotes_that_are_all_arbitrage_still_give_a_surface():
