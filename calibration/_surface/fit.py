@@ -35,7 +35,7 @@ from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
-_MOST_VALUES = 4096
+_MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
 
 
@@ -124,7 +124,8 @@ def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
     if not len((marks := marks_of(batches, market)).dates):
         raise nothing_to_fit()
     surface = flat_surface(marks, float(market.time), vol)
-    if any(not is_option(quotes) and quotes.weight.any() for _, quotes in batches):
+    has_others = any(not is_option(quotes) and quotes.weight.any() for _, quotes in batches)
+    if has_others and surface.levels.shape[1] <= _FEW_LEVELS:
         surface = widened(surface, float(market.time), vol)
     if options := options_among(batches, market):
         quoted = implied_now(options.terms, market)

@@ -18,7 +18,7 @@ _STEPS_TO_MEET = 20
 _ANCHORS = 1e-3, 1e-5, 1e-7, 1e-9
 _SPARSE, _MOST_SPARSE = 5, 100  # quotes in a row, and in all
 _CLEAN = 5e-4  # scatter, in volatility
-_OUTLIER = 25e-4  # a miss, likewise
+_UNMET, _OUTLIER = 15e-4, 25e-4  # misses, likewise
 _EXACT = 0.01  # scatter, in half spreads
 _INSIDE = 0.99  # the share of the quotes that is within bid and ask
 
@@ -108,7 +108,7 @@ def may_chase_a_wrong_quote(descent: Descent) -> bool:
     """Whether it is tight enough to bend to one quote, and yet misses some."""
     objective = descent.objective
     is_tight = descent.smoothness < stiff_rung(objective) and not objective.has_spreads
-    return is_tight and _misses_by(descent, _OUTLIER)
+    return is_tight and _misses_by(descent, _UNMET)
 
 
 def follows_a_clean_smile(descent: Descent) -> bool:
