@@ -99,7 +99,7 @@ def test_barriers_touches_and_digitals_among_the_quotes():
     def refit(levels, spot):
         quotes = [
             Quote(calls, vol=levels[:10].reshape(2, 5), spread=0.01),
-            Quote(out, levels[10]),
+            Quote(out, levels[10], weight=1e3),  # else its miss is small beside the usual spread
             Quote(touch, levels[11], spread=0.01),
             Quote(digital, levels[12], spread=0.01),
             Quote(down, vol=levels[13], spread=0.05),
