@@ -36,7 +36,15 @@ def test_a_step_between_two_walls_damps_a_sine_as_the_equation_says():
         matrices = elements.element_matrices(
             basis, elements.Mesh.of(vertices, smile), equation, resolvents.poles
         )
-        return elements.step_back(basis, resolvents, matrices, loads, vertices % 1 == 0, 0.0)
+        return elements.step_back(
+            basis,
+            resolvents,
+            matrices,
+            elements.factors_of(matrices),
+            loads,
+            vertices % 1 == 0,
+            0.0,
+        )
 
     decay = np.exp(-(a * (np.pi**2 + tilt**2) + rate) * duration)
     assert at_nodes @ np.asarray(step()) == pytest.approx(decay * wave, abs=1e-8)

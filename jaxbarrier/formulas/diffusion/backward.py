@@ -17,6 +17,7 @@ from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
+from jaxbarrier.formulas.diffusion.reuse import Kept
 from jaxbarrier.formulas.diffusion.substep_back import OFF, Setting, Value, earlier_value
 from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
 from jaxbarrier.formulas.diffusion.surface import Surface
@@ -24,6 +25,7 @@ from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.numerics.special import FAR, normal_density
 
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
+_MANY_STEPS = 200  # with so many dates, sharing meshes repays its time to compile
 
 
 class Problem(NamedTuple):
@@ -75,6 +77,7 @@ def _settings(problem: Problem, near: Array) -> Setting:
         elapsed=jnp.cumsum(durations) - durations,
         life=jnp.full(size, durations.sum()),
         powers=jnp.broadcast_to(jnp.array(problem.claim.powers), (size, 2)),
+        row=problem.surface.rows.astype(int),
     )
 
 
@@ -136,6 +139,8 @@ def value_today(
     settings, stops = _settings(problem, near), jnp.cumsum(counts)
     sweep = _Sweep(problem.surface, plan.reach, settings, counts, stops, graded, turns)
     limit = _SUBSTEPS_A_DATE * len(counts) + _FURTHER_SUBSTEPS
+    if len(counts) > _MANY_STEPS:
+        final = final._replace(kept=Kept.nothing(fineness, len(final.vertices) - 1))
     total = jnp.where(stops[-1] <= limit, stops[-1], 0)
     value = fineness.loops.repeat(partial(_substep_back, fineness), final, limit, total, sweep)
     return value._replace(powers=value.powers * jnp.where(total > 0, value.soundness, np.nan))

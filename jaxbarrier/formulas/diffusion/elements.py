@@ -102,7 +102,7 @@ def element_matrices(basis: Basis, mesh: Mesh, equation: Equation, poles: np.nda
     return lax.complex(motion[:, :, None] + decay * mass, turn * mass)
 
 
-def _swept(matrices: Array) -> Array:
+def factors_of(matrices: Array) -> Array:
     """Gauss and Jordan's elimination of the bubbles, in Beaton's symmetric form.
 
     With `h` for the hats and `b` for the bubbles, the blocks become `hh - hb bb^-1 bh`,
@@ -162,6 +162,7 @@ def step_back(
     basis: Basis,
     resolvents: Resolvents,
     matrices: Array,
+    swept: Array,
     loads: Array,
     is_pinned: Array,
     pinned: Array,
@@ -169,9 +170,9 @@ def step_back(
     """By power and element, the value at the start of the step.
 
     `loads` are the right sides, by basis function and element. Where a vertex `is_pinned`, the
-    solution for each pole is `pinned`. Derivatives solve with the same factors.
+    solution for each pole is `pinned`. Derivatives solve with the same factors, `swept`.
     """
-    pins, swept = _PIN * is_pinned[None, :], _swept(lax.stop_gradient(matrices))
+    pins = _PIN * is_pinned[None, :]
 
     def product(unknown: _Split) -> _Split:
         hats, bubbles = _Split.summed(_times(matrices, unknown.by_element()))

@@ -15,12 +15,14 @@ from jaxbarrier.formulas.diffusion.elements import (
     Mesh,
     basis_of,
     element_matrices,
+    factors_of,
     step_back,
 )
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach
+from jaxbarrier.formulas.diffusion.reuse import Kept, Occasion, unless
 from jaxbarrier.formulas.diffusion.sizes import Scene, vertices_for
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
@@ -34,20 +36,22 @@ class Value(NamedTuple):
     """Polynomials between `vertices`. Their `powers` are by layer, column, power and element.
 
     The last layer feels the barriers, and any other does not. `soundness` is 1, or NaN once a mesh
-    has had too few elements.
+    has had too few elements. With `kept`, a mesh may serve several substeps.
     """
 
     vertices: Array
     powers: Array
     features: Features
     soundness: Array
+    kept: Kept | None = None
 
 
 class Setting(NamedTuple):
     """What a substep knows of the whole: the `step`'s row of `Steps`, and the `cuts` at its end.
 
     The value is rough at those that `are_fresh`. By side, a barrier may be `near` the paths. The
-    step starts once that much of the `life` has `elapsed`. `powers` are those of the claim.
+    step starts once that much of the `life` has `elapsed`. `powers` are those of the claim, and
+    `row` is the surface's.
     """
 
     step: Steps
@@ -57,6 +61,7 @@ class Setting(NamedTuple):
     elapsed: Array
     life: Array
     powers: Array
+    row: Array
 
 
 class _Frame(NamedTuple):
@@ -110,6 +115,19 @@ def _scene(
     )
 
 
+def _occasion(reach: Reach, setting: Setting, substep: Substep) -> Occasion:
+    step, (opening, closing) = setting.step, substep.shares
+    found = Occasion(
+        row=setting.row,
+        cuts=jnp.where(substep.closes & setting.are_fresh, setting.cuts, OFF),
+        has_walls=setting.near.any(),
+        duration=step.duration * (closing - opening),
+        elapsed=setting.elapsed + step.duration * closing,
+        forward=reach.forward[substep.step] + step.drift * step.duration * closing,
+    )
+    return lax.stop_gradient(found)
+
+
 def _pinned(step: Steps, substep: Substep, poles: np.ndarray) -> Array:
     """By pole and side, the Laplace transform of what a touch pays."""
     if step.on_touch is None or step.touch_rate is None:
@@ -154,15 +172,29 @@ def earlier_value(
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
     features = lax.stop_gradient(features.earlier(smile, step.drift, duration))
-    scene = _scene(reach, setting, substep, frame, features)
-    if len(later.powers) == 1:  # no layer lives beyond the walls
-        scene = scene._replace(ends=_ends(scene.ends, frame.walls))
-    vertices, is_resolved = vertices_for(scene, equation, reach, len(later.vertices) - 1)
+
+    def new_mesh() -> tuple[Array, Array]:
+        scene = _scene(reach, setting, substep, frame, features)
+        if len(later.powers) == 1:  # no layer lives beyond the walls
+            scene = scene._replace(ends=_ends(scene.ends, frame.walls))
+        return vertices_for(scene, equation, reach, len(later.vertices) - 1)
+
+    if (kept := later.kept) is None:
+        vertices, is_resolved = new_mesh()
+    else:
+        occasion = _occasion(reach, setting, substep)
+        suits = kept.occasion.suits(occasion, lax.stop_gradient(smile.vols.min()))
+        vertices, is_resolved, occasion = unless(
+            suits, (later.vertices, suits, kept.occasion), lambda: (*new_mesh(), occasion)
+        )
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     mesh = Mesh.of(vertices, smile)
     pieces = Pieces.of(basis, later_vertices, cuts, mesh, duration)
     matrices = element_matrices(basis, mesh, equation, exponential.poles)
+    if kept is not None:
+        kept = kept._replace(occasion=occasion).with_factors(matrices, equation, suits)
+    factors = factors_of(lax.stop_gradient(matrices)) if kept is None else kept.factors
     is_below, is_above = vertices <= frame.walls[0], vertices >= frame.walls[1]
     by_side = _pinned(step, substep, exponential.poles)
     pinned = jnp.where(is_below[None, :], by_side[:, :1], by_side[:, 1:])
@@ -170,11 +202,12 @@ def earlier_value(
     def one_column(values: Array, feels_barriers: Array) -> Array:
         loads = pieces.loads(basis, values)
         is_pinned = feels_barriers & (is_below | is_above)
-        return step_back(basis, exponential, matrices, loads, is_pinned, pinned)
+        return step_back(basis, exponential, matrices, factors, loads, is_pinned, pinned)
 
     return Value(
         vertices=frame.after(-duration / 2, vertices),
         powers=_by_column(one_column, _before_date(step, substep, pieces, later.powers)),
         features=features,
         soundness=jnp.where(is_resolved, later.soundness, np.nan),
+        kept=kept,
     )
