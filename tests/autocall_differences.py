@@ -135,7 +135,10 @@ class _Bumps:
         if not note.lower:
             return Difference(0.0, 0.0)
         others = [*note.upper[self.coming], *note.kinks(), *([spot] * bool(self.today.is_watched))]
-        return self._derivative("lower", note.lower * self.reach, np.array(others) - note.lower)
+        waits = note.watch_dates - self.model.now
+        first_watch = next(iter(waits[waits > SAME_DATE]), self.wait)
+        scale = note.lower * min(self.reach * np.sqrt(first_watch / self.wait), 0.5)
+        return self._derivative("lower", scale, np.array(others) - note.lower)
 
     def upper(self):
         note, spot = self.note, self.model.spot
