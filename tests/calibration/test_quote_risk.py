@@ -100,8 +100,8 @@ def test_barriers_touches_and_digitals_among_the_quotes():
         quotes = [
             Quote(calls, vol=levels[:10].reshape(2, 5), spread=0.01),
             Quote(out, levels[10], weight=1e3),  # else its miss is small beside the usual spread
-            Quote(touch, levels[11], spread=0.01),
-            Quote(digital, levels[12], spread=0.01),
+            Quote(touch, levels[11], spread=0.002),
+            Quote(digital, levels[12], spread=0.002),
             Quote(down, vol=levels[13], spread=0.05),
         ]
         return fit_surface(quotes, MARKET.replace(spot=spot), smoothness=1.0)
