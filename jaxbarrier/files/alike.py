@@ -59,6 +59,8 @@ def _column_of(error: InputError, columns: Mapping[str, Any]) -> str | None:
     others |= {"starts": "window_starts", "ends": "window_ends", "windows.ends": "window_ends"}
     if error.owner == "Rebate":
         field = f"rebate_{field}"
+    if error.owner == "Autocallable":
+        return field
     return field if field in (*columns, "lower") else others.get(field)
 
 
@@ -82,7 +84,8 @@ def build(
                 waiting += np.array_split(rows, min(len(rows), 8))[::-1]
             elif isinstance(error, InputError):
                 column = _column_of(error, cells.values)
-                cells.report(int(rows[0]), column, f"{column or error.field} {error.problem}")
+                problem = cells.times.with_days(error.problem, cells.now)
+                cells.report(int(rows[0]), column, f"{column or error.field} {problem}")
             else:
                 cells.report(int(rows[0]), None, str(error))
     return built

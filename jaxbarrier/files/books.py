@@ -13,7 +13,8 @@ from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
 from jaxbarrier.files.currencies import pair_of
-from jaxbarrier.files.desk import read_words, settle_terms
+from jaxbarrier.files.dated.book import settle_book_terms
+from jaxbarrier.files.dated.columns import BY_DATE, DATED, HEADINGS, IDLE, NOTE, SCHEDULE
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
 from jaxbarrier.files.json_format import WrittenNumber, built
 from jaxbarrier.files.markets import (
@@ -38,8 +39,11 @@ from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
-    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME},
-    also={"start": "| date"},
+    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME, **DATED},
+    also={**HEADINGS, "start": f"{HEADINGS['start']}, date"},
+    idle=IDLE,
+    by_date=BY_DATE,
+    optional=(*NOTE, *SCHEDULE),
     usual=("strike", "expiry"),
 )
 _KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
@@ -139,8 +143,8 @@ def _tell_events(book: BookFile, options: ReadOptions) -> None:
 def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
     require_terms(cells, *(() if markets else ("spot", "vol")))
     _check_market_columns(cells, markets)
-    words, spots = read_words(cells), spots_by_row(cells, markets)
-    settle_terms(cells, words, spots)
+    spots = spots_by_row(cells, markets)
+    words = settle_book_terms(cells, spots)
     settle_sizes(cells, words["side"], markets.currencies if markets else {})
     settle_expiries(cells)
     if len(expired := np.flatnonzero(cells.has("expired"))):

@@ -18,7 +18,7 @@ from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line
 from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
 from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen, is_percentage
-from jaxbarrier.files.vocabulary import TIMED, Choices, Kind
+from jaxbarrier.files.vocabulary import MARKED, TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 
 Key = TypeVar("Key", bound=Hashable)
@@ -56,6 +56,7 @@ class Cells:
     """`values` has an array of numbers or of texts, or a list of tuples, for each column.
 
     An empty cell is NaN, `""` or `()`. `percentages` marks the levels that were written as such.
+    `lists` has the numbers of each text that lists some, and `values` only the first of those.
     Rows with a problem are `bad`. Columns of a desk's words are left in the `table`.
     """
 
@@ -72,14 +73,16 @@ class Cells:
             for key, column in table.columns.items()
         }
         self.percentages: dict[str, np.ndarray] = {}
-        self._reader, self.options = ValueReader(table, options), options
-        self.times = self._reader.times
+        self.lists: dict[str, dict[str, tuple[float, ...]]] = {}
+        self.now = 0.0  # today, on the clock of the `values`
+        self.reader, self.options = ValueReader(table, options), options
+        self.times = self.reader.times
         self._settle_today()
         self._follow_market()
         self.values: dict[str, Any] = {
             name: self._column(column, kind)
             for name, column in table.columns.items()
-            if (kind := table.layout.schema[column.name]) not in (Kind.LABEL, Kind.WORDS)
+            if (kind := table.layout.schema[column.name]) not in (Kind.LABEL, Kind.WORDS, Kind.SPAN)
             and name != "as_of"
             and (name != "start" or self.times.today or options.history)
         }
@@ -124,8 +127,8 @@ class Cells:
                 f"{self.origin}: times of day, as in {self.times.dropped_clock!r}, are dropped. "
                 "To use them, give --valuation-date one"
             )
-        if self._reader.serials:
-            serial = min(self._reader.serials)
+        if self.reader.serials:
+            serial = min(self.reader.serials)
             self.options.notify(f"{self.origin}: numbers such as {serial} are read as dates")
 
     def ids(self) -> list[str]:
@@ -206,24 +209,40 @@ class Cells:
             read_text = _spelt_alike(column.texts) if kind is Kind.NAME else currency_of
             return np.array(self.each(column, read_text, ""), object)
         if kind is Kind.TIMES:
-            return unless_none(partial(self._reader.list_of_times, column=column), ())
-        values = None if column.unit.suffix else self._reader.numbers.plain(column.texts)
+            return unless_none(partial(self.reader.list_of_times, column=column), ())
+        values = None if column.unit.suffix else self.reader.numbers.plain(column.texts)
         if values is None or np.any(abs(values) >= SUSPECT.get(kind, math.inf)):
             read = (
-                partial(self._reader.years, column=column)
+                partial(self.reader.years, column=column)
                 if kind in TIMED
-                else partial(self._reader.number, column=column, kind=kind)
+                else partial(self._number, column=column, kind=kind)
             )
             # A dash for a size or a rate may be a 0 or an unknown, so it is no empty cell.
-            is_optional = kind in (Kind.LEVEL, Kind.TIME)
+            is_optional = (
+                kind in (Kind.LEVEL, Kind.TIME) or column.name in self.table.layout.optional
+            )
             values = np.array(
                 unless_none(read, math.nan) if is_optional else self.each(column, read, math.nan)
             )
-            if kind is Kind.LEVEL:
+            if kind in MARKED:
                 marks = {x: is_percentage(x, column) for x in set(column.texts)}
                 self.percentages[column.name] = np.array([marks[x] for x in column.texts])
         self._doubt_scale(column, kind, values)
         return values
+
+    def _number(self, text: str, column: Column, kind: Kind) -> float:
+        """For a list, the first entry that is switched on."""
+        try:
+            return self.reader.number(text, column, kind)
+        except ValueError:
+            may_be_list = column.name in self.table.layout.by_date
+            if not (may_be_list and (found := self.reader.list_of_numbers(text, column, kind))):
+                raise
+        self.lists.setdefault(column.name, {})[text] = found
+        given = [number for number in found if not math.isnan(number)]
+        if not given:
+            raise ValueError(f"{text!r} lists no number: leave it empty")
+        return next((number for number in given if 0 < number < math.inf), given[0])
 
     def _doubt_scale(self, column: Column, kind: Kind, values: np.ndarray) -> None:
         """Fractions under a heading in percent, and rates in percent under a plain one."""
@@ -247,5 +266,7 @@ class Cells:
 
     def is_date(self, name: str, row: int) -> bool:
         """Whether that cell holds days of the calendar, and not years."""
+        if name not in self.table.columns:
+            return False
         text = self.table.columns[name].texts[row]
-        return text in self.times.dated or self.times.dated.issuperset(self._reader.entries(text))
+        return text in self.times.dated or self.times.dated.issuperset(self.reader.entries(text))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbarrier._checks import InputError, Rule, enforce
+from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.corridor import CorridorOption
@@ -18,6 +19,7 @@ from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Payoff, Put
 from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.files.alike import Values
 from jaxbarrier.files.cells import Cells
+from jaxbarrier.files.dated.columns import MARKS
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.files.vocabulary import Kind, Schema, choices
 
@@ -31,6 +33,8 @@ _PAYOFFS: dict[str, Callable[[Any], Payoff]] = {
 }
 _REBATES = ("rebate_lower", "rebate_upper", "rebate_untouched")
 _LEVELS = ("lower", "upper")
+OF_NOTE = "note "
+"""It begins the names of the columns that `dated/notes.py` fills with a note's arguments."""
 
 
 def _some(values: Values, *names: str) -> Values:
@@ -57,6 +61,7 @@ def _barrier_terms(values: Values) -> Values:
 
 def _scheduled(values: Values) -> Contract:
     levels = {side: np.asarray(level)[..., None] for side, level in _some(values, *_LEVELS).items()}
+    levels |= {side: values[f"{side}_by_date"] for side in _LEVELS if f"{side}_by_date" in values}
     parts: Values = {}
     if "window_starts" in values or "window_ends" in values:
         _require(values, "a window", "window_starts", "window_ends")
@@ -83,6 +88,15 @@ def _note(kind: Any, values: Values) -> Contract:
     if not _some(values, *_LEVELS):
         raise CellError("lower", "and upper are both empty: give at least one level")
     return kind(values["dates"], **terms, lost=values.get("lost") == "yes")
+
+
+def _autocallable(values: Values) -> Contract:
+    terms = {x.removeprefix(OF_NOTE): values[x] for x in values if x.startswith(OF_NOTE)}
+    if not terms:
+        raise CellError("contract", "is an autocallable, which only a book can hold")
+    terms.setdefault("watched", terms.pop("watch", "expiry"))
+    terms["memory"] = "memory" in terms
+    return Autocallable(values["dates"], **terms, **_some(values, "touched", "owed"))
 
 
 def _floating(values: Values) -> Contract:
@@ -131,6 +145,7 @@ _FORMS = {
     "structured_floor": _Form(
         "dates floor", "lower upper earned lost", lambda v: _note(StructuredFloor, v)
     ),
+    "autocallable": _Form("dates", "touched", _autocallable),
     "corridor_option": _Form(
         "payoff strike expiry",
         "lower upper accrued",
@@ -182,8 +197,10 @@ def require_terms(cells: Cells, *others: str) -> None:
     """Refuse a table that says no expiry or no kind of contract, or lacks one of the `others`."""
     columns, schema = cells.table.columns, cells.table.layout.schema
     has_words = any(schema[column.name] is Kind.WORDS for column in columns.values())
-    needed = ["contract"] * (not has_words and "implied_vol" not in columns)
-    needed += ["expiry"] * {"days", "dates"}.isdisjoint([*columns, *cells.table.guessed])
+    is_of_notes = not columns.keys().isdisjoint(MARKS)
+    needed = ["contract"] * (not (has_words or is_of_notes) and "implied_vol" not in columns)
+    timed = {"days", "dates", "final_date", *["fixings"] * is_of_notes}
+    needed += ["expiry"] * timed.isdisjoint([*columns, *cells.table.guessed])
     cells.require(*needed, *others)
 
 

@@ -18,7 +18,7 @@ def settle_expiries(cells: Cells) -> None:
             expired[row] = cells.is_date("dates", row)
     cells.values.pop("days", None)
     cells.values["expiry"] = np.where(np.isnan(days), expiry, days / cells.times.days_a_year)
-    cells.values["expired"] = np.where(expired, 1.0, np.nan)
+    cells.values["expired"] = np.where(expired, 1.0, cells.values.get("expired", np.nan))
 
 
 def drop_past_dates(cells: Cells) -> None:

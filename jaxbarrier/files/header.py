@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions
-from jaxbarrier.files.phrases import is_phrase, says_sold
+from jaxbarrier.files.phrases import is_phrase, says_autocallable, says_sold
 from jaxbarrier.files.problems import Origin, Problem
 from jaxbarrier.files.spelling import squeezed, words_of
 from jaxbarrier.files.units import Unit, unit_of
@@ -90,9 +90,22 @@ class Header:
         for column in columns:
             if column.heading and (claim := self._claim(column)) is not None:
                 claims[claim.column.name].append(claim)
+        self._find_par(claims)
         for name, rivals in claims.items():
             self._settle(name, rivals)
         self._drop_spares()
+
+    def _find_par(self, claims: dict[str, list[_Claim]]) -> None:
+        """Beside `quantity`, a `notional` can only be the argument of an autocallable."""
+        sizes = {claim.column.heading: claim for claim in claims.get("quantity", ())}
+        if sizes.keys() != {"quantity", "notional"} or "par" in claims:
+            return
+        kinds = (text for claim in claims.get("contract", ()) for text in set(claim.column.texts))
+        if "par" in self._layout.schema and any(map(says_autocallable, kinds)):
+            par = sizes["notional"]
+            claims["par"] = [par._replace(column=par.column._replace(name="par"))]
+            claims["quantity"].remove(par)
+            self._options.notify(f"{self._origin}: notional is read as that of one note")
 
     def _mapped(self, heading: str) -> str | None:
         """The name that `--column` gives it in this kind of file."""
@@ -144,6 +157,8 @@ class Header:
             else:
                 choice = f"--column {name}={shlex.quote(best.column.heading)}"
                 cause = f"means {name}, as does {headings[0]!r}: choose one, as with {choice}"
+                if name == "quantity" and "par" in self._layout.schema:
+                    cause += ". That of one autocallable is its par"
                 self.problems.append(Problem(cause, column=column.heading, option=choice))
             headings.append(column.heading)
 

@@ -60,7 +60,9 @@ def _is_undated_sum(cells: Sequence[str], *, is_last: bool) -> bool:
 def without_totals(table: Table, rows: Sequence[Sequence[str]], options: ReadOptions) -> Table:
     """Nor footnotes. `rows` are the table's own, with all their cells."""
     columns, last = table.columns, len(rows) - 1
-    timed = [columns[name].texts for name in ("expiry", "days", "dates") if name in columns]
+    timed = [
+        columns[name].texts for name in ("expiry", "days", "dates", "final_date") if name in columns
+    ]
     undated = range(len(rows)) if timed and all("" in texts for texts in timed) else ()
     skipped = {
         table.lines[row]

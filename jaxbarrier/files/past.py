@@ -1,4 +1,4 @@
-"""Fills in each trade's `touched`, `earned`, `lost`, `accrued` and extremes from past prices."""
+"""Fills in each trade's `touched`, `earned`, `owed`, extremes and the like from past prices."""
 
 import copy
 import math
@@ -7,10 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxbarrier.contracts.base import Contract
+from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.contracts.history import Outcome, outcome
+from jaxbarrier.contracts.schedule import SHORTEST_GAP
 from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
-from jaxbarrier.files.contracts import contract_from, rebate_cuts
+from jaxbarrier.files.contracts import OF_NOTE, contract_from, rebate_cuts
 from jaxbarrier.files.histories import History, read_histories
 
 Events = dict[str, np.ndarray]
@@ -18,7 +20,8 @@ Events = dict[str, np.ndarray]
 
 _NO_PATH = ("european", "exchange", "")
 _NOTES = ("coupon_note", "structured_floor")
-_LISTS = ("dates", "fixings", "window_starts", "window_ends")
+_LISTS = ("dates", "fixings", "window_starts", "window_ends", OF_NOTE + "watched")
+_BY_DATE = ("lower_by_date", "upper_by_date")
 _REMEMBERED = ("touched", "earned", "accrued", "extreme", "high", "low")
 _LONGEST_GAP = 6.5 / 365  # a long weekend, and a day or two of holidays
 _WEEKEND = 3.5 / 365
@@ -36,18 +39,33 @@ def check_starts(cells: Cells) -> None:
     if "start" not in cells.values:
         return
     start, contract = cells.values["start"], cells.values["contract"]
-    has_path = ~np.isin(contract, _NO_PATH) & ~cells.has("expired")
+    has_path = ~np.isin(contract, (*_NO_PATH, "autocallable")) & ~cells.has("expired")
     always = has_path & ~np.isin(contract, (*_NOTES, "scheduled_barrier"))
     cause = "is after the valuation date: write a later barrier with window_starts and window_ends"
     cells.refuse(always & (start > 0), "start", cause)
     if "expiry" in cells.table.columns and cells.times.tenors:
         is_tenor = [text in cells.times.tenors for text in cells.table.columns["expiry"].texts]
         cells.tell(
-            (start < 0) & is_tenor, "the tenor counts from the valuation date, not the start"
+            (start < 0) & is_tenor & (contract != "autocallable"),
+            "the tenor counts from the valuation date, not the start",
         )
     if not cells.options.history and not any(name in cells.table.columns for name in _REMEMBERED):
         text = "began before today, and is taken to have no past. To give it one, pass --history"
         cells.tell(has_path & (start < 0), text)
+
+
+def _is_watched(cells: Cells, *ways: str) -> np.ndarray:
+    """By row, whether it is an autocallable whose knock-in is watched in one of these `ways`."""
+    if OF_NOTE + "watch" not in cells.values:
+        return np.zeros(len(cells.lines), bool)
+    return np.isin(cells.values[OF_NOTE + "watch"], ways)
+
+
+def _note_starts(cells: Cells) -> np.ndarray:
+    """An autocallable runs from its first date, or from when its knock-in is first watched."""
+    first = np.fmin(_first_of(cells, "dates"), _first_of(cells, OF_NOTE + "watched"))
+    is_open = _is_watched(cells, "always", "daily")
+    return np.where(is_open, np.minimum(cells.numbers("start"), first), first)
 
 
 def _starts(cells: Cells) -> np.ndarray:
@@ -56,11 +74,13 @@ def _starts(cells: Cells) -> np.ndarray:
     watched = np.fmin(_first_of(cells, "fixings"), _first_of(cells, "window_starts"))
     start = np.where(np.isin(contract, _NOTES), _first_of(cells, "dates"), np.fmax(start, watched))
     start = np.where(np.isin(contract, _NO_PATH), cells.values["expiry"], start)
+    if OF_NOTE + "strike" in cells.values:
+        start = np.where(contract == "autocallable", _note_starts(cells), start)
     cause = "is needed to apply the history: give the date on which the trade began"
     cells.refuse(
         np.isnan(start) & ~cells.has("expired") & ~np.isin(contract, _NO_PATH), "start", cause
     )
-    for name in "earned", "accrued":
+    for name in "earned", "accrued", "owed":
         cause = "would count twice beside the history: leave it empty"
         cells.refuse(cells.numbers(name) > 0, name, cause)
     return start
@@ -81,6 +101,7 @@ def _covered(
     )
     # Fixings need no other days, and one that lacks its price is an error.
     watched = live & ~(cells.has("fixings") & ~cells.has("window_starts"))
+    watched &= ~cells.has(OF_NOTE + "strike") | _is_watched(cells, "always", "daily")
     text = f"began before {history.origin} does, on {day_at(times[0])}, which may hide a touch"
     cells.tell(watched & (times[0] > starts), text)
     longest = np.append(np.full(len(times) - 1, _LONGEST_GAP), _WEEKEND)
@@ -89,15 +110,40 @@ def _covered(
         text = f"{history.origin} has a gap after {day_at(times[last])}, which may hide a touch"
         cells.tell(watched & (starts < np.append(times, 0)[last + 1]), text)
     if not history.has_ranges:
-        cells.tell(watched, f"{history.origin} has no highs and lows, so only closes can touch")
+        text = f"{history.origin} has no highs and lows, so only closes can touch"
+        cells.tell(watched & ~_is_watched(cells, "daily"), text)
     return rows & ~is_late
+
+
+def _onto_trading_days(cells: Cells, rows: np.ndarray, history: History) -> None:
+    """Only the history knows the holidays among past dates that a frequency, or `daily`, made."""
+    days, moved = history.observed.times, np.zeros(len(rows), bool)
+    for row in np.flatnonzero(rows & cells.has("made_dates")).tolist():
+        name = "dates" if cells.values["contract"][row] == "autocallable" else "fixings"
+        *earlier, last = dates = cells.values[name][row]
+        following = np.append(days, np.inf)[np.searchsorted(days, np.array(earlier) - SAME_DATE)]
+        is_near = (following - earlier < _LONGEST_GAP) & (following <= last)
+        found = (*np.where(is_near, following, earlier).tolist(), last)
+        if len(set(found)) < len(found):  # days that fall together count once, if they are alike
+            is_alike = name == "fixings" and not any(cells.has(x)[row] for x in _BY_DATE)
+            found = tuple(dict.fromkeys(found)) if is_alike else dates
+        cells.values[name][row], moved[row] = found, found != dates
+        if OF_NOTE + "watched" in cells.values and cells.values[OF_NOTE + "watched"][row] == dates:
+            cells.values[OF_NOTE + "watched"][row] = found
+    cells.tell(moved, f"a date of the schedule with no close in {history.origin} takes the next")
+    for row in np.flatnonzero(rows & _is_watched(cells, "daily")).tolist():
+        coming, last = cells.values[OF_NOTE + "watched"][row], cells.values["expiry"][row]
+        past = days[(days > cells.values["start"][row]) & (days < min(last, 0) - SHORTEST_GAP)]
+        cells.values[OF_NOTE + "watched"][row] = (*past.tolist(), *coming)
 
 
 def _on_later_clock(cells: Cells, now: float) -> Cells:
     """With today at `now`, since a contract takes no expiry before time 0."""
     later = copy.copy(cells)
     later.values = {name: x for name, x in cells.values.items() if name not in ("expired", "start")}
-    later.values["expiry"] = cells.values["expiry"] + now
+    later.now = now
+    for name in cells.values.keys() & ("expiry", OF_NOTE + "start"):
+        later.values[name] = cells.values[name] + now
     for name in cells.values.keys() & _LISTS:
         later.values[name] = [tuple(x + now for x in times) for times in cells.values[name]]
     return later
@@ -167,6 +213,7 @@ def apply_history(cells: Cells, spots: np.ndarray) -> Events:
         )
         if name in histories:
             _doubt_owner(cells, rows, spots, histories[name])
+            _onto_trading_days(cells, rows & wanted & ~cells.bad, histories[name])
     earliest = np.nanmin([starts, cells.values["expiry"], _first_of(cells, "dates")], initial=0)
     now = float(math.ceil(-earliest))
     recorder = _Recorder(cells, now)

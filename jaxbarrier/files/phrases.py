@@ -6,7 +6,10 @@ from itertools import product
 from jaxbarrier.files.spelling import listed, squeezed, words_of
 
 Facts = dict[str, str]
-"""By topic: `contract`, `right`, `pays`, `knock`, `direction`, `side` and `exercise`."""
+"""By topic: `contract`, `right`, `pays`, `knock`, `direction`, `side` and `exercise`.
+
+An autocallable's may also tell of its kind of `note`, and of `memory`.
+"""
 
 _SPELLINGS = {
     "contract": {
@@ -23,6 +26,7 @@ _SPELLINGS = {
         "floating_lookback": "floating strike lookback, lookback floating",
         "high_low": "",
         "exchange": "margrabe",
+        "autocallable": "",
     },
     "right": {"call": "c, calls, ce", "put": "p, puts, pe"},
     "pays": {"digital": "binary, digi, cash or nothing", "asset": "asset or nothing"},
@@ -42,11 +46,22 @@ _SHORT_FORMS = {
     "rko": "reverse ko",
     "rki": "reverse ki",
 }
+# What each says beyond the contract. Any may be followed by one of the `_NOTE_ENDINGS`.
+_NOTE_WORDS: dict[str, Facts] = {
+    "autocallable, autocall, auto callable, step down autocall, step down autocallable": {},
+    "phoenix, contingent income, contingent coupon, contingent interest": {"note": "phoenix"},
+    "phoenix memory, memory phoenix, phoenix with memory": {"note": "phoenix", "memory": "yes"},
+    "athena": {"note": "athena"},
+    "snowball": {"note": "snowball"},
+    "reverse convertible": {"note": "convertible"},
+    "barrier reverse convertible, brc": {"note": "convertible", "knock": "in"},
+}
+_NOTE_ENDINGS = ("", "s", "note", "notes", "certificate", "securities")
 _FILLERS = (
     "and, option, options, opt, single, fx, equity, eq, otc, exotic, stock, index, fxo, regular"
 )
 # A general word gives way to a more exact one, as in `Barrier` beside `One Touch`.
-_MORE_EXACT = {"barrier": ("no_touch", "one_touch", "scheduled_barrier")}
+_MORE_EXACT = {"barrier": ("no_touch", "one_touch", "scheduled_barrier", "autocallable")}
 
 
 def _dictionary() -> dict[str, Facts]:
@@ -54,18 +69,21 @@ def _dictionary() -> dict[str, Facts]:
     for topic, words in _SPELLINGS.items():
         for word, others in words.items():
             found |= {spelling: {topic: word} for spelling in listed(f"{word}, {others}")}
+    for spellings, facts in _NOTE_WORDS.items():
+        for parts in product(listed(spellings), _NOTE_ENDINGS):
+            found["".join(parts)] = {"contract": "autocallable"} | facts
     for short, long in _SHORT_FORMS.items():
         found[short] = {k: v for word in long.split() for k, v in found[word].items()}
     # Words that are also run together, as in `DOC`, `downandout` or `doublenotouch`.
-    for parts in (
+    for pieces in (
         *product(("u", "d"), ("", "a"), ("i", "o"), ("", "c", "p")),
         *product(("c", "p"), ("u", "d"), ("i", "o")),
         *product(("up", "down"), ("", "and"), ("in", "out"), ("", "call", "put")),
         *product(("double",), ("",), ("notouch", "onetouch", "knockout", "knockin", "barrier")),
         *product(("digital", "binary", "asset"), ("",), ("call", "put")),
     ):
-        meant = (part for part in parts if part not in ("", "a"))
-        found["".join(parts)] = {k: v for part in meant for k, v in found[part].items()}
+        meant = (part for part in pieces if part not in ("", "a"))
+        found["".join(pieces)] = {k: v for part in meant for k, v in found[part].items()}
     return found
 
 
@@ -103,6 +121,10 @@ def says_sold(text: str) -> bool:
     """Whether it is a phrase such as `Sell` or `Short Call`. One letter may be anything."""
     entries = list(_entries(text[:200])) if len(text) > 1 else []
     return None not in entries and {"side": "sell"} in entries
+
+
+def says_autocallable(text: str) -> bool:
+    return any(entry and entry.get("contract") == "autocallable" for entry in _entries(text[:200]))
 
 
 def joined(known: Facts, more: Facts, text: str) -> Facts:

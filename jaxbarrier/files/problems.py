@@ -34,11 +34,11 @@ class Problem(NamedTuple):
 
 
 class CellError(Exception):
-    """A bad cell in the rows being read."""
+    """A bad cell in the rows being read, and perhaps the `option` that would mend it."""
 
-    def __init__(self, column: str | None, cause: str) -> None:
+    def __init__(self, column: str | None, cause: str, option: str | None = None) -> None:
         super().__init__(column, cause)
-        self.column, self.cause = column, cause
+        self.column, self.cause, self.option = column, cause, option
 
 
 class NeedsOptionError(ValueError):

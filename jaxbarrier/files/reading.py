@@ -15,7 +15,7 @@ from jaxbarrier.files.spelling import squeezed, words_of
 from jaxbarrier.files.table import Table
 from jaxbarrier.files.units import Unit
 from jaxbarrier.files.unknown import guess, refusal
-from jaxbarrier.files.vocabulary import FRACTIONS, Kind, Layout
+from jaxbarrier.files.vocabulary import FRACTIONS, MARKED, Layout
 
 FROM_OPTION = " (from --set)"
 _ROW_NUMBERS = "(row numbers)"
@@ -118,7 +118,7 @@ def _mark_percentages(table: Table, options: ReadOptions) -> None:
             is_named = table.layout.name_of(given) == key or squeezed(given) == squeezed(
                 column.heading
             )
-            if is_named and table.layout.schema[column.name] in (*FRACTIONS, Kind.LEVEL):
+            if is_named and table.layout.schema[column.name] in (*FRACTIONS, *MARKED):
                 table.columns[key] = column._replace(unit=Unit("%"), is_unit_sure=True)
                 options.used.add(f"--percent {given}")
 

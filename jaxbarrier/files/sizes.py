@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxbarrier.files.cells import Cells, factorised
+from jaxbarrier.files.contracts import OF_NOTE
 from jaxbarrier.files.currencies import DOMESTIC, FOREIGN, key_of, pair_of
 from jaxbarrier.files.phrases import says_sold
 from jaxbarrier.files.problems import FileError, Problem
@@ -137,6 +138,23 @@ def _in_units(cells: Cells, quantity: np.ndarray, rows: _Rows) -> np.ndarray:
     return quantity / np.where(converts & has_price, price, 1.0)
 
 
+def _in_notes(cells: Cells, quantity: np.ndarray) -> np.ndarray:
+    """An autocallable's size is cash, or else a count of notes. Each has a par of 1 by default."""
+    if (par := cells.values.get(OF_NOTE + "notional")) is None:
+        return quantity
+    is_note, words = cells.values["contract"] == "autocallable", _heading_words(cells)
+    cause = "applies only to a touch or a digital"
+    cells.refuse(is_note & (abs(cells.numbers("payout")) > 0), "payout", cause)
+    if not _AMOUNTS.isdisjoint(words):
+        return quantity / np.nan_to_num(par, nan=1.0)
+    if words and "multiplier" not in cells.values:
+        text = "a note has no par, so its size is cash. If it counts notes, pass --set par=VALUE"
+        cells.tell(is_note & np.isnan(par), text)
+    if not words.isdisjoint(("size", "position", "holding")):
+        cells.tell(par > 1, "a note's size counts notes, and is multiplied by its par")
+    return quantity
+
+
 def _currencies(cells: Cells, rows: _Rows, by_market: np.ndarray) -> np.ndarray:
     """A pair's options are valued in its domestic currency, whatever the row says."""
     given = cells.texts("currency")
@@ -160,9 +178,11 @@ def settle_sizes(cells: Cells, side: np.ndarray, market_currencies: Mapping[str,
     contract, payoff = cells.values["contract"], cells.values["payoff"]
     is_touch = (contract == "one_touch") | (contract == "no_touch")
     pays_cash = is_touch | (payoff == "digital_call") | (payoff == "digital_put")
+    if OF_NOTE + "notional" in cells.values:
+        pays_cash |= contract == "autocallable"
     rows = _Rows(pairs[indices, 0], pairs[indices, 1], pays_cash)
     quantity = _signed(cells, _unsigned(cells, rows, has_sides=(side != "").any()), side)
-    cells.values["quantity"] = _in_units(cells, quantity, rows)
+    cells.values["quantity"] = _in_notes(cells, _in_units(cells, quantity, rows))
     if "currency" in cells.values or market_currencies or (pairs != "").any():
         known = {key_of(name): currency for name, currency in market_currencies.items()}
         by_market = np.array([known.get(key_of(name), "") for name in names], object)

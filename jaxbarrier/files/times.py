@@ -16,6 +16,7 @@ from jaxbarrier.files.spelling import narrow
 _SPAN = r"(\d{1,5}(?:[.,]\d+)?)\s*(d|w|m|y)(?:ays?|eeks?|ks?|onths?|ths?|os?|ears?|rs?)?\s*"
 _TENOR = re.compile(f"(?:{_SPAN})+")
 _DAY = timedelta(days=1)
+_ROUNDED = 1e-4  # years by which a date in a message may be off
 _APART = 10 * SHORTEST_GAP  # years between two days that 30/360 would make one
 
 
@@ -24,7 +25,7 @@ def is_tenor(text: str) -> bool:
     return text in ("on", "o/n") or bool(_TENOR.fullmatch(text))
 
 
-def _months_and_days(tenor: str) -> tuple[float, float]:
+def months_and_days(tenor: str) -> tuple[float, float]:
     counts = dict.fromkeys("dwmy", 0.0)
     for count, unit in re.findall(_SPAN, narrow(tenor).lower()) or [("1", "d")]:
         counts[unit] += float(count.replace(",", "."))
@@ -33,18 +34,22 @@ def _months_and_days(tenor: str) -> tuple[float, float]:
 
 def nominal_years(tenor: str) -> float:
     """Its length where there is no date to count from."""
-    months, days = _months_and_days(tenor)
+    months, days = months_and_days(tenor)
     return months / 12 + days / 365
 
 
-def _after(start: datetime, tenor: str) -> datetime:
+def shifted(start: datetime, months: int, days: int) -> datetime:
     """Months go first, and end on the month's last day if it has no such day as `start`."""
-    months, days = _months_and_days(tenor)
-    if months % 1 or days % 1 or months > 2400:
-        raise ValueError(f"{tenor!r} is not a tenor of whole months or days: give years or a date")
-    year, month = divmod(12 * start.year + start.month - 1 + int(months), 12)
+    year, month = divmod(12 * start.year + start.month - 1 + months, 12)
     day = min(start.day, calendar.monthrange(year, month + 1)[1])
     return datetime(year, month + 1, day) + days * _DAY
+
+
+def after(start: datetime, tenor: str) -> datetime:
+    months, days = months_and_days(tenor)
+    if months % 1 or days % 1 or months > 2400:
+        raise ValueError(f"{tenor!r} is not a tenor of whole months or days: give years or a date")
+    return shifted(start, int(months), int(days))
 
 
 def kept_apart(years: Sequence[float], days: Sequence[str]) -> tuple[float, ...]:
@@ -66,6 +71,7 @@ class Times:
         self.dated: set[str] = set()
         self.tenors: set[str] = set()
         self.dropped_clock: str | None = None
+        self._of_days: dict[datetime, float] = {}
 
     @property
     def days_a_year(self) -> int:
@@ -79,7 +85,13 @@ class Times:
 
     def of_tenor(self, text: str) -> float:
         self.tenors.add(text)
-        return self.of_moment(_after(self._today_for(text, "tenor"), text), text)
+        return self.of_moment(after(self._today_for(text, "tenor"), text), text)
+
+    def of_day(self, day: datetime) -> float:
+        """For one that was worked out, and not read."""
+        if day not in self._of_days:
+            self._of_days[day] = self.of_moment(day, day.date().isoformat())
+        return self._of_days[day]
 
     def of_moment(self, moment: datetime, text: str) -> float:
         """The calendar decides what has passed, whatever the day count makes of it."""
@@ -109,3 +121,13 @@ class Times:
         if not len(near := known[abs(known - years) < SHORTEST_GAP]):
             return f"time {years:.6g}"
         return days[near[0]]
+
+    def with_days(self, problem: str, now: float) -> str:
+        """A contract's error, with its date as a day. Today is at `now` on the contract's clock."""
+
+        def day(found: re.Match[str]) -> str:
+            years = float(found[1]) - now
+            near = (day for known, day in self.days.items() if abs(known - years) < _ROUNDED)
+            return f"on the date {next(near, f'{years:.6g}')}"
+
+        return re.sub(r"on the date (-?[\d.]+(?:e[-+]\d+)?)", day, problem)

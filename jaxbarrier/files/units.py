@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxbarrier.files.currencies import CURRENCIES, DOMESTIC, FOREIGN, SIGNS, currency_of
 from jaxbarrier.files.numbers import FRACTION_SUFFIXES, SIZE_SUFFIXES
 from jaxbarrier.files.spelling import listed
-from jaxbarrier.files.vocabulary import FRACTIONS, TIMED, Choices, Kind, choices
+from jaxbarrier.files.vocabulary import FRACTIONS, MARKED, TIMED, Choices, Kind, choices
 
 _PERCENT = choices(**{"%": "pct, percent"})
 _SPANS = choices(days="d, day", weeks="w, week", months="m, month, mths")
@@ -18,6 +18,7 @@ _PLAIN = frozenset(
         fraction, initial, date, number, level, price, points, pts, unit, units, shares, ccy"""
     )
 )
+_OF_AN_AMOUNT = frozenset(listed("annum, yearly, period, observation, obs, par, notional"))
 _DATE_FORMAT = re.compile(r"(dd|mm|yy)+m?(dd|yy)*")
 
 
@@ -34,7 +35,7 @@ def _suffixes(kind: Kind | Choices) -> Choices:
         return {suffix: suffix for suffix in FRACTION_SUFFIXES} | dict(_PERCENT)
     if kind is Kind.SIZE:
         return {suffix: suffix for suffix in SIZE_SUFFIXES} | _SIZES
-    return _PERCENT if kind is Kind.LEVEL else _SPANS if kind in TIMED else {}
+    return _PERCENT if kind in MARKED else _SPANS if kind in TIMED else {}
 
 
 def unit_of(words: Sequence[str], kind: Kind | Choices) -> Unit | None:
@@ -56,6 +57,8 @@ def unit_of(words: Sequence[str], kind: Kind | Choices) -> Unit | None:
             and not unit.currency
         ):
             unit = unit._replace(currency=currency_of(word))
+        elif kind is Kind.AMOUNT and word in _OF_AN_AMOUNT:
+            continue
         elif word not in _PLAIN and not (is_money and kind in (Kind.MONEY, Kind.LEVEL)):
             return None
     return unit

@@ -12,7 +12,7 @@ from jaxbarrier.files.problems import NeedsOptionError
 from jaxbarrier.files.spelling import narrow, says_none, squeezed
 from jaxbarrier.files.table import Table
 from jaxbarrier.files.times import Times, is_tenor, kept_apart
-from jaxbarrier.files.vocabulary import FRACTIONS, NUMERIC, Choices, Kind
+from jaxbarrier.files.vocabulary import FRACTIONS, MARKED, NUMERIC, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL
 
@@ -21,6 +21,9 @@ SUSPECT = {Kind.VOL: SUSPECT_VOL, Kind.RATE: SUSPECT_RATE, Kind.SHARE: 5.0, Kind
 _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
 _SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
+A_YEAR = re.compile(r"(?<=%)\s*(p\.? ?a\.?|per (annum|year)|a year)$", re.IGNORECASE)
+_MAY_BE_INFINITE = ("upper", "call_level", "coupon_level", "out_level")
+_NO_ENTRY = ("", "nc", "nocall", "noncall", "no", "off", "x", "nan")
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
 
 
@@ -42,10 +45,16 @@ def chosen(text: str, options: Choices) -> str:
 
 
 def is_percentage(text: str, column: Column) -> bool:
-    """For a valid level."""
+    """For a valid level, or a list of them."""
     if not text or says_none(text):
         return False
-    return bool(column.unit.suffix) or narrow(text).lower().endswith(tuple(FRACTION_SUFFIXES))
+    text = narrow(text).lower()
+    return bool(column.unit.suffix) or "%" in text or "bp" in text
+
+
+def _unbracketed(text: str) -> str:
+    """A data frame saves a list as `[0.5, 1.0]`."""
+    return text[1:-1].replace("'", "").strip() if text[:1] + text[-1:] == "[]" else text
 
 
 def _may_be_date(text: str) -> bool:
@@ -63,7 +72,7 @@ class ValueReader:
                 numeric.append(column.texts)
             elif kind is Kind.TIME:
                 entries.update(column.texts)
-            elif kind is Kind.TIMES:
+            elif kind in (Kind.TIMES, Kind.SPAN):
                 entries.update(*map(self.entries, set(column.texts)))
         dates = {text for text in entries if _may_be_date(text) and readings(text) is not None}
         years = list(entries - dates)
@@ -78,6 +87,7 @@ class ValueReader:
 
     def entries(self, text: str) -> list[str]:
         """The times in a list."""
+        text = _unbracketed(text)
         if (
             not text
             or readings(text) is not None
@@ -121,11 +131,32 @@ class ValueReader:
             return kept_apart(years, entries)
         return tuple(years)
 
+    def list_of_numbers(self, text: str, column: Column, kind: Kind) -> tuple[float, ...] | None:
+        """`None` if it is no list. An entry that is blank, or says that there is none, is NaN."""
+        inner, comma = _unbracketed(text), "," if self._sheet.delimiter == "," else r",\s"
+        separators = "[;|\n]", comma, r"(?<=[\d%]) ?[-/] ?(?=\d)", r"(?<=[\d%f])\s+(?=[\di])"
+        splits = (re.split(separator, inner) for separator in separators)
+        entries = next((found for found in splits if found[1:]), [inner] * (inner != text))
+        if not entries or readings(text) is not None:
+            return None
+        numbers, marks = [], set()
+        for entry in map(str.strip, entries):
+            is_blank = says_none(entry) or squeezed(entry) in _NO_ENTRY
+            numbers.append(math.nan if is_blank else self.number(entry, column, kind))
+            marks |= {is_percentage(entry, column)} if 0 < abs(numbers[-1]) < math.inf else set()
+        if len(marks) > 1:
+            raise ValueError(f"{text!r} mixes percentages and plain numbers: write all alike")
+        return tuple(numbers)
+
+    def plain_number(self, text: str) -> float:
+        return self.number(text, Column("", "", ()), Kind.NUMBER)
+
     def number(self, text: str, column: Column, kind: Kind) -> float:
-        value, suffix, is_money = self.numbers(text, column.unit.suffix)
-        if math.isinf(value) and column.name != "upper":
+        bare = A_YEAR.sub("", text) if column.name in ("coupon", "call_coupon") else text
+        value, suffix, is_money = self.numbers(bare, column.unit.suffix)
+        if math.isinf(value) and column.name not in _MAY_BE_INFINITE:
             raise ValueError(f"{text!r} is not a finite number")
-        if suffix in FRACTION_SUFFIXES and kind not in (*FRACTIONS, Kind.LEVEL):
+        if suffix in FRACTION_SUFFIXES and kind not in (*FRACTIONS, *MARKED):
             raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
         if (suffix in SIZE_SUFFIXES and kind is not Kind.SIZE) or (
             is_money and kind not in (Kind.MONEY, Kind.LEVEL)

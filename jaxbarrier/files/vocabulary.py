@@ -21,11 +21,13 @@ class Kind(Enum):
     SIZE = auto()  # it may be `10k`
     MONEY = auto()  # it may have a currency sign
     LEVEL = auto()  # a price, or a percentage of the initial one; it may be infinite
+    AMOUNT = auto()  # a plain number, or a percentage of a note's par
     VOL = auto()
     RATE = auto()
     SHARE = auto()
     TIME = auto()
     TIMES = auto()
+    SPAN = auto()  # a word, a length of time or dates, which is read with the rest of its row
 
 
 Choices = Mapping[str, str]
@@ -33,8 +35,10 @@ Choices = Mapping[str, str]
 Schema = Mapping[str, Kind | Choices]
 
 FRACTIONS = (Kind.VOL, Kind.RATE, Kind.SHARE)
-NUMERIC = (Kind.NUMBER, Kind.SIZE, Kind.MONEY, Kind.LEVEL, *FRACTIONS)
-TIMED = (Kind.TIME, Kind.TIMES)
+MARKED = (Kind.LEVEL, Kind.AMOUNT)
+"""Those in which a percentage means something else than a plain number."""
+NUMERIC = (Kind.NUMBER, Kind.SIZE, Kind.MONEY, *MARKED, *FRACTIONS)
+TIMED = (Kind.TIME, Kind.TIMES, Kind.SPAN)
 
 
 def choices(**spellings: str) -> Choices:
@@ -194,7 +198,8 @@ class Layout:
     """A kind of file. It has the columns of its `schema`, and `also` further headings for them.
 
     Further headings are `idle` in it; or if it `skips_others`, all are. `index` heads a first
-    column that has no heading.
+    column that has no heading. Columns of numbers `by_date` may hold lists, and in those that are
+    `optional` a dash is an empty cell.
     """
 
     schema: Schema
@@ -205,6 +210,8 @@ class Layout:
     skips_others: bool = False
     ignores_clocks: bool = False
     delimiters: str = ",;\t|"
+    by_date: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
 
     @cached_property
     def headings(self) -> dict[str, Meaning]:

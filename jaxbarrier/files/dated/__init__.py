@@ -1,0 +1,1 @@
+"""Rows with terms by date: autocallables, and barriers with a frequency or a list of levels."""
