@@ -1,5 +1,6 @@
 """Plots, each as a Matplotlib figure. They need the `plot` extra."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,6 +18,13 @@ if TYPE_CHECKING:
 __all__ = ["heat_map", "ladder", "schedule", "vega_map"]
 
 _COLOURS = {"lower": "C3", "upper": "C2"}
+# By the first word of a line's name. A ring stays in sight around a dot on the same level.
+_STYLES: dict[str, dict[str, Any]] = {
+    "call": {"marker": "^", "markersize": 6},
+    "coupon": {"color": "C0", "markersize": 9, "markerfacecolor": "none"},
+    "strike": {"color": "0.5", "linestyle": ":", "zorder": 1},
+}
+_MOST_DOTS = 60  # more of them in a row run together
 _MOST_LABELS = 11
 _MOST_EXPIRIES, _MOST_STRIKES = 48, 25
 
@@ -32,6 +40,7 @@ def _figure(width: float, height: float) -> "Figure":
 class _Line(NamedTuple):
     """One stretch of a barrier. A fixing has a single date."""
 
+    name: str
     side: str
     dates: np.ndarray
     levels: np.ndarray
@@ -42,7 +51,7 @@ def _barriers(contract: jb.Contract) -> list[_Line]:
     if shape_of(contract):
         raise ValueError("a plot takes one contract, but this one holds arrays")
     lines = []
-    for side, starts, ends, firsts, lasts, cuts in contract._stretches():
+    for name, (side, starts, ends, firsts, lasts, cuts) in contract._named_stretches():
         starts, ends = np.nan_to_num([starts, ends], neginf=0, posinf=100)
         for start, end, first, last in zip(starts, ends, firsts, lasts, strict=True):
             if cuts is not None:
@@ -52,20 +61,31 @@ def _barriers(contract: jb.Contract) -> list[_Line]:
             else:
                 dates, marker = np.linspace(start, end, 20), ""
             if 0 < first < np.inf:
-                lines.append(_Line(side, dates, np.geomspace(first, last, len(dates)), marker))
+                lines.append(
+                    _Line(name, side, dates, np.geomspace(first, last, len(dates)), marker)
+                )
     return lines
 
 
 def schedule(contract: jb.Contract) -> "Figure":
-    """The barriers over time: lines where they are always monitored, and dots on fixings."""
+    """The barriers over time: lines where they are always monitored, and dots on fixings.
+
+    An autocallable shows its call levels, its coupon levels, its knock-in and its strike.
+    """
     if not (barriers := _barriers(contract)):
         raise ValueError(f"this {type(contract).__name__} has no barrier to plot")
     axes = (figure := _figure(6, 3.6)).subplots()
-    lines = {}
-    for side, dates, levels, marker in barriers:
-        (lines[side],) = axes.plot(dates, levels, color=_COLOURS[side], marker=marker, markersize=4)
+    lines, counts = {}, Counter(line.name for line in barriers)
+    for name, side, dates, levels, marker in barriers:
+        style: dict[str, Any] = {"color": _COLOURS[side], "marker": marker, "markersize": 4}
+        style |= {"linestyle": "none" if marker == "o" else "-"} | _STYLES.get(name.split()[0], {})
+        style |= {"markersize": 1.5} if counts[name] > _MOST_DOTS else {}
+        (lines[name],) = axes.plot(dates, levels, **style)
     axes.set(xlabel="time (years)", ylabel="level", title=type(contract).__name__)
-    axes.legend(lines.values(), lines)
+    if lines.keys() <= _COLOURS.keys():
+        axes.legend(lines.values(), lines)
+    else:
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
@@ -77,8 +97,8 @@ def ladder(
 ) -> "Figure":
     """The price and Greeks against the spot. Dashes mark each side's level now, or its next one."""
     now, marks = float(np.asarray(market.time)), {}
-    for side, dates, levels, _ in sorted(_barriers(contract), key=lambda line: -line.dates[0]):
-        if dates[-1] >= now:
+    for name, side, dates, levels, _ in sorted(_barriers(contract), key=lambda x: -x.dates[0]):
+        if dates[-1] >= now and name not in ("coupon level", "strike"):
             marks[side] = np.interp(now, dates, levels)
     results = (grid := sweep(contract, market, names=names, spot=spots)).as_dict()
     figure = _figure(3.1 * len(results), 2.8)

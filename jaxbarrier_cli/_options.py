@@ -21,7 +21,7 @@ _BOOK_HELP = """\
 A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for them:
   id, quantity                any text; negative if sold, and 1 by default
   contract                    european, barrier, no_touch, one_touch (a touch pays 1),
-                              scheduled_barrier, kodi, coupon_note, structured_floor,
+                              scheduled_barrier, autocallable, kodi, coupon_note, structured_floor,
                               corridor_option, fixed_lookback, floating_lookback, high_low, exchange
   payoff, strike              call, put, digital_call, digital_put, asset_call or asset_put
   expiry                      years from now, or a date; or else days
@@ -29,6 +29,10 @@ A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for t
   rebate_lower, rebate_upper  paid for the side touched first
   rebate_at                   hit (default) or expiry; also when a one_touch pays
   fixings, dates              lists, such as 0.5;1 or 2027-06-30;2027-12-31
+  frequency, observations     make those dates from start and expiry: 4, 3M or quarterly; a count
+  call_level, coupon_level    of an autocallable: prices, or 70% of initial; one, or a list by date
+  coupon, coupon_per          its share of par; paid on each date, or a year's: date or year
+  memory, watched             yes or no; lower is watched at expiry (default), always or daily
   spot, vol, rate, dividend   the market, as 0.2 or 20%; rates are continuous and 0 by default
   underlying                  a name, for totals and for --market
 A desk's own headings and words, such as Maturity, Buy/Sell, Down-and-Out, 6M or 10k, are read too.

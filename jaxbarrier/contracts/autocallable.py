@@ -18,6 +18,7 @@ from jaxbarrier._checks import (
 )
 from jaxbarrier._terms import MOST_DATES, Names, Word, unchecked, with_fields
 from jaxbarrier.contracts.autocall_history import lived_note
+from jaxbarrier.contracts.autocall_levels import named_levels
 from jaxbarrier.contracts.base import FEWEST_DATES, Contract, also_by_trade
 from jaxbarrier.contracts.choices import Flag, as_number, each_choice, is_chosen
 from jaxbarrier.contracts.dates import SAME_DATE
@@ -233,6 +234,9 @@ class Autocallable(Contract):
     def _stretches(self) -> Iterator[Stretches]:
         yield from self._knock_in()
         yield Stretches.of("upper", self.dates, self.dates, self.upper, self.upper)
+
+    def _named_stretches(self) -> Iterator[tuple[str, Stretches]]:
+        return named_levels(self, self._knock_in())
 
     def _through(self, path: Path) -> Lived:
         return lived_note(self, self._knock_in(), self._accrued(), path)

@@ -132,6 +132,10 @@ class Contract(Terms):
         """Where and when its concrete barriers stand."""
         return ()
 
+    def _named_stretches(self) -> Iterable[tuple[str, Stretches]]:
+        """All that a plot of its levels shows, each with its name."""
+        return ((stretches.side, stretches) for stretches in self._stretches())
+
     def _no_touch(self, market: Market) -> Any:
         """The contract that pays 1 if its barriers are never touched."""
         raise TypeError(f"a {type(self).__name__} has no barrier to survive")

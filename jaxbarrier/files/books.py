@@ -40,7 +40,7 @@ from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
     {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME, **DATED},
-    also={**HEADINGS, "start": f"{HEADINGS['start']}, date"},
+    also={**HEADINGS, "start": "| date"},
     idle=IDLE,
     by_date=BY_DATE,
     optional=(*NOTE, *SCHEDULE),

@@ -20,6 +20,7 @@ from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.files.alike import Values
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.dated.columns import MARKS
+from jaxbarrier.files.phrases import says_autocallable
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.files.vocabulary import Kind, Schema, choices
 
@@ -199,7 +200,11 @@ def require_terms(cells: Cells, *others: str) -> None:
     has_words = any(schema[column.name] is Kind.WORDS for column in columns.values())
     is_of_notes = not columns.keys().isdisjoint(MARKS)
     needed = ["contract"] * (not (has_words or is_of_notes) and "implied_vol" not in columns)
-    timed = {"days", "dates", "final_date", *["fixings"] * is_of_notes}
+    timed = {"days", "dates", "final_date"}
+    if is_of_notes or (
+        "contract" in columns and any(map(says_autocallable, columns["contract"].sample()))
+    ):
+        timed.add("fixings")
     needed += ["expiry"] * timed.isdisjoint([*columns, *cells.table.guessed])
     cells.require(*needed, *others)
 

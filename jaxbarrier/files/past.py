@@ -7,12 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxbarrier.contracts.base import Contract
-from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.contracts.history import Outcome, outcome
-from jaxbarrier.contracts.schedule import SHORTEST_GAP
 from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import OF_NOTE, contract_from, rebate_cuts
+from jaxbarrier.files.dated.holidays import is_watched, onto_trading_days
 from jaxbarrier.files.histories import History, read_histories
 
 Events = dict[str, np.ndarray]
@@ -21,7 +20,6 @@ Events = dict[str, np.ndarray]
 _NO_PATH = ("european", "exchange", "")
 _NOTES = ("coupon_note", "structured_floor")
 _LISTS = ("dates", "fixings", "window_starts", "window_ends", OF_NOTE + "watched")
-_BY_DATE = ("lower_by_date", "upper_by_date")
 _REMEMBERED = ("touched", "earned", "accrued", "extreme", "high", "low")
 _LONGEST_GAP = 6.5 / 365  # a long weekend, and a day or two of holidays
 _WEEKEND = 3.5 / 365
@@ -54,17 +52,10 @@ def check_starts(cells: Cells) -> None:
         cells.tell(has_path & (start < 0), text)
 
 
-def _is_watched(cells: Cells, *ways: str) -> np.ndarray:
-    """By row, whether it is an autocallable whose knock-in is watched in one of these `ways`."""
-    if OF_NOTE + "watch" not in cells.values:
-        return np.zeros(len(cells.lines), bool)
-    return np.isin(cells.values[OF_NOTE + "watch"], ways)
-
-
 def _note_starts(cells: Cells) -> np.ndarray:
     """An autocallable runs from its first date, or from when its knock-in is first watched."""
     first = np.fmin(_first_of(cells, "dates"), _first_of(cells, OF_NOTE + "watched"))
-    is_open = _is_watched(cells, "always", "daily")
+    is_open = is_watched(cells, "always", "daily")
     return np.where(is_open, np.minimum(cells.numbers("start"), first), first)
 
 
@@ -101,7 +92,7 @@ def _covered(
     )
     # Fixings need no other days, and one that lacks its price is an error.
     watched = live & ~(cells.has("fixings") & ~cells.has("window_starts"))
-    watched &= ~cells.has(OF_NOTE + "strike") | _is_watched(cells, "always", "daily")
+    watched &= ~cells.has(OF_NOTE + "strike") | is_watched(cells, "always", "daily")
     text = f"began before {history.origin} does, on {day_at(times[0])}, which may hide a touch"
     cells.tell(watched & (times[0] > starts), text)
     longest = np.append(np.full(len(times) - 1, _LONGEST_GAP), _WEEKEND)
@@ -111,30 +102,8 @@ def _covered(
         cells.tell(watched & (starts < np.append(times, 0)[last + 1]), text)
     if not history.has_ranges:
         text = f"{history.origin} has no highs and lows, so only closes can touch"
-        cells.tell(watched & ~_is_watched(cells, "daily"), text)
+        cells.tell(watched & ~is_watched(cells, "daily"), text)
     return rows & ~is_late
-
-
-def _onto_trading_days(cells: Cells, rows: np.ndarray, history: History) -> None:
-    """Only the history knows the holidays among past dates that a frequency, or `daily`, made."""
-    days, moved = history.observed.times, np.zeros(len(rows), bool)
-    for row in np.flatnonzero(rows & cells.has("made_dates")).tolist():
-        name = "dates" if cells.values["contract"][row] == "autocallable" else "fixings"
-        *earlier, last = dates = cells.values[name][row]
-        following = np.append(days, np.inf)[np.searchsorted(days, np.array(earlier) - SAME_DATE)]
-        is_near = (following - earlier < _LONGEST_GAP) & (following <= last)
-        found = (*np.where(is_near, following, earlier).tolist(), last)
-        if len(set(found)) < len(found):  # days that fall together count once, if they are alike
-            is_alike = name == "fixings" and not any(cells.has(x)[row] for x in _BY_DATE)
-            found = tuple(dict.fromkeys(found)) if is_alike else dates
-        cells.values[name][row], moved[row] = found, found != dates
-        if OF_NOTE + "watched" in cells.values and cells.values[OF_NOTE + "watched"][row] == dates:
-            cells.values[OF_NOTE + "watched"][row] = found
-    cells.tell(moved, f"a date of the schedule with no close in {history.origin} takes the next")
-    for row in np.flatnonzero(rows & _is_watched(cells, "daily")).tolist():
-        coming, last = cells.values[OF_NOTE + "watched"][row], cells.values["expiry"][row]
-        past = days[(days > cells.values["start"][row]) & (days < min(last, 0) - SHORTEST_GAP)]
-        cells.values[OF_NOTE + "watched"][row] = (*past.tolist(), *coming)
 
 
 def _on_later_clock(cells: Cells, now: float) -> Cells:
@@ -213,7 +182,7 @@ def apply_history(cells: Cells, spots: np.ndarray) -> Events:
         )
         if name in histories:
             _doubt_owner(cells, rows, spots, histories[name])
-            _onto_trading_days(cells, rows & wanted & ~cells.bad, histories[name])
+            onto_trading_days(cells, rows & wanted & ~cells.bad, histories[name])
     earliest = np.nanmin([starts, cells.values["expiry"], _first_of(cells, "dates")], initial=0)
     now = float(math.ceil(-earliest))
     recorder = _Recorder(cells, now)

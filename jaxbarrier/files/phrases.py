@@ -51,6 +51,7 @@ _NOTE_WORDS: dict[str, Facts] = {
     "autocallable, autocall, auto callable, step down autocall, step down autocallable": {},
     "phoenix, contingent income, contingent coupon, contingent interest": {"note": "phoenix"},
     "phoenix memory, memory phoenix, phoenix with memory": {"note": "phoenix", "memory": "yes"},
+    "memory autocall, memory autocallable, autocall memory, autocallable memory": {"memory": "yes"},
     "athena": {"note": "athena"},
     "snowball": {"note": "snowball"},
     "reverse convertible": {"note": "convertible"},

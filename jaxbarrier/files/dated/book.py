@@ -90,6 +90,15 @@ def _settle_list(row: Row, name: str) -> None:
     write(row.cells, f"{sides[0]}_by_date", row.index, levels)
 
 
+def _check_order(row: Row) -> None:
+    """The contract would name an entry of the list, and not its date."""
+    dates = row.times("fixings") or row.times("window_starts")
+    lower, upper = (row.times(f"{side}_by_date") or row.number(side) for side in _SWITCHED_OFF)
+    if (is_crossed := np.greater_equal(lower, upper)).any() and is_crossed.ndim:
+        day = row.cells.times.day_at(dates[is_crossed.argmax()])
+        raise CellError("lower", f"must be less than upper, but is not on {day}")
+
+
 def settle_book_terms(cells: Cells, spots: np.ndarray) -> ByTopic:
     """Gives the rows' words. A book with nothing by date costs no more than `settle_terms`."""
     notes, is_note = find_notes(cells), np.zeros(len(cells.lines), bool)
@@ -106,4 +115,7 @@ def settle_book_terms(cells: Cells, spots: np.ndarray) -> ByTopic:
         for row in rows_of(cells, _rows_with_lists(cells, name) & ~is_note):
             with row.reporting():
                 _settle_list(row, name)
+    for row in rows_of(cells, cells.has("lower_by_date") | cells.has("upper_by_date")):
+        with row.reporting():
+            _check_order(row)
     return words

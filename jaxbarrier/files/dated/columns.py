@@ -65,8 +65,6 @@ HEADINGS = {
     "id": "| note id, product id, note ref, note no",
     "vol": "atm iv, atm implied vol, atm volatility",
     "strike": "put strike, conversion price",
-    "start": """| initial fixing date, initial valuation date, initial observation date,
-        issuance date""",
     "initial": """initial value, starting value, starting price, starting level,
         initial stock price, initial share price, initial underlying price,
         initial underlying level, initial underlying value, initial fixing level, initial ref""",

@@ -16,6 +16,7 @@ _SAYS = {
     "date": re.compile(r"\b(period|periodic|observation|obs|per date)\b"),
 }
 _SAY_BASIS = "--set coupon_per=date|year"
+_LOW_YIELD = 0.005  # a year: below it, a fraction may stand under a heading in percent
 _HIGH_YIELD = 0.3  # a year: above it, a coupon that is said to be for each date may be a year's
 # From these sizes on, a bare number is more likely a percentage, or cash, than a share of par.
 _SUSPECT = {
@@ -101,6 +102,10 @@ def basis_of(row: Row, schedule: Schedule, coupons: tuple[float, ...]) -> str:
     if basis == "date" and yearly >= 1 and not row.is_percent("coupon"):
         cause = f"would come to {yearly:.0%} a year. If it is in percent"
         raise CellError("coupon", f"{cause}, pass --percent coupon; if not, write it with a % sign")
+    is_tiny = 0 < (max(coupons) if basis == "year" else yearly) < _LOW_YIELD
+    if is_tiny and row.is_percent("coupon") and "%" not in row.text("coupon"):
+        cause = f"is under {_LOW_YIELD:.1%} a year if it is in percent: write 8 or 8% for 8%"
+        raise CellError("coupon", cause)
     if basis:
         return basis
     if abs(period - 1) < 0.01 and not schedule.stub and (schedule.period or schedule.dates[1:]):

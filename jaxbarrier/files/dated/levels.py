@@ -128,6 +128,8 @@ class Levels(NamedTuple):
             cause = "is empty, but a note needs it, or a strike and levels that are prices"
             if row.heading("spot").lower() == "s0":
                 raise needs_option("initial", cause, row.column_option("initial", "spot"))
+            if row.text("start"):
+                raise needs_option("initial", cause, "--set initial=VALUE")
             raise needs_option("initial", f"{cause}. If it is struck today", "--set start=0")
         row.tell("there is no initial level, so a note is taken to be struck at the spot")
         return self.spot

@@ -17,7 +17,7 @@ FEW_DAYS = 10.5 / 365
 
 HALF_A_DAY = 0.5 / 365
 _DAYS_A_MONTH = 365.25 / 12
-_SATURDAY = 5
+SATURDAY = 5
 
 
 class Moment(NamedTuple):
@@ -99,7 +99,7 @@ def trading_days(start: Moment, ends: Sequence[float], last: Moment, times: Time
     checked_count(round((last.years - start.years) * TRADING_DAYS))
     if start.day and last.day:
         days = (start.day + timedelta(n) for n in range(1, (last.day - start.day).days))
-        weekdays = {times.of_day(day) for day in days if day.weekday() < _SATURDAY}
+        weekdays = {times.of_day(day) for day in days if day.weekday() < SATURDAY}
         return [*sorted(date for date in weekdays if date < last.years - HALF_A_DAY), last.years]
     found: list[float] = []
     for first, end in pairwise([start.years, *(end for end in ends if end > start.years)]):
