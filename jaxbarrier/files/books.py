@@ -43,7 +43,7 @@ _LAYOUT = Layout(
     also={**HEADINGS, "start": "| date"},
     idle=IDLE,
     by_date=BY_DATE,
-    optional=(*NOTE, *SCHEDULE),
+    optional=(*NOTE, *SCHEDULE, "coupon"),
     usual=("strike", "expiry"),
 )
 _KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
@@ -125,6 +125,16 @@ def _check_market_columns(cells: Cells, markets: Markets | None) -> None:
         raise FileError(markets.origin, "names no underlying, but the book has several: name them")
 
 
+def _refuse_unknown_underlyings(cells: Cells, markets: Markets, has_no_spot: np.ndarray) -> None:
+    """At once, since the reading of some terms depends on the spot."""
+    names = cells.texts("underlying")
+    for row in np.flatnonzero(has_no_spot & ~cells.bad).tolist():
+        try:
+            markets.of(names[row])
+        except CellError as error:
+            cells.report(row, error.column, error.cause)
+
+
 def _tell_events(book: BookFile, options: ReadOptions) -> None:
     touches, ends = book.events["touched_on"], book.events["ended_on"]
     rows = np.flatnonzero((touches != "") | (ends != "")).tolist()
@@ -144,6 +154,8 @@ def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
     require_terms(cells, *(() if markets else ("spot", "vol")))
     _check_market_columns(cells, markets)
     spots = spots_by_row(cells, markets)
+    if markets:
+        _refuse_unknown_underlyings(cells, markets, np.isnan(spots))
     words = settle_book_terms(cells, spots)
     settle_sizes(cells, words["side"], markets.currencies if markets else {})
     settle_expiries(cells)

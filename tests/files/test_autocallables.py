@@ -113,6 +113,7 @@ def test_every_argument_has_a_column(read):
         ({"upper": 1, "lower": 0.6, "strike": 40}, {"strike": 40}),
         ({"upper": 50, "lower": 30, "strike": 50, "initial": None}, {}),
         ({"initial": None}, {}),
+        ({"lower": None, "knock_in": 0.6, "coupon": "N/A"}, {}),
         ({"upper": None, "lower": None, "KO Level": "100%", "KI Level": "60%"}, {}),
         (
             {"upper": None, "lower": None, "contract": None, "Autocall (%)": 100, "Barrier": "60%"},
@@ -236,6 +237,9 @@ def test_a_notes_notional_is_cash(read, cells, quantity, notional):
         ({"start": "2026-10-04", "expiry": "2Y"}, "--set maturity_from=start|today"),
         ({"expiry": 0.8, "step_down": "5%"}, "the step-down counts from it"),
         ({"step_down": 5}, "--percent step_down"),
+        ({"expiry": 2.01}, "the note may be new, or a few days from one of its dates"),
+        ({"expiry": 0.8, "no_call": "6M", "Pricing Date": TODAY}, "--column start='Pricing Date'"),
+        ({"frequency": None, "dates": "2027-06-04;2027-03-04"}, "do not at 2027-03-04"),
         ({"upper": "100%;95%;90%"}, "has 3 entries, but there are 4 dates"),
         ({"upper": "100%;95;90%;85%"}, "mixes percentages"),
         ({"upper": "52,50", "lower": 30, "frequency": 2}, "could be one number or a list"),
@@ -299,7 +303,7 @@ def test_notes_leave_the_other_rows_of_their_book_as_they_are(read):
     *found, last = read(*others, note, set={"coupon_per": "year", "frequency": "3M"})
     assert jb.to_json(found) == jb.to_json(list(read(*others)))
     assert_same(last.contract, PLAIN.replace(coupon=0.02, floor=0.2))
-    for cells in {"coupon": "7%"}, {"coupon": "1;2"}, {"memory": "yes"}:
+    for cells in {"coupon": "7%"}, {"coupon": "1;2"}, {"coupon": "-"}, {"memory": "yes"}:
         with pytest.raises(ValueError, match=f"column {min(cells)}: "):
             read(coupons | market | cells)
 

@@ -243,7 +243,7 @@ def test_a_refusal_gives_the_options_that_let_the_file_through(read):
     "cells",
     [
         {"Richtung": "Short"},
-        {"Gearing": "high"},
+        {"Leverage": "high"},
         {"Faktor": 2},
         {"Live?": "N"},
         {"Vorgang": "Knocked, then sold"},

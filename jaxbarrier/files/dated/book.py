@@ -30,6 +30,9 @@ def _refuse_strays(cells: Cells, words: ByTopic, is_note: np.ndarray) -> None:
     if "coupon" in cells.percentages:
         cause = "is a percentage, but only an autocallable's may be: give a plain number"
         cells.refuse(cells.percentages["coupon"] & ~is_note, "coupon", cause)
+        is_dash = ~cells.has("coupon") & np.fromiter(map(bool, table.columns["coupon"].texts), bool)
+        cause = "is not a number: give one, or leave it empty for 1"
+        cells.refuse(is_dash & (words["contract"] == "coupon_note"), "coupon", cause)
     for name in (table.columns.keys() & SCHEDULE.keys()) - supplied:
         cause = "applies only to an autocallable or a scheduled_barrier: leave it empty"
         cells.refuse(filled(cells, name) & ~is_note & ~_may_have_fixings(cells, words), name, cause)

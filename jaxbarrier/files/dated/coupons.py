@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxbarrier.files.dated.periods import in_whole_months
 from jaxbarrier.files.dated.row import Row, needs_option
-from jaxbarrier.files.dated.schedule import SAY_START, Schedule
+from jaxbarrier.files.dated.schedule import Schedule
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.files.values import A_YEAR
 
@@ -83,7 +83,9 @@ def _accruals(row: Row, schedule: Schedule) -> np.ndarray:
     lengths = np.diff(dates, prepend=start.years if start else math.nan)
     if not schedule.is_made and (not start or schedule.is_assumed):
         if len(dates) == 1:
-            raise needs_option("start", "is empty, but a year's coupon accrues from it", SAY_START)
+            raise needs_option(
+                "start", "is empty, but a year's coupon accrues from it", row.start_option()
+            )
         if not abs(lengths[0] - lengths[1]) < 1e-9:
             row.tell("there is no start, so the first coupon is for as long as the second")
         lengths[0] = lengths[1]

@@ -16,7 +16,7 @@ from jaxbarrier.files.dated.coupons import (
 from jaxbarrier.files.dated.levels import Levels, source_of
 from jaxbarrier.files.dated.periods import FEW_DAYS, trading_days
 from jaxbarrier.files.dated.row import Row, needs_option
-from jaxbarrier.files.dated.schedule import SAY_START, Schedule, span_text, today_of, whole_number
+from jaxbarrier.files.dated.schedule import Schedule, span_text, today_of, whole_number
 from jaxbarrier.files.dates import readings
 from jaxbarrier.files.phrases import Facts
 from jaxbarrier.files.problems import CellError
@@ -66,7 +66,9 @@ class Note(NamedTuple):
 
     def _start(self, what: str) -> float:
         if (start := self.schedule.start) is None:
-            raise needs_option("start", f"is empty, but {what} counts from it", SAY_START)
+            raise needs_option(
+                "start", f"is empty, but {what} counts from it", self.row.start_option()
+            )
         if self.schedule.is_assumed:
             self.row.tell(f"there is no start, so {what} counts from today")
         return start.years

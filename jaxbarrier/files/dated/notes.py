@@ -28,7 +28,7 @@ _SHARED = (
     *("strike", "lower", "upper", "barrier", "in_level", "out_level", "initial"),
     *("coupon", "floor", "days", "fixings", "monitoring"),
 )
-_NEEDS_ONE = ("dates", "fixings", "frequency", "observations", "monitoring", *NOTE)
+_NEEDS_ONE = ("dates", "fixings", "frequency", "observations", "monitoring", "coupon", *NOTE)
 _NOTHING = re.compile(r"0*%?|no?|false")
 _OF_ITS_PUT = {"knock": "in", "direction": "down", "right": "put"}
 
@@ -128,7 +128,7 @@ def settle_notes(cells: Cells, notes: dict[int, Facts], words: ByTopic, spots: n
     words["contract"][is_note] = "autocallable"
     for topic, word in _OF_ITS_PUT.items():
         words[topic][is_note & (words[topic] == word)] = ""
-    cells.refuse(is_note & ~(spots > 0), "spot", "must be given, here or by --market, and positive")
+    cells.refuse(is_note & ~(spots > 0), "spot", "must be given, and be positive")
     rows, begun = rows_of(cells, is_note), []
     for row in rows:
         with row.reporting():

@@ -81,6 +81,12 @@ class Row:
         """That which reads the column `name` as the one that is `wanted`."""
         return f"--column {wanted}={shlex.quote(self.heading(name))}"
 
+    def start_option(self) -> str:
+        """A term sheet's `Pricing Date` is its start, and not the day of a valuation."""
+        if "pricing" in self.heading_words("as_of"):
+            return self.column_option("start", "as_of")
+        return "--set start=DATE"
+
     def tell(self, text: str) -> None:
         self.notices.append(text)
 
@@ -98,7 +104,7 @@ class Row:
         try:
             check_computed(self.text(name))
             yield
-        except ValueError as error:
+        except (ValueError, OverflowError) as error:
             raise CellError(name, str(error), getattr(error, "option", None)) from None
 
 

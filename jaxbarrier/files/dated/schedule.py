@@ -2,6 +2,7 @@
 
 import math
 from datetime import datetime, time, timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ from jaxbarrier.files.times import after, is_tenor, months_and_days, shifted
 from jaxbarrier.files.values import SUSPECT
 from jaxbarrier.files.vocabulary import Kind
 
-SAY_START = "--set start=DATE"
+_RAREST = 0.01  # dates a year
 _SPANS = {"months": "m", "weeks": "w", "days": "d"}
 
 
@@ -76,12 +77,12 @@ def _period(row: Row, name: str) -> Period | None:
             if months % 1 or days % 1 or bool(months) == bool(days):
                 raise ValueError(f"{text!r} is not a whole number of months, or of days")
             return Period(months / 12 + days / (365 if days % 7 else 364), int(months), int(days))
-        if any(map(str.isalpha, text)) and squeezed(text) not in TIMES_A_YEAR:
+        if text[:1].isalpha() and squeezed(text) not in TIMES_A_YEAR:
             usual = "a count a year, a tenor such as 3M, monthly, quarterly, semi-annual or annual"
             raise ValueError(f"{text!r} is no frequency: give {usual}")
         known = text[:1].isalpha() and TIMES_A_YEAR[squeezed(text)]
         count = float(known) if known else row.cells.reader.plain_number(text)
-        if not 0 < count < math.inf:
+        if not _RAREST <= count < math.inf:
             raise ValueError(f"{text!r} is no frequency: give a positive count a year")
     if count in (3, 6):
         row.tell(f"a frequency of {count:g} is so many dates a year. For months, write {count:g}M")
@@ -139,7 +140,7 @@ def note_maturity(row: Row, start: Moment | None) -> Moment | None:
     if not end or not _is_length(row) or _is_time_left(row):
         return end
     if said and not start:
-        raise needs_option("start", "is empty, but the maturity counts from it", SAY_START)
+        raise needs_option("start", "is empty, but the maturity counts from it", row.start_option())
     if not start or not start.years or not (start.day or said):
         return end
     if not said and {"tenor", "term"}.isdisjoint(row.heading_words("expiry")):
@@ -165,11 +166,11 @@ def _without_start(row: Row, end: Moment, period: Period | None, count: int | No
         first = earlier[0] if abs(earlier[0]) > HALF_A_DAY else 0.0
         if first > period.slack:
             cause = "leaves the first period to begin after today"
-            raise needs_option("observations", cause, SAY_START)
+            raise needs_option("observations", cause, row.start_option())
         start = _moment(row, first, times.days.get(first, "") if end.day else "")
         return Schedule((*earlier[1:], end.years), end, start, period)
     if row.cells.options.history or (count and not _is_length(row) and not row.has("days")):
-        raise needs_option("start", "is empty, but the past dates depend on it", SAY_START)
+        raise needs_option("start", "is empty, but the past dates depend on it", row.start_option())
     if not period or period == DAILY:
         if count:
             row.tell("there is no start, so all the observations are taken to be after today")
@@ -227,6 +228,9 @@ def _check_count(count: int | None, dates: tuple[float, ...]) -> None:
 def _listed(row: Row, name: str, start: Moment | None, frequency: str) -> Schedule:
     dates, period = row.times(name), _period(row, frequency)
     _check_count(whole_number(row, "observations"), dates)
+    for earlier, date in pairwise(dates):
+        if date <= earlier:
+            raise CellError(name, f"must rise, but do not at {row.cells.times.day_at(date)}")
     if period and dates[1:] and not 0.75 < np.median(np.diff(dates)) / period.years < 1.5:
         raise CellError(frequency, "does not fit the gaps between the row's dates: keep one")
     last = _moment(row, dates[-1], row.cells.reader.entries(row.text(name))[-1])
@@ -254,6 +258,15 @@ def _note_start(row: Row, spot: float) -> Moment | None:
     return Moment(0.0)
 
 
+def _check_first_date(row: Row, schedule: Schedule, spot: float) -> None:
+    """Counted back, a new note whose life is a few days over whole periods gains a date."""
+    if schedule.start or not schedule.period or not 0 < schedule.dates[0] <= schedule.period.slack:
+        return
+    if not abs(row.number("initial" if row.has("initial") else "strike") / spot - 1) > 1e-9:
+        cause = "is empty, so the note may be new, or a few days from one of its dates"
+        raise needs_option("start", cause, row.start_option())
+
+
 def note_schedule(row: Row, spot: float, frequency: str) -> tuple[Schedule, float]:
     """With the years from the last date to a later maturity. `frequency` names that column."""
     start = _note_start(row, spot)
@@ -266,6 +279,7 @@ def note_schedule(row: Row, spot: float, frequency: str) -> tuple[Schedule, floa
         found = _listed(row, name, start, frequency)
     else:
         found = _made(row, start, final, frequency)
+        _check_first_date(row, found, spot)
     last = found.last.years
     for name, end, longest in ("final_date", final, 0.0), ("expiry", maturity, FEW_DAYS):
         if row.has(name) and end and not -HALF_A_DAY <= end.years - last <= longest + HALF_A_DAY:
