@@ -450,3 +450,45 @@ def test_twenty_real_notes_are_worth_about_what_their_issuers_said(tmp_path):
     assert not main(["risk", str(path), "--set", "coupon_per=date", "--output", str(output)])
     misses = pd.read_csv(output).value / pd.read_csv(path).issuer_estimated_value - 1
     assert misses.abs().median() < 0.03  # the file has one volatility, and no credit spread
+
+
+LIVE_NOTES = """\
+id,ticker,contract,notional,start,maturity,frequency,initial,upper,no_call,Cpn pa,lower,watched
+called,ACME,athena,1000,2027-01-04,2027-06-21,2W,100,100%,,13%,80%,expiry
+touched,ACME,athena,1000,2027-01-04,2027-07-04,monthly,110,100%,2M,12%,90%,always
+"""
+
+
+@pytest.mark.exhaustive
+def test_the_commands_take_live_notes(read, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("notes.csv").write_text(LIVE_NOTES)
+    options = {"market": EXAMPLES / "markets.csv", "history": EXAMPLES / "prices.csv"}
+    options["valuation_date"] = "2027-02-01"
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    assert not main(["risk", "notes.csv", *flags, "--greeks=price", "--output=risk.csv"])
+    risk = pd.read_csv("risk.csv", keep_default_na=False)
+    assert risk.ended_on.tolist() == ["2027-01-18", ""]
+    assert risk.paid.tolist() == pytest.approx([1005, 0])
+
+    days = [f"2027-{month:02}-04" for month in range(2, 8)]
+    calls, market = [INF] + [110] * 5, jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
+    terms = {"upper": calls, "coupon": 0.01, "coupon_level": [1000, *calls[1:]], "memory": True}
+    note = jb.Autocallable(
+        years(*days, today=date(2027, 2, 1)),
+        strike=110,
+        **terms,
+        lower=99,
+        watched="always",
+        touched="lower",
+    )
+    Path("notes.json").write_text(jb.to_json([{"contract": note, "market": market}]))
+    assert not main(["risk", "notes.json", "--greeks=price", "--output=json.csv"])
+    assert risk.value.tolist() == pytest.approx([0, 1000 * pd.read_csv("json.csv").value[0]])
+
+    assert not main(
+        ["sweep", "notes.csv", *flags, "--spot=0%,20%", "--time=0,1", "--output=grid.csv"]
+    )
+    grid = pd.read_csv("grid.csv")
+    assert grid.value[0] == pytest.approx(risk.value.sum())
+    assert grid.paid.tolist() == pytest.approx([0, 1000 * 100 / 110, 0, 1020])

@@ -6,6 +6,7 @@ import shlex
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from jaxbarrier.files.values import check_computed
 
 _GROUPED = re.compile(r"\d+([, ]\d+)+")
 _WIDEST_STEP = 2.0  # between the levels of one list
+_words = lru_cache(maxsize=256)(words_of)  # every row asks for those of the same headings
 
 
 class Row:
@@ -75,7 +77,7 @@ class Row:
         return column.heading.removesuffix(FROM_OPTION) if column else ""
 
     def heading_words(self, name: str) -> list[str]:
-        return words_of(self.heading(name))
+        return _words(self.heading(name))
 
     def column_option(self, wanted: str, name: str) -> str:
         """That which reads the column `name` as the one that is `wanted`."""
