@@ -1,4 +1,4 @@
-"""Fills in each trade's `touched`, `earned`, `lost`, `accrued` and extremes from past prices."""
+"""Fills in each trade's `touched`, `earned`, `owed`, extremes and the like from past prices."""
 
 import copy
 import math
@@ -10,7 +10,8 @@ from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.history import Outcome, outcome
 from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
-from jaxbarrier.files.contracts import contract_from, rebate_cuts
+from jaxbarrier.files.contracts import OF_NOTE, contract_from, rebate_cuts
+from jaxbarrier.files.dated.holidays import is_watched, onto_trading_days
 from jaxbarrier.files.histories import History, read_histories
 
 Events = dict[str, np.ndarray]
@@ -18,7 +19,7 @@ Events = dict[str, np.ndarray]
 
 _NO_PATH = ("european", "exchange", "")
 _NOTES = ("coupon_note", "structured_floor")
-_LISTS = ("dates", "fixings", "window_starts", "window_ends")
+_LISTS = ("dates", "fixings", "window_starts", "window_ends", OF_NOTE + "watched")
 _REMEMBERED = ("touched", "earned", "accrued", "extreme", "high", "low")
 _LONGEST_GAP = 6.5 / 365  # a long weekend, and a day or two of holidays
 _WEEKEND = 3.5 / 365
@@ -36,18 +37,26 @@ def check_starts(cells: Cells) -> None:
     if "start" not in cells.values:
         return
     start, contract = cells.values["start"], cells.values["contract"]
-    has_path = ~np.isin(contract, _NO_PATH) & ~cells.has("expired")
+    has_path = ~np.isin(contract, (*_NO_PATH, "autocallable")) & ~cells.has("expired")
     always = has_path & ~np.isin(contract, (*_NOTES, "scheduled_barrier"))
     cause = "is after the valuation date: write a later barrier with window_starts and window_ends"
     cells.refuse(always & (start > 0), "start", cause)
     if "expiry" in cells.table.columns and cells.times.tenors:
         is_tenor = [text in cells.times.tenors for text in cells.table.columns["expiry"].texts]
         cells.tell(
-            (start < 0) & is_tenor, "the tenor counts from the valuation date, not the start"
+            (start < 0) & is_tenor & (contract != "autocallable"),
+            "the tenor counts from the valuation date, not the start",
         )
     if not cells.options.history and not any(name in cells.table.columns for name in _REMEMBERED):
         text = "began before today, and is taken to have no past. To give it one, pass --history"
         cells.tell(has_path & (start < 0), text)
+
+
+def _note_starts(cells: Cells) -> np.ndarray:
+    """An autocallable runs from its first date, or from when its knock-in is first watched."""
+    first = np.fmin(_first_of(cells, "dates"), _first_of(cells, OF_NOTE + "watched"))
+    is_open = is_watched(cells, "always", "daily")
+    return np.where(is_open, np.minimum(cells.numbers("start"), first), first)
 
 
 def _starts(cells: Cells) -> np.ndarray:
@@ -56,11 +65,13 @@ def _starts(cells: Cells) -> np.ndarray:
     watched = np.fmin(_first_of(cells, "fixings"), _first_of(cells, "window_starts"))
     start = np.where(np.isin(contract, _NOTES), _first_of(cells, "dates"), np.fmax(start, watched))
     start = np.where(np.isin(contract, _NO_PATH), cells.values["expiry"], start)
+    if OF_NOTE + "strike" in cells.values:
+        start = np.where(contract == "autocallable", _note_starts(cells), start)
     cause = "is needed to apply the history: give the date on which the trade began"
     cells.refuse(
         np.isnan(start) & ~cells.has("expired") & ~np.isin(contract, _NO_PATH), "start", cause
     )
-    for name in "earned", "accrued":
+    for name in "earned", "accrued", "owed":
         cause = "would count twice beside the history: leave it empty"
         cells.refuse(cells.numbers(name) > 0, name, cause)
     return start
@@ -81,6 +92,7 @@ def _covered(
     )
     # Fixings need no other days, and one that lacks its price is an error.
     watched = live & ~(cells.has("fixings") & ~cells.has("window_starts"))
+    watched &= ~cells.has(OF_NOTE + "strike") | is_watched(cells, "always", "daily")
     text = f"began before {history.origin} does, on {day_at(times[0])}, which may hide a touch"
     cells.tell(watched & (times[0] > starts), text)
     longest = np.append(np.full(len(times) - 1, _LONGEST_GAP), _WEEKEND)
@@ -89,7 +101,8 @@ def _covered(
         text = f"{history.origin} has a gap after {day_at(times[last])}, which may hide a touch"
         cells.tell(watched & (starts < np.append(times, 0)[last + 1]), text)
     if not history.has_ranges:
-        cells.tell(watched, f"{history.origin} has no highs and lows, so only closes can touch")
+        text = f"{history.origin} has no highs and lows, so only closes can touch"
+        cells.tell(watched & ~is_watched(cells, "daily"), text)
     return rows & ~is_late
 
 
@@ -97,7 +110,9 @@ def _on_later_clock(cells: Cells, now: float) -> Cells:
     """With today at `now`, since a contract takes no expiry before time 0."""
     later = copy.copy(cells)
     later.values = {name: x for name, x in cells.values.items() if name not in ("expired", "start")}
-    later.values["expiry"] = cells.values["expiry"] + now
+    later.now = now
+    for name in cells.values.keys() & ("expiry", OF_NOTE + "start"):
+        later.values[name] = cells.values[name] + now
     for name in cells.values.keys() & _LISTS:
         later.values[name] = [tuple(x + now for x in times) for times in cells.values[name]]
     return later
@@ -167,6 +182,7 @@ def apply_history(cells: Cells, spots: np.ndarray) -> Events:
         )
         if name in histories:
             _doubt_owner(cells, rows, spots, histories[name])
+            onto_trading_days(cells, rows & wanted & ~cells.bad, histories[name])
     earliest = np.nanmin([starts, cells.values["expiry"], _first_of(cells, "dates")], initial=0)
     now = float(math.ceil(-earliest))
     recorder = _Recorder(cells, now)
