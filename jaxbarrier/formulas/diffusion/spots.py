@@ -77,5 +77,6 @@ def by_group(
         is_own = (groups == group).reshape(-1, *[1] * len(shape))
         return jnp.where(is_own, one_pass(data, starts.in_group(groups, group)), 0.0)
 
-    size = len(groups)
+    if (size := len(groups)) == 1:  # reverse mode would compile the pass once more for the loop
+        return one_pass(data, starts)
     return loops.sum(one_group, (size, *shape), size, 0, groups.max() + 1, (data, starts, groups))
