@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxbarrier as jb
+from tests.local_vol_trades import Draws
 
 DAY = 1 / 365
 SPOT = NOTIONAL = 100.0
@@ -22,7 +23,7 @@ class Trade(NamedTuple):
     market: jb.Market
 
 
-class _Desk:
+class _Desk(Draws):
     """Draws dates and a market. A level is drawn as a log of the initial price, in `unit`s."""
 
     def __init__(self, rng):
@@ -37,20 +38,6 @@ class _Desk:
         self.vol = self.pick(self.spread(0.12, 0.45), self.spread(0.02, 1))
         self.vol = rng.choice([self.vol, 0.02, 1], p=[0.9, 0.05, 0.05])
         self.unit = np.clip(self.vol * np.sqrt(self.dates[-1]), 0.03, 0.4)
-
-    def chance(self, probability):
-        return self.rng.random() < probability
-
-    def spread(self, low, high):
-        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
-
-    def pick(self, *options):
-        return options[self.rng.integers(len(options))]
-
-    def uneven(self, count):
-        """Rising shares that end at 1."""
-        sums = np.cumsum(self.rng.uniform(0.3, 1, count))
-        return sums / sums[-1]
 
     def _today(self):
         index = self.rng.integers(self.count)

@@ -27,7 +27,25 @@ def root(price):
     return 10 * price**0.5
 
 
-class _Desk:
+class Draws:
+    """Short ways to draw from `self.rng`."""
+
+    def chance(self, probability):
+        return self.rng.random() < probability
+
+    def spread(self, low, high):
+        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
+
+    def pick(self, *options):
+        return options[self.rng.integers(len(options))]
+
+    def uneven(self, count):
+        """Rising shares that end at 1."""
+        sums = np.cumsum(self.rng.uniform(0.3, 1, count))
+        return sums / sums[-1]
+
+
+class _Desk(Draws):
     """Draws one market, and then terms on the scale of its `deviation` over the trade's life."""
 
     def __init__(self, rng):
@@ -50,20 +68,6 @@ class _Desk:
             dividend=self.maybe_curve(dividend),
             time=self.now,
         )
-
-    def chance(self, probability):
-        return self.rng.random() < probability
-
-    def spread(self, low, high):
-        return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
-
-    def pick(self, *options):
-        return options[self.rng.integers(len(options))]
-
-    def uneven(self, count):
-        """Rising shares that end at 1."""
-        sums = np.cumsum(self.rng.uniform(0.3, 1, count))
-        return sums / sums[-1]
 
     def maybe_curve(self, value):
         if self.chance(0.7):
