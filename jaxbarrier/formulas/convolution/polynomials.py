@@ -23,7 +23,6 @@ from jaxbarrier.formulas.numerics.special import FAR
 # Today's panels reach this far beyond the spots, in log-price, so that gamma is not lost in
 # rounding. But it is kept between so many final deviations.
 _MARGIN, _MARGIN_IN_DEVIATIONS = 2e-3, (0.5, 200.0)
-_WIDER = 1.25  # the values here are bounded, and so fit on wider panels
 
 
 def _from_before_today(steps: Steps, reach: float) -> Steps:
@@ -85,8 +84,7 @@ def _backward(
     steps, means = _from_before_today(steps, resolution.reach).centred(fixed_origin)
     has_events, mean = steps.event is not None, means[count + 1]
     needs = Needs(claim.kinks - mean, claim.powers, bool(method.sides), beyond=has_events)
-    wider = resolution._replace(span=_WIDER * resolution.span, growth=_WIDER * resolution.growth)
-    layout = lay_out(steps, needs, lax.stop_gradient(offsets[-1]), wider)
+    layout = lay_out(steps, needs, lax.stop_gradient(offsets[-1]), resolution)
     if has_events:  # above its upper level, an event makes no use of the value
         goes_on = jnp.sum(_middles(layout.cuts) < steps.fixing[:, 1:], axis=1)
         layout = layout._replace(inner=layout.inner.at[:, 1].min(goes_on))
