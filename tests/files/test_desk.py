@@ -82,9 +82,9 @@ def test_a_desks_file_is_the_clean_one_from_a_path_or_a_frame(read):
 
 def test_results_come_in_the_files_order_with_its_ids(read):
     book = read(DESK + DESK.splitlines()[1].replace("A1", "A5").replace("10k", "20k"))
-    risk = greeks.book(book)
+    risk = greeks.book(book, [])
     assert risk.ids == book.ids == [position.id for position in book]
-    np.testing.assert_allclose(risk.value, greeks.book(list(book)).value, rtol=1e-13)
+    np.testing.assert_allclose(risk.value, greeks.book(list(book), []).value, rtol=1e-13)
     assert risk.value[5] == 2 * risk.value[0]
     assert list(risk.totals_by_currency()) == ["USD", "JPY"]
 

@@ -139,6 +139,7 @@ def test_any_choice_of_greeks_under_a_level_curve(names):
         assert float(found[name]) == pytest.approx(float(expected), rel=1e-10), name
 
 
+@pytest.mark.exhaustive
 def test_greeks_of_a_knock_in_at_almost_no_volatility(trades):
     """Where the barrier is out of reach, its European and its knock-out must cancel exactly."""
     columns = sampling.family("down-and-in put, rebates", trades(200), seed=1)
