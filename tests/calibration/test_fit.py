@@ -63,6 +63,7 @@ def test_it_leaves_a_local_minimum():
     assert found.market.vol == pytest.approx(0.2, abs=1e-8)
 
 
+@pytest.mark.exhaustive
 def test_standard_errors_and_an_undetermined_knot():
     found = fit(Quote(CALLS, NOISY), CURVED)
     assert found.converged
@@ -92,6 +93,7 @@ def test_risk_to_each_quote_through_the_fit():
     np.testing.assert_allclose(jax.jit(jax.grad(value))(NOISY), bumped, rtol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_rates_implied_volatilities_and_other_optimizers():
     truth = jb.Market(spot=100, vol=0.3, rate=0.05, dividend=-0.01)
     quotes = Quote(CALLS, jb.price(CALLS, truth))

@@ -85,6 +85,7 @@ def test_every_root_and_the_attainable_prices():
     assert ends.tolist() == [0.001, 5]
 
 
+@pytest.mark.exhaustive
 def test_derivatives_by_the_implicit_function_theorem():
     def vol(price, spot):
         return calibration.implied_vol(HUMPED, MARKET.replace(spot=spot), price)
@@ -106,6 +107,7 @@ def test_a_schedule_under_a_curve():
     np.testing.assert_allclose(found, [0.31, np.nan], rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_solving_for_a_level_a_strike_and_a_coupon():
     option = jb.Barrier(jb.Call(100), 1, lower=80, upper=130)
     wanted = jb.price(option.replace(lower=[99, 90, 70]), MARKET)
@@ -216,6 +218,7 @@ def stepped(shift):
     return jb.ScheduledBarrier(jb.Call(100), 1, fixings=jb.Fixings([0.5, 0.7, 1], upper=levels))
 
 
+@pytest.mark.exhaustive
 def test_a_shift_keeps_the_steps_of_a_schedule():
     prices = at(stepped([-7, 12.5]), 0.2)
     found = calibration.solve(stepped(0), MARKET, [*prices, 50], "upper", shift=True)

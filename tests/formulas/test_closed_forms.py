@@ -91,6 +91,7 @@ def test_lees_sums_with_jumps_icicles_and_a_drift_per_period(count):
     np.testing.assert_allclose(found, jb.price(option, market), atol=1e-10, rtol=0)
 
 
+@pytest.mark.exhaustive
 def test_lees_term_without_reflections_is_a_trivariate_normal():
     times, limits = np.array([0.2, 0.5, 0.7]), np.array([0.1, -0.05, 0.2])
     xy, xz, yz = np.sqrt([0.2 / 0.5, 0.2 / 0.7, 0.5 / 0.7])

@@ -75,6 +75,7 @@ def test_reflection_and_factorization():
     same(factor * undiscounted, density(final=0.1, maximum=0.4))
 
 
+@pytest.mark.exhaustive
 def test_lookbacks_as_printed():
     def above(level):
         return CASH * level / (BETA - 1) * (SPOT / level) ** BETA

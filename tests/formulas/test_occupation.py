@@ -65,6 +65,7 @@ def test_a_seeded_monte_carlo():
     assert found == pytest.approx(0.30723600444351673, abs=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_greeks_match_differences_and_the_pricing_equation():
     spot = np.array([70, 85, 100, 119.9, 125])
     option = jb.CorridorOption(jb.Call(1.7), 4, lower=80, upper=120, accrued=0.2)

@@ -34,6 +34,7 @@ def assert_same_greeks(contract, payoff, market):
         np.testing.assert_allclose(found[name], expected, rtol=1e-7, atol=1e-9, err_msg=name)
 
 
+@pytest.mark.exhaustive
 def test_greeks_through_the_life_cycle_and_at_low_volatility():
     market = MARKET.replace(
         spot=[100, 92, 70, 90, 90, 97.04, 90, 85],

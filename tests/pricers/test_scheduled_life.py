@@ -75,6 +75,7 @@ def test_a_european_sees_only_the_averages_of_its_curves():
     np.testing.assert_allclose(found.theta + carry, 0.01 * found.price, rtol=1e-10)
 
 
+@pytest.mark.exhaustive
 def test_a_volatility_curve_without_carry_is_a_change_of_clock():
     market = jb.Market(
         spot=[85, 100, 125], vol=jb.Curve.from_implied_vols([0.3, 0.31, 1], [0.1, 0.15, 0.2])

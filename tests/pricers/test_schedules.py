@@ -40,6 +40,7 @@ def test_a_steep_window_that_opens_just_after_another_date():
     assert jb.error_estimate(option, MARKET) < 1e-8
 
 
+@pytest.mark.exhaustive
 def test_rebates_under_sloped_windows_and_curves_against_monte_carlo():
     times = np.linspace(0, 1, 101)
     middles = (times[:-1] + times[1:]) / 2
@@ -86,6 +87,7 @@ def test_rebates_under_sloped_windows_and_curves_against_monte_carlo():
     assert (abs(found - samples.mean(axis=1)) < 3.5 * errors).all()
 
 
+@pytest.mark.exhaustive
 def test_touches_and_survival_add_up_between_any_lines():
     """With funnels that close a thousandfold, and corridors that no path survives."""
     rng = np.random.default_rng(5)
@@ -151,6 +153,7 @@ def test_greeks_of_a_knock_in_at_almost_no_volatility(trades):
 @pytest.mark.parametrize(
     ("time", "gap"), [(0, 0.25), (0.5 - 2 * sampling.MINUTE, 0.25), (0, sampling.MINUTE / 60)]
 )
+@pytest.mark.exhaustive
 def test_two_fixings_against_mpmath(time, gap):
     """Also two minutes before the first, and with the second only a second after it."""
 
@@ -189,6 +192,7 @@ def test_2600_fixings_against_sparre_andersen():
     )
 
 
+@pytest.mark.exhaustive
 def test_a_ladder_equals_its_spots_one_by_one():
     option = jb.ScheduledBarrier(
         jb.Put(100), 1, fixings=jb.Fixings(np.arange(1, 25) / 24, lower=80, upper=110)
@@ -201,6 +205,7 @@ def test_a_ladder_equals_its_spots_one_by_one():
     )
 
 
+@pytest.mark.exhaustive
 def test_risk_by_window_fixing_and_knot_against_differences():
     option = jb.ScheduledBarrier(
         jb.Call(100),

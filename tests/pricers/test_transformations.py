@@ -75,6 +75,7 @@ def test_every_batch_size_gives_each_trade_its_own_price(size):
     np.testing.assert_allclose(value(SINGLE | {"spot": spots[choice]}), expected, rtol=1e-13)
 
 
+@pytest.mark.exhaustive
 def test_a_large_grid_broadcasts_eagerly_and_under_grad():
     spots, vols = np.linspace(86, 150, 301)[:, None], np.linspace(0.1, 0.5, 19)
     found = greeks.compute(*sampling.build(SINGLE | {"spot": spots, "vol": vols}), ["vega"])

@@ -30,6 +30,7 @@ assert workers._sharded.cache_info().currsize == 1
 """
 
 
+@pytest.mark.exhaustive
 def test_four_virtual_devices_give_the_same_book(tmp_path):
     command = [sys.executable, "-c", ON_FOUR_DEVICES, tmp_path / "risk.npz"]
     subprocess.run(command, env=os.environ | {"JAX_NUM_CPU_DEVICES": "4"}, cwd=ROOT, check=True)
@@ -61,6 +62,7 @@ def client(monkeypatch):
         yield client
 
 
+@pytest.mark.exhaustive
 def test_a_cluster_gives_the_local_results_though_a_worker_dies(
     client, monkeypatch, tmp_path, capsys
 ):
