@@ -11,7 +11,7 @@ import numpy as np
 
 import greeks
 import jaxbarrier as jb
-from benchmarks.smile_accuracy import ACCURACIES, Outcome, print_estimates
+from benchmarks.smile_accuracy import ACCURACIES, Outcome, print_errors, print_estimates
 from tests.autocall_differences import reference_greeks
 from tests.autocall_trades import FAMILIES, NOTIONAL, trade
 from tests.autocallables import reference_price
@@ -62,16 +62,6 @@ def greek_outcomes(index, note, market):
         yield GreekOutcome(index, name, abs(float(ours[name]) - value) / scale, doubt / scale)
 
 
-def print_prices(outcomes, accuracies):
-    print("| family | trades | reference |", *(f"{accuracy} |" for accuracy in accuracies))
-    print("| --- " * (3 + len(accuracies)) + "|")
-    for family in FAMILIES:
-        if own := [outcome for outcome in outcomes if outcome.family == family]:
-            worst = (np.max([x.error for x in own if x.accuracy == a]) for a in accuracies)
-            cells = (f"{value:.0e} |" for value in (max(x.doubt for x in own), *worst))
-            print(f"| {family} | {len(own) // len(accuracies)} |", *cells)
-
-
 def print_greeks(outcomes):
     """A Greek is unresolved on a kink, or where the reference is not good to the target."""
     print("| Greek | trades | unresolved | largest error of the rest |\n" + "| --- " * 4 + "|")
@@ -114,7 +104,7 @@ def main():
     missed = []
     for model, target in TARGETS.items():
         print(f"\n### {model}\n")
-        print_prices(prices[model], accuracies)
+        print_errors(prices[model], FAMILIES, accuracies)
         if not options.quick:
             print()
             print_estimates(prices[model])

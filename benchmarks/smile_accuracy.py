@@ -59,14 +59,14 @@ def outcomes_of(index, seed):
         yield Outcome(index, family, accuracy, error / SPOT, estimate / SPOT, doubt)
 
 
-def print_errors(outcomes):
-    print("| family | trades | reference |", *(f"{accuracy} |" for accuracy in ACCURACIES))
-    print("| --- " * 6 + "|")
-    for family in FAMILIES:
+def print_errors(outcomes, families, accuracies):
+    print("| family | trades | reference |", *(f"{accuracy} |" for accuracy in accuracies))
+    print("| --- " * (3 + len(accuracies)) + "|")
+    for family in families:
         if own := [outcome for outcome in outcomes if outcome.family == family]:
-            worst = (np.max([x.error for x in own if x.accuracy == a]) for a in ACCURACIES)
+            worst = (np.max([x.error for x in own if x.accuracy == a]) for a in accuracies)
             cells = (f"{value:.0e} |" for value in (max(x.doubt for x in own), *worst))
-            print(f"| {family} | {len(own) // len(ACCURACIES)} |", *cells)
+            print(f"| {family} | {len(own) // len(accuracies)} |", *cells)
 
 
 def print_estimates(outcomes):
@@ -85,7 +85,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     outcomes = [x for index in range(options.trades) for x in outcomes_of(index, options.seed)]
-    print_errors(outcomes)
+    print_errors(outcomes, FAMILIES, ACCURACIES)
     print()
     print_estimates(outcomes)
     missed = [x for x in outcomes if x.exceeds(TARGETS.get(x.accuracy, np.inf))]

@@ -15,6 +15,7 @@ from jaxbarrier._checks import (
     increasing,
     not_negative,
     on_host,
+    positive,
 )
 from jaxbarrier._terms import MOST_DATES, Names, Word, unchecked, with_fields
 from jaxbarrier.contracts.autocall_history import lived_note
@@ -180,8 +181,8 @@ class Autocallable(Contract):
             yield finite(name, getattr(fields, name))
         for name in "gearing", "lag", "owed":
             yield not_negative(name, getattr(fields, name))
-        strike, owed, floor = fields.strike, fields.owed, fields.floor
-        yield Rule("strike", strike, (strike > 0) & (strike < np.inf), "must be a positive price")
+        yield positive("strike", fields.strike)
+        owed, floor = fields.owed, fields.floor
         remembers = is_chosen(fields.memory, True)
         yield Rule("owed", owed, (owed == 0) | remembers, "must be 0 unless memory is true")
         demand = "must be a share of the notional, no more than 1 or unharmed"

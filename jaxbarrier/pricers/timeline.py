@@ -9,15 +9,13 @@ from jax import Array
 
 from jaxbarrier.contracts.base import SIDES
 from jaxbarrier.contracts.schedule import Fixings, Windows
-from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.convolution.steps import OFF, Steps
 from jaxbarrier.formulas.diffusion.surface import Surface
-from jaxbarrier.formulas.numerics.special import FAR, log_ratio
+from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.curves import row_up_to, search, value_up_to
 from jaxbarrier.pricers.same_date import is_after, is_same
-
-_OFF = np.array([[-FAR, FAR]])
 
 
 class Timeline(NamedTuple):
@@ -77,7 +75,7 @@ def _window_levels(windows: Windows, timeline: Timeline, reference: Array) -> tu
     live = ((opens[index] <= steps) & (steps < closes[index]))[:, None]
     first, final = (log_ratio(_levels(windows, end), reference)[index] for end in ("", "_end"))
     opening, closing = (
-        jnp.where(live, first + _share(windows, index, dates) * (final - first), _OFF)
+        jnp.where(live, first + _share(windows, index, dates) * (final - first), OFF[None])
         for dates in (timeline.dates[:-1], timeline.dates[1:])
     )
     return opening, closing
@@ -106,7 +104,7 @@ def steps_until(
         value_up_to(curve, (starts + ends) / 2)
         for curve in (jnp.zeros(()) if is_local else market.vol, market.rate, market.dividend)
     )
-    opening = closing = fixing = jnp.broadcast_to(_OFF, (len(starts), 2))
+    opening = closing = fixing = jnp.broadcast_to(OFF[None], (len(starts), 2))
     if windows is not None:
         opening, closing = _window_levels(windows, timeline, reference)
     for part in listed:

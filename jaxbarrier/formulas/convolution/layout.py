@@ -16,7 +16,7 @@ from jaxbarrier.formulas.convolution.mesh import (
     near_features,
     pooled_features,
 )
-from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.convolution.steps import OFF, Steps
 from jaxbarrier.formulas.numerics.special import FAR
 
 _WIDEST = 8.0  # over the largest power; a polynomial follows the price itself no further
@@ -83,7 +83,7 @@ class _Range(NamedTuple):
 
 def _range(steps: Steps, needs: Needs, edges: Array) -> _Range:
     """`edges` bound the paths that matter."""
-    gate = _tighter(steps.fixing, _following(steps.opening, steps.length, jnp.array([[-FAR, FAR]])))
+    gate = _tighter(steps.fixing, _following(steps.opening, steps.length, jnp.asarray(OFF[None])))
     if needs.beyond:
         ends, gate = edges, _tighter(steps.closing, gate)
     else:

@@ -8,7 +8,6 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas.convolution.backward import Date, dates_of, on_final_panels
@@ -16,9 +15,8 @@ from jaxbarrier.formulas.convolution.layout import Layout, Needs, lay_out
 from jaxbarrier.formulas.convolution.mesh import most_panels
 from jaxbarrier.formulas.convolution.starts import from_starts
 from jaxbarrier.formulas.convolution.step_back import Method, Source, values_from
-from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.convolution.steps import OFF, Claim, Steps
 from jaxbarrier.formulas.numerics.panels import constant, evaluate, gauss_rule
-from jaxbarrier.formulas.numerics.special import FAR
 
 # Today's panels reach this far beyond the spots, in log-price, so that gamma is not lost in
 # rounding. But it is kept between so many final deviations.
@@ -32,7 +30,7 @@ def _from_before_today(steps: Steps, reach: float) -> Steps:
         count * lax.stop_gradient(steps.final_deviation) for count in _MARGIN_IN_DEVIATIONS
     )
     levels = ("opening", "closing", "fixing")
-    first = dict.fromkeys(levels, np.array([-FAR, FAR])) | {
+    first = dict.fromkeys(levels, OFF) | {
         "duration": 1.0,
         "drift": 0.0,
         "vol": jnp.clip(_MARGIN, least, most) / reach,

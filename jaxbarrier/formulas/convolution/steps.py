@@ -5,8 +5,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+
+from jaxbarrier.formulas.numerics.special import FAR
+
+OFF = np.array([-FAR, FAR])
+"""A lower and an upper level that are both switched off."""
 
 
 class Steps(NamedTuple):

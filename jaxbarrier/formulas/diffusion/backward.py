@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.convolution.steps import OFF, Claim, Steps
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
 from jaxbarrier.formulas.diffusion.reuse import Kept
-from jaxbarrier.formulas.diffusion.substep_back import OFF, Setting, Value, earlier_value
+from jaxbarrier.formulas.diffusion.substep_back import Setting, Value, earlier_value
 from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.panels import gauss_rule

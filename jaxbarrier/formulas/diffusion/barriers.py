@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbarrier.formulas.convolution.steps import OFF
 from jaxbarrier.formulas.diffusion import backward, spots
 from jaxbarrier.formulas.diffusion.backward import Plan, Problem
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.spots import Starts
-from jaxbarrier.formulas.diffusion.substep_back import OFF
 
 
 class Values(NamedTuple):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.convolution.steps import OFF, Steps
 from jaxbarrier.formulas.diffusion.elements import (
     Equation,
     Mesh,
@@ -27,9 +27,6 @@ from jaxbarrier.formulas.diffusion.sizes import Scene, vertices_for
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.diffusion.transfer import Pieces
-from jaxbarrier.formulas.numerics.special import FAR
-
-OFF = np.array([-FAR, FAR])
 
 
 class Value(NamedTuple):
