@@ -18,11 +18,10 @@ from jaxbarrier._internal import (
     ByTrade,
     Method,
     Resolution,
-    field_of,
     fields,
-    map_numbers,
     method_for,
     runs_now_on_cpu,
+    shifted,
     traced_prices,
 )
 
@@ -58,18 +57,6 @@ def _packed(chains: list[Chain]) -> list[Chain]:
         else:
             passes.append(chain)
     return [tuple(sorted(held.elements())) for held in passes]
-
-
-def _shifted(
-    contract: Contract, market: AnyMarket, shifts: dict[str, Array]
-) -> tuple[Contract, AnyMarket]:
-    """With each of the `shifts` added to all the numbers of that name."""
-
-    def shift(number: Array, own_axes: int, path: str) -> Array:
-        field = field_of(path)
-        return number + shifts[field] if field in shifts else number
-
-    return map_numbers(shift, contract, "contract"), map_numbers(shift, market, "market")
 
 
 def _along_chains(
@@ -138,7 +125,7 @@ def _with_assets_last(
     present = set(fields(contract, market))  # an input that the trade lacks needs no pass
     differentiated = _beside_spot if method_for(contract, market).reads_spots_off else _along_chains
     known = differentiated(
-        lambda shifts: traced_prices(*_shifted(contract, market, shifts), resolution),
+        lambda shifts: traced_prices(*shifted(contract, market, shifts), resolution),
         [chain for chain in chains if present.issuperset(chain)] or chains[:1],
     )
 

@@ -21,10 +21,12 @@ from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
 from jaxbarrier.files.life_tables import read_life_table
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
 from jaxbarrier.markets.pair import PairMarket
+from jaxbarrier.markets.vanna_volga import VannaVolga
 from jaxbarrier.pricers.autocall_parts import AutocallBreakdown
 from jaxbarrier.pricers.breakdown import autocall_breakdown, kodi_breakdown
 from jaxbarrier.pricers.coupons import (
@@ -62,6 +64,7 @@ __all__ = [
     "FixedLookback",
     "Fixings",
     "FloatingLookback",
+    "Heston",
     "HighLow",
     "InputWarning",
     "KODIBreakdown",
@@ -77,6 +80,7 @@ __all__ = [
     "Rebate",
     "ScheduledBarrier",
     "StructuredFloor",
+    "VannaVolga",
     "Windows",
     "advance",
     "autocall_breakdown",

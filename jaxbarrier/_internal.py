@@ -40,7 +40,7 @@ from jaxbarrier.contracts.batches import (
     with_rows,
 )
 from jaxbarrier.contracts.dates import SAME_DATE
-from jaxbarrier.contracts.field_names import changed, field_of, fields, unknown_field
+from jaxbarrier.contracts.field_names import changed, field_of, fields, shifted, unknown_field
 from jaxbarrier.contracts.position import Book, Position, one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today

@@ -17,15 +17,17 @@ from jaxbarrier.contracts.choices import EachTrade
 from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Put
 from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import LifeTable, Lifetime
 from jaxbarrier.markets.pair import PairMarket
+from jaxbarrier.markets.vanna_volga import VannaVolga
 from jaxbarrier.pricers.methods import CONTRACTS
 
 _VERSION = 1
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
-_MARKETS = Market, PairMarket, Curve, LocalVol, Lifetime, LifeTable
+_MARKETS = Market, PairMarket, Curve, LocalVol, Heston, VannaVolga, Lifetime, LifeTable
 _PARTS = Call, Put, Cash, Digital, Rebate, Windows, Fixings, EachTrade
 _KINDS: dict[str, type[Terms]] = {kind.__name__: kind for kind in (*_MARKETS, *_PARTS, *CONTRACTS)}
 

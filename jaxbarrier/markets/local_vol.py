@@ -18,7 +18,8 @@ from jaxbarrier._checks import (
     previous,
     volatility,
 )
-from jaxbarrier._terms import MOST_DATES, Terms, batch_shape, own_shape, unchecked
+from jaxbarrier._terms import MOST_DATES, batch_shape, own_shape, unchecked
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.runtime.padding import long_past, padded_size, power_of_two, with_filler_first
 
 MOST_LEVELS = 512
@@ -26,7 +27,7 @@ _FEWEST_KNOTS = 16  # on either axis
 _BEYOND_REACH = 1e200  # a price
 
 
-class LocalVol(Terms):
+class LocalVol(SmileModel):
     """The instantaneous volatility `values[i, j]`, up to `times[i]` and at the price `levels[j]`.
 
     It is linear in log-price between levels and flat beyond them, and the last row holds for ever.

@@ -7,6 +7,7 @@ import numpy as np
 from jaxbarrier._slips import is_built_by_user, warn
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.local_vol import LocalVol
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.runtime.unstable import is_traced
 
 # From these sizes on, a number is more likely a percentage than meant as it stands.
@@ -23,6 +24,9 @@ def _first_from(suspect: float, value: Any) -> float | None:
         return _first_from(suspect, value.values)
     if isinstance(value, LocalVol):  # a wing may well be that high, but not the whole surface
         return None if is_traced(value.values) else _first_from(suspect, np.min(value.values))
+    if isinstance(value, SmileModel):
+        vols = (value._as_vol(getattr(value, name)) for name in value._vol_fields)
+        return _first_from(suspect, tuple(vols))
     if value is None or is_traced(value):
         return None
     numbers = np.asarray(value)
