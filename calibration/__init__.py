@@ -1,12 +1,13 @@
 """From quotes to a market: implied volatility and fits. Also from a life table to a lifetime."""
 
+from calibration._currency.strikes import strike_at_delta
 from calibration._fit import Fit, fit
 from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
 from calibration._risk import QuoteRisk, quote_risk
 from calibration._solve import solve
 from calibration._surface.fit import fit_surface
-from jaxbarrier._internal import Quote, read_quotes
+from jaxbarrier._internal import Quote, SmileQuote, read_quotes
 
 __all__ = [
     "Fit",
@@ -14,6 +15,7 @@ __all__ = [
     "PriceRange",
     "Quote",
     "QuoteRisk",
+    "SmileQuote",
     "fit",
     "fit_lifetime",
     "fit_surface",
@@ -23,4 +25,5 @@ __all__ = [
     "quote_risk",
     "read_quotes",
     "solve",
+    "strike_at_delta",
 ]

@@ -14,15 +14,18 @@ from jaxbarrier._checks import (
     common_shape,
     enforce,
     finite,
+    nan_unless,
     not_negative,
     on_host,
     ordered,
+    positive,
     volatility,
 )
 from jaxbarrier._slips import warn
 from jaxbarrier._terms import (
     all_rules,
     batch_shape,
+    batch_shapes,
     map_numbers,
     own_shape,
     trade_shapes,
@@ -41,9 +44,11 @@ from jaxbarrier.contracts.batches import (
 )
 from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.contracts.field_names import changed, field_of, fields, shifted, unknown_field
+from jaxbarrier.contracts.payoffs import call_or_put
 from jaxbarrier.contracts.position import Book, Position, one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today
+from jaxbarrier.contracts.smile_quote import POINTS, SmileQuote
 from jaxbarrier.files.books import BookFile, read_book, read_book_file
 from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.dates import moment_of
@@ -54,10 +59,13 @@ from jaxbarrier.files.quoted import Quotes, plain_terms
 from jaxbarrier.files.quoted_books import read_quoted_book
 from jaxbarrier.files.quotes import read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.currency import deltas
 from jaxbarrier.formulas.diffusion import dupire
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
 from jaxbarrier.markets.market import CURVED
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.markets.vanna_volga import CONVENTIONS, Convention
 from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
 from jaxbarrier.pricers.by_element import ByElement
 from jaxbarrier.pricers.by_trade import ByTrade, general_forms
@@ -77,7 +85,7 @@ from jaxbarrier.runtime.cache import on_new_program
 from jaxbarrier.runtime.cluster import PATIENCE, ClusterError
 from jaxbarrier.runtime.devices import on_cpu, runs_now_on_cpu
 from jaxbarrier.runtime.memory import aligned_empty
-from jaxbarrier.runtime.padding import with_last_repeated
+from jaxbarrier.runtime.padding import padded_size, with_last_repeated
 from jaxbarrier.runtime.program import Program
 from jaxbarrier.runtime.threads import started
 from jaxbarrier.runtime.tuning import repays_own_program

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 
+from calibration._currency.fit import AnyQuote, fit_to_smiles, listed, plain_among
 from calibration._quotes import checked_quotes, checked_smoothness, kept_quotes, require_one_market
 from calibration._result import Fit
 from calibration._surface.by_optax import finish_by_optax
@@ -32,7 +33,7 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
+from jaxbarrier._internal import Batch, is_traced, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
@@ -182,7 +183,9 @@ def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: fl
     )
 
 
-def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:
+def fit_surface(
+    quotes: Iterable[AnyQuote], market: Market, *, smoothness: float | None = None
+) -> Fit:
     """The `LocalVol` that brings the prices nearest the `quotes`, on knots of its own choice.
 
     `market` gives the spot, the rates and the time. The fit minimises the squared misses in implied
@@ -198,11 +201,18 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     [[0.34 0.18 0.17]] [False False False]
     """
     require_one_market("fit_surface", market)
+    if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
+        return fit_to_smiles(
+            quotes,
+            market,
+            lambda pillars, _: fit_surface(pillars, market, smoothness=smoothness),
+            has_own_knots=True,
+        )
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
-    batches, market = _on_host(checked_quotes(quotes, market), market)
+    batches, market = _on_host(checked_quotes(plain, market), market)
     _warn_of_left_out(batches, market)
     return _fitted(batches, market, float(np.mean(given)), smoothness)

@@ -37,7 +37,7 @@ def _groups(columns: Values, cuts: Sequence[np.ndarray], wanted: np.ndarray) -> 
     return sorted(groups, key=lambda group: group[0])
 
 
-def _filled(columns: Values, rows: np.ndarray) -> Values:
+def filled(columns: Values, rows: np.ndarray) -> Values:
     """A single row gives scalars, for plain messages."""
     found: Values = {}
     first, index = rows[0], rows[0] if len(rows) == 1 else rows
@@ -75,7 +75,7 @@ def build(
     while waiting:
         rows = waiting.pop()
         try:
-            built.append((rows, make(_filled(cells.values, rows))))
+            built.append((rows, make(filled(cells.values, rows))))
         except CellError as error:
             for row in rows.tolist():
                 cells.report(row, error.column, error.cause)

@@ -22,10 +22,20 @@ from jaxbarrier.files.markets import (
     SECOND_ASSET,
     Markets,
     for_main_file,
+    needed_columns,
     own_market,
     pair_market,
     read_markets,
     spots_by_row,
+    tell_of_default_deltas,
+)
+from jaxbarrier.files.models import (
+    HESTON,
+    MODEL_HEADINGS,
+    MODELS,
+    WINGS,
+    is_heston,
+    with_greek_letters,
 )
 from jaxbarrier.files.options import BookKeywords, ReadOptions, Source, refuse_unused
 from jaxbarrier.files.past import Events, apply_history, check_starts
@@ -35,12 +45,13 @@ from jaxbarrier.files.sheets import Document, opened
 from jaxbarrier.files.sizes import SIZES, settle_sizes
 from jaxbarrier.files.source import without_collections
 from jaxbarrier.files.vocabulary import Kind, Layout
+from jaxbarrier.markets.market import CURVED
 from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
-    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, "start": Kind.TIME, **DATED},
-    also={**HEADINGS, "start": "| date"},
+    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, **MODELS, "start": Kind.TIME, **DATED},
+    also={**HEADINGS, **MODEL_HEADINGS, "start": "| date"},
     idle=IDLE,
     by_date=BY_DATE,
     optional=(*NOTE, *SCHEDULE, "coupon"),
@@ -78,6 +89,11 @@ def _checked(position: Position) -> Position:
     return position
 
 
+def _of_second_asset(values: Values) -> list[str]:
+    found = [name for name in SECOND_ASSET if name in values]
+    return [name for name in found if name != "correlation" or not is_heston(values)]
+
+
 def _from_cells(markets: Markets | None, values: Values) -> Position:
     contract, underlying = contract_from(values), values.get("underlying", "")
     market = markets.of(underlying) if markets else own_market(values)
@@ -86,7 +102,7 @@ def _from_cells(markets: Markets | None, values: Values) -> Position:
     if values["contract"] == "exchange" and "expired" not in values:
         market = pair_market(values, market, markets)
         underlying = underlying, values.get("underlying_2", f"{underlying} (second asset)".strip())
-    elif values["contract"] != "exchange" and (stray := [n for n in SECOND_ASSET if n in values]):
+    elif values["contract"] != "exchange" and (stray := _of_second_asset(values)):
         raise CellError(stray[0], f"does not apply to a {values['contract']}: leave it empty")
     return _checked(
         Position(contract, market, values["quantity"], underlying, values.get("currency"))
@@ -112,6 +128,7 @@ def _notice_missing_history(cells: Cells) -> None:
 def _check_market_columns(cells: Cells, markets: Markets | None) -> None:
     notify, names = cells.options.notify, set(cells.texts("underlying").tolist())
     if markets is None:
+        tell_of_default_deltas(cells)
         if len(names) > 1 and cells.titles.get("spot", "").endswith(FROM_OPTION):
             notify(f"{cells.origin}: {len(names)} underlyings share one spot: see --market")
         if "rate" not in cells.values and any(x != title for x, title in cells.titles.items()):
@@ -119,7 +136,7 @@ def _check_market_columns(cells: Cells, markets: Markets | None) -> None:
                 f"{cells.origin}: there is no rate, so it is 0. To give one, pass --set rate=VALUE"
             )
         return
-    if replaced := [name for name in ("spot", "vol", "rate", "dividend") if name in cells.values]:
+    if replaced := [name for name in ("spot", *CURVED, *HESTON, *WINGS) if name in cells.values]:
         notify(f"{markets.origin} takes the place of the book's {', '.join(replaced)}")
     if "" in markets.by_name and len(names) > 1:
         raise FileError(markets.origin, "names no underlying, but the book has several: name them")
@@ -151,7 +168,7 @@ def _tell_events(book: BookFile, options: ReadOptions) -> None:
 
 
 def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
-    require_terms(cells, *(() if markets else ("spot", "vol")))
+    require_terms(cells, *(() if markets else needed_columns(cells)))
     _check_market_columns(cells, markets)
     spots = spots_by_row(cells, markets)
     if markets:
@@ -247,6 +264,7 @@ def read_book_file(
     if isinstance(content := opened(source, _LAYOUT, own), Document):
         book = _json_book(content, markets or read_markets(options), own)
     else:
+        own = with_greek_letters(content, _LAYOUT, own)
         cells = Cells(read_table(content, _LAYOUT, own), own)
         del content  # a large file's rows are no longer needed
         markets = markets or read_markets(replace(options, valuation_date=cells.times.today))

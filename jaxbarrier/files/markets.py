@@ -11,10 +11,18 @@ from typing import Any
 import numpy as np
 
 from jaxbarrier.contracts.batches import shape_of
-from jaxbarrier.files.alike import Values, build
+from jaxbarrier.files.alike import Values, build, filled
 from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.json_format import built, date_of_json
+from jaxbarrier.files.models import (
+    HESTON,
+    MODEL_HEADINGS,
+    MODELS,
+    WINGS,
+    model_from,
+    with_greek_letters,
+)
 from jaxbarrier.files.options import GivenMarkets, ReadOptions, Valuation
 from jaxbarrier.files.problems import CellError, FileError, Origin
 from jaxbarrier.files.reading import read_table
@@ -23,6 +31,7 @@ from jaxbarrier.files.source import read_bytes
 from jaxbarrier.files.vocabulary import Kind, Layout, Schema
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
 
 MARKET: Schema = {
@@ -40,8 +49,9 @@ SECOND_ASSET: Schema = {
     "correlation": Kind.SHARE,
 }
 _LAYOUT = Layout(
-    {**MARKET, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
+    {**MARKET, **MODELS, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
     also={
+        **MODEL_HEADINGS,
         "spot": "| price, px last, last, last price, close",
         "as_of": "date",
         "underlying": "| name",
@@ -100,16 +110,30 @@ def currency_for(name: str, cells: Cells, rows: np.ndarray, markets: Markets | N
 
 
 def own_market(values: Values) -> Market:
+    if model := model_from(values):
+        values = values | {"vol": model}
     for column in "spot", "vol":
         if column not in values:
             raise CellError(column, "is empty, but every row needs it, unless --market gives it")
     return Market(**{name: values[name] for name in ("spot", *CURVED) if name in values})
 
 
+def needed_columns(cells: Cells) -> tuple[str, ...]:
+    """Those without which no row has a market."""
+    return ("spot", "vol") if cells.values.keys().isdisjoint(HESTON) else ("spot",)
+
+
+def tell_of_default_deltas(cells: Cells) -> None:
+    unsaid = cells.has("put_vol") & ~cells.has("delta_type")
+    cells.tell(unsaid, "the wings' deltas are taken as spot. If not, pass --set delta_type=NAME")
+
+
 def pair_market(values: Values, first: Any, markets: Markets | None) -> PairMarket:
     """That of an exchange option, whose `first` asset is found like that of any trade."""
     if isinstance(first, PairMarket):
         return first
+    if first._model != "flat" and not markets:
+        raise CellError(None, "an exchange needs flat volatilities")
     for column in ("correlation",) if markets else ("spot_2", "vol_2", "correlation"):
         if column not in values:
             raise CellError(column, "is empty, but an exchange needs it")
@@ -143,6 +167,18 @@ def _conflict(column: dict[str, np.ndarray]) -> tuple[int, str, str] | None:
     return None
 
 
+def _model_of(cells: Cells, rows: list[int]) -> SmileModel | None:
+    """Rates may be curves, but a model has one set of numbers, which the rows must share."""
+    own = [filled(cells.values, np.array([row])) for row in rows]
+    if not any(models := list(map(model_from, own))):
+        return None
+    for row, values in zip(rows, own, strict=True):
+        if names := [name for name in ("vol", *MODELS) if values.get(name) != own[0].get(name)]:
+            cause = "differs from the underlying's first row, but a model's numbers cannot change"
+            cells.report(row, names[0], f"{cause} with until")
+    return models[0]
+
+
 def _joined(cells: Cells, rows: list[int]) -> Market | None:
     """One underlying's rows: a single one, or one for each knot of its curves."""
     absent = np.full(len(cells.lines), np.nan)
@@ -156,7 +192,9 @@ def _joined(cells: Cells, rows: list[int]) -> Market | None:
     for name in CURVED:
         levels = np.nan_to_num(column[name][order])
         terms[name] = Curve(column["until"][order], levels) if np.ptp(levels) else levels[0]
-    return Market(spot=column["spot"][0], **terms)
+    if model := _model_of(cells, rows):
+        terms["vol"] = model
+    return None if cells.bad[rows].any() else Market(spot=column["spot"][0], **terms)
 
 
 def _from_terms(origin: Origin, found: object) -> Markets:
@@ -169,7 +207,11 @@ def _from_terms(origin: Origin, found: object) -> Markets:
 
 
 def _from_table(cells: Cells) -> Markets:
-    cells.require("spot", "vol")
+    cells.require(*needed_columns(cells))
+    tell_of_default_deltas(cells)
+    is_heston = np.any([cells.has(name) for name in HESTON], axis=0)
+    cause = "is one of Heston's parameters here, and needs the other four"
+    cells.refuse(cells.has("correlation") & ~is_heston, "correlation", cause)
     by_name, names = defaultdict(list), cells.texts("underlying")
     for rows, _ in build(cells, own_market):
         for row in rows.tolist():
@@ -182,7 +224,7 @@ def _from_table(cells: Cells) -> Markets:
 
 
 def _is_market_field(name: str) -> bool:
-    return _LAYOUT.name_of(name) in ("spot", *CURVED)
+    return _LAYOUT.name_of(name) in ("spot", *CURVED, *HESTON, *WINGS, "delta_type")
 
 
 def _valuation(source: GivenMarkets) -> Valuation | None:
@@ -214,6 +256,7 @@ def read_markets(options: ReadOptions) -> Markets | None:
         except ValueError as error:
             raise FileError(content.origin, str(error)) from None
     else:
+        options = with_greek_letters(content, _LAYOUT, options)
         return _from_table(Cells(read_table(content, _LAYOUT, options), options))
     if options.set:
         raise FileError(origin, f"is complete, so --set {min(options.set)} has nothing to supply")

@@ -10,9 +10,14 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypedDict
 
 from jaxbarrier._checks import choose
 from jaxbarrier._slips import warn
+from jaxbarrier.contracts.smile_quote import STRANGLES
 from jaxbarrier.files.dates import DAY_COUNTS, moment_of
+from jaxbarrier.files.delta_words import DELTA_TYPES
 from jaxbarrier.files.problems import FileError, Origin, Problem
+from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.times import is_tenor, nominal_years
 from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.markets.vanna_volga import CONVENTIONS
 
 
 class Frame(Protocol):
@@ -47,6 +52,8 @@ class QuoteKeywords(FormatKeywords, total=False):
 
 class ChainKeywords(QuoteKeywords, total=False):
     chain: bool
+    delta: str | None
+    strangle: str | None
 
 
 class BookKeywords(QuoteKeywords, total=False):
@@ -91,6 +98,22 @@ def _moment(given: object) -> datetime | None:
     return moment_of(str(given))
 
 
+def _delta_conventions(given: object) -> list[tuple[float, str]]:
+    """From `forward`, or from `spot,2Y:forward`."""
+    found: list[tuple[float, str]] = []
+    for part in [] if given is None else str(given).split(","):
+        tenor, _, word = (text.strip() for text in part.rpartition(":"))
+        start = nominal_years(tenor) if is_tenor(tenor) else 0.0
+        is_in_order = start > found[-1][0] if found else not tenor
+        if squeezed(word) not in DELTA_TYPES or not is_in_order:
+            raise ValueError(
+                f"--delta is {given!r}, but must be one of {', '.join(CONVENTIONS)}; or one and "
+                "then others from later tenors on, as in spot,2Y:forward"
+            )
+        found.append((start, DELTA_TYPES[squeezed(word)]))
+    return found
+
+
 class Valuation(NamedTuple):
     """How the times of a fitted market, which comes from `origin`, were counted."""
 
@@ -118,6 +141,8 @@ class ReadOptions:
     sheet: Sequence[str] = ()
     encoding: str | None = None
     chain: bool = False
+    delta: Sequence[tuple[float, str]] = ()  # each convention, with the years from which it holds
+    strangle: str | None = None
     market_valuation: Valuation | None = None
     notify: Callable[[str], None] = warn
     used: builtins.set[str] = field(default_factory=builtins.set)
@@ -135,6 +160,7 @@ class ReadOptions:
         day_count = str(given.get("day_count", "act/365")).lower()
         choose("reading", "day_count", day_count, DAY_COUNTS)
         choose("reading", "date_order", given.get("date_order"), (None, "dmy", "mdy"))
+        choose("reading", "strangle", given.get("strangle"), (None, *STRANGLES))
         percent, ignored = _listed(given.get("percent")), _listed(given.get("ignore_column"))
         return cls(
             market=given.get("market"),
@@ -150,6 +176,8 @@ class ReadOptions:
             sheet=_listed(given.get("sheet")),
             encoding=given.get("encoding"),
             chain=bool(given.get("chain")),
+            delta=_delta_conventions(given.get("delta")),
+            strangle=given.get("strangle"),
             notify=notify,
         )
 

@@ -1,6 +1,6 @@
 """What a file of quotes gives for one underlying."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import compress
 from typing import NamedTuple, cast
@@ -11,14 +11,30 @@ from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
+from jaxbarrier.contracts.smile_quote import SmileQuote
 from jaxbarrier.markets.market import Market
 
 START_VOL = 0.2
 
 
+class ByDelta(NamedTuple):
+    """A `quote` of one number: the `value` of that `point` of a `tenor`.
+
+    `defaults` names those of its conventions that neither the file nor an option gave.
+    """
+
+    quote: SmileQuote
+    tenor: str
+    point: str
+    value: float
+    defaults: frozenset[str]
+
+
 class Quotes(NamedTuple):
     """Batches of `quotes`, with a name, a line, an expiry and a place among the table's `rows` for
     each of their entries. `dates` has the day of each expiry that was written as one.
+
+    A currency smile has its entries in `by_delta` instead.
     """
 
     quotes: list[Quote]
@@ -31,16 +47,22 @@ class Quotes(NamedTuple):
     today: datetime | None
     currency: str
     is_chain: bool = False
+    by_delta: Sequence[ByDelta] = ()
+
+    @property
+    def to_fit(self) -> list[Quote | SmileQuote]:
+        return [*self.quotes, *(entry.quote for entry in self.by_delta)]
 
     def only(self, wanted: np.ndarray) -> "Quotes":
         ends = np.cumsum([np.size(quote._level) for quote in self.quotes])
-        by_batch = zip(self.quotes, np.split(wanted, ends[:-1]), strict=True)
+        by_batch = zip(self.quotes, np.split(wanted, ends[:-1]), strict=bool(self.quotes))
         return self._replace(
             quotes=[one_of(quote, own) for quote, own in by_batch if own.any()],
             names=list(compress(self.names, wanted)),
             lines=list(compress(self.lines, wanted)),
             expiries=self.expiries[wanted],
             rows=self.rows[wanted],
+            by_delta=list(compress(self.by_delta, wanted)),
         )
 
 

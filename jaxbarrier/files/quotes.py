@@ -1,4 +1,4 @@
-"""Turns a file of quotes, a list or a chain, into quotes and a starting market by underlying."""
+"""Turns a file of quotes, a list, a chain or currency smiles, into quotes and markets."""
 
 from dataclasses import replace
 from typing import Unpack
@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
+from jaxbarrier.contracts.smile_quote import SmileQuote
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains.given import is_plain
 from jaxbarrier.files.chains.layout import CHAIN
@@ -21,6 +22,8 @@ from jaxbarrier.files.quote_lists import LIST, read_list
 from jaxbarrier.files.quoted import Quotes, plain_terms
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import Candidate, best_header, merit, opened_table
+from jaxbarrier.files.smiles.reading import read_smiles
+from jaxbarrier.files.smiles.shapes import find_shape
 from jaxbarrier.files.source import Record, Sheet, without_collections
 from jaxbarrier.files.spelling import says_none
 from jaxbarrier.files.vocabulary import Kind
@@ -94,17 +97,25 @@ def read_all_quotes(
     """By underlying. After the last file, an option that has met no column is refused."""
 
     def judge(records: list[Record]) -> Candidate:
+        if shape := find_shape(records, options):
+            return shape.header
         as_list = best_header(records, LIST, options)
         return max(as_list, find_header(records, options).header, key=merit)
 
     sheet = opened_table(source, LIST, options, "quotes", judge)
-    by_name = _read(sheet, find_header(sheet.records, options), options)
+    if shape := find_shape(sheet.records, options):
+        by_name = read_smiles(sheet, shape, options)
+    elif options.delta or options.strangle:
+        cause = "has no columns atm, rr25 and bf25, so --delta and --strangle have nothing to say"
+        raise FileError(sheet.origin, cause)
+    else:
+        by_name = _read(sheet, find_header(sheet.records, options), options)
     if is_last_file:
         refuse_unused(sheet.origin, options)
     return by_name
 
 
-class QuoteList(list[Quote]):
+class QuoteList(list[Quote | SmileQuote]):
     """A quote for each row of a file, in its order, with their `ids`."""
 
     ids: list[str]
@@ -118,7 +129,8 @@ def read_quotes(
     The `options` and the rules are those of `jaxbarrier calibrate`. If there are several
     underlyings, name one. The quotes are in the file's order, and have `ids`. A chain gives
     only its usable quotes, in a market with the forwards that it implies. `chain=True` reads a
-    plain list of calls and puts so too.
+    plain list of calls and puts so too. A currency smile gives a `SmileQuote` for each number,
+    in the conventions of its columns, or else of `delta` and `strangle`.
     """
     by_name = read_all_quotes(source, ReadOptions.of(options, ChainKeywords))
     named = [
@@ -130,6 +142,6 @@ def read_quotes(
         )
     (found,), order = named, np.argsort(named[0].rows)
     single = [one_of(batch, row) for batch in found.quotes for row in range(np.size(batch._level))]
-    quotes = QuoteList(single[index] for index in order)
+    quotes = QuoteList(found.to_fit if found.by_delta else (single[index] for index in order))
     quotes.ids = [found.names[index] for index in order]
     return quotes, found.market

@@ -53,7 +53,7 @@ def _arrays(values: ByExpiry) -> tuple[np.ndarray, np.ndarray]:
     return np.array(times), np.array([values[time] for time in times])
 
 
-def _curve(times: np.ndarray, zeros: np.ndarray) -> Curve | float:
+def zero_curve(times: np.ndarray, zeros: np.ndarray) -> Curve | float:
     """One number, or else the curve through these zero rates."""
     if not len(times) or np.ptp(zeros) < _SAME_RATE:
         return float(zeros[0]) if len(times) else 0.0
@@ -64,7 +64,7 @@ def _rate_by_parity(pairs: Mapping[float, Pairs]) -> Curve | float | None:
     slopes = {time: slope for time in sorted(pairs) if (slope := slope_of(pairs[time]))}
     times = np.array(list(slopes))
     zeros = zero_rates(times, list(slopes.values())) if slopes else None
-    return None if zeros is None else _curve(times, zeros)
+    return None if zeros is None else zero_curve(times, zeros)
 
 
 def _implied_spot(times: np.ndarray, forwards: np.ndarray, carry: float) -> float:
@@ -120,7 +120,7 @@ def market_of(
     given: Given, pairs: Mapping[float, Pairs], tell: Tell, *, is_in_coin: bool
 ) -> Market:
     """With a placeholder for volatility. A coin earns nothing, unless a dividend says so."""
-    rate, dividend = _curve(*_arrays(given.rates)), _curve(*_arrays(given.dividends))
+    rate, dividend = zero_curve(*_arrays(given.rates)), zero_curve(*_arrays(given.dividends))
     if given.spot and given.rates and given.dividends and not given.forwards:
         market = Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
         tell_of_other_forwards(market, pairs, tell)
@@ -145,7 +145,7 @@ def market_of(
     if is_rate_by_forwards:
         # A stale spot must not bend the discounting, so then a dividend still spans the gap.
         base = implied if _is_stale(spot, implied, times[0]) else spot
-        rate = _curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
+        rate = zero_curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
         tell(f"the rate comes from {source}")
     elif by_parity is not None:
         tell(
@@ -154,5 +154,5 @@ def market_of(
         )
     elif given.spot or len(times) > 1:
         tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))
-    dividend = _curve(times, (integral(rate, times) - np.log(levels / spot)) / times)
+    dividend = zero_curve(times, (integral(rate, times) - np.log(levels / spot)) / times)
     return Market(spot=spot, vol=1, rate=rate, dividend=dividend)

@@ -53,7 +53,8 @@ def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
     table = settled(read_table(unfolded(sheet, found, options), CHAIN, options), facts, options)
     cells, names = Cells(table, options), table.columns.keys()
     if strike_column(cells) not in (*names, *table.guessed):
-        cause = "has no strike. Name it as with --column strike=HEADING; deltas are not read"
+        cause = "has no strike. Name it as with --column strike=HEADING; or for quotes by delta, "
+        cause += "name the columns atm, rr25 and bf25"
         table.refusals.append(Problem(cause))
     if names.isdisjoint((*PRICES, *VOLS)):
         cause = "has no bid and ask, price or implied_vol. Name one as with --column price=HEADING"

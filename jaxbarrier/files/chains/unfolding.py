@@ -63,7 +63,7 @@ def find_header(records: list[Record], options: ReadOptions) -> Found:
     return best
 
 
-def _sound_rows(
+def sound_rows(
     sheet: Sheet, headings: list[str], below: list[Record], options: ReadOptions
 ) -> list[Record]:
     """Those that fit the `headings`. Totals and footnotes are skipped, and others refused."""
@@ -88,13 +88,13 @@ def unfolded(sheet: Sheet, found: Found, options: ReadOptions) -> Sheet:
     repeats = [cells for _, cells in sheet.records[: place + 1]]
     below = [row for row in below if row[1] not in repeats]
     if found.sides is None:
-        rows = _sound_rows(sheet, [headings[0] or "(corner)", *headings[1:]], below, options)
+        rows = sound_rows(sheet, [headings[0] or "(corner)", *headings[1:]], below, options)
         return sheet._replace(records=unfolded_matrix(sheet, (line, headings), rows))
     if lone := found.sides.lone_heading():
         cause = "is there once, but calls and puts each need their own"
         raise FileError(sheet.origin, [Problem(cause, line, lone)])
     headings = _headings(sheet.records, place)
-    rows = _sound_rows(sheet, with_first_column_named(headings, below, CHAIN), below, options)
+    rows = sound_rows(sheet, with_first_column_named(headings, below, CHAIN), below, options)
     is_read = [squeezed(x) not in map(squeezed, options.ignore_column) for x in headings]
     records = [(line, found.sides.headings)]
     for number, cells in rows:

@@ -1,0 +1,1 @@
+"""Quotes by delta, as the currency market gives them."""

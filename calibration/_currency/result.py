@@ -1,0 +1,51 @@
+"""The result of a fit to quotes by delta, in their own terms."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from calibration._currency.options import DELTAS, WINGS, are_quoted
+from calibration._currency.tenors import ATM, Tenors
+from calibration._result import Fit
+
+_OWNERS = np.array([ATM, 2, 2, 4, 4, 2, 2, 4, 4])
+"""By an option's place, the point that answers for it: away from the money, the butterfly."""
+
+
+def owners_of(tenors: Tenors, others: np.ndarray) -> np.ndarray:
+    """For each quote of the plain fit, the row of the given quote that answers for it."""
+    return np.concatenate([tenors.rows[:, _OWNERS][are_quoted(tenors)], others])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class SmileFit(Fit):
+    """It rests on a `_plain` fit: to the options that the `_tenors` stand for at that `_excess`,
+    and then to the quotes in the rows `_others`.
+
+    A surface `_has_own_knots` if they were put at those options' strikes, and so move with them.
+    """
+
+    _plain: Fit = field(repr=False)
+    _tenors: Tenors = field(repr=False)
+    _excess: np.ndarray = field(repr=False)
+    _others: np.ndarray = field(repr=False)
+    _has_own_knots: bool = field(repr=False, metadata={"static": True})
+
+    def broken_bounds(self, quote_names: Iterable[str] | None = None) -> dict[int, str]:
+        if not np.any(self.missed):
+            return {}
+        tenors, titles = jax.tree.map(np.asarray, self._tenors), self._titles(quote_names)
+        owners = owners_of(tenors, np.asarray(self._others))
+        names = [titles[row] for row in owners]
+        sides = ["call" if delta > 0 else "put" for delta in DELTAS]
+        for index, place in enumerate(np.nonzero(are_quoted(tenors))[1]):
+            if place != ATM:
+                names[index] = f"the {sides[(place - WINGS.start) % len(sides)]} of {names[index]}"
+        found = {}
+        for index, cause in self._plain.broken_bounds(names).items():
+            is_wing = names[index] != titles[owners[index]]
+            found[int(owners[index])] = f"as for {names[index]}, " * is_wing + cause
+        return dict(sorted(found.items()))

@@ -1,0 +1,1 @@
+"""Currency smiles: at-the-money volatilities, risk reversals and butterflies by tenor."""
