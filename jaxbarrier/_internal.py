@@ -53,9 +53,9 @@ from jaxbarrier.files.books import BookFile, read_book, read_book_file
 from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.json_format import dated_json
-from jaxbarrier.files.options import BookKeywords, ReadOptions
+from jaxbarrier.files.options import BookKeywords, ChainKeywords, ReadOptions
 from jaxbarrier.files.problems import FileError, Problem, printable
-from jaxbarrier.files.quoted import Quotes, plain_terms
+from jaxbarrier.files.quoted import HESTON_STAND_IN, START_VOL, ByDelta, Quotes, plain_terms
 from jaxbarrier.files.quoted_books import read_quoted_book
 from jaxbarrier.files.quotes import read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution

@@ -2,7 +2,6 @@
 
 import argparse
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,9 @@ from jaxbarrier._internal import (
     printable,
     read_all_quotes,
 )
-from jaxbarrier_cli._fitting import fitted_curve, fitted_surface
+from jaxbarrier_cli import _by_delta
+from jaxbarrier_cli._by_delta_plots import fit_plot
+from jaxbarrier_cli._fitting import fitted
 from jaxbarrier_cli._messages import notice
 from jaxbarrier_cli._output import (
     check_outputs,
@@ -39,18 +40,24 @@ def _units(found: Quotes) -> np.ndarray:
     return np.repeat(units, [np.size(quote._level) for quote in found.quotes])
 
 
-def _shown(found: Quotes, fit: calibration.Fit) -> str:
+def _parameters(fit: calibration.Fit) -> str:
     knots: dict[str, str] = {}
     for name in "vol", "rate", "dividend":
         if isinstance(curve := getattr(fit.market, name), jb.Curve):
             knots |= {f"{name}[{i}]": f"{time:.4f}" for i, time in enumerate(curve.times.tolist())}
-    values = np.where(fit.undetermined, "undetermined", [f"{x:.6f}" for x in fit.values.tolist()])
-    parameters = [
-        ["parameter", *fit.names],
-        ["until", *(knots.get(name, "") for name in fit.names)],
-        ["value", *values.tolist()],
-        ["standard error", *(f"{error:.6f}" for error in fit.standard_errors.tolist())],
-    ]
+    values = [f"{x:.6f}" for x in fit.values.tolist()]
+    errors = [f"{error:.6f}" for error in fit.standard_errors.tolist()]
+    until = ["until", *(knots.get(name, "") for name in fit.names)]
+    if isinstance(fit.market.vol, jb.Heston):  # whose values are used, determined or not
+        errors = np.where(fit.undetermined, "undetermined", errors).tolist()
+    else:
+        values = np.where(fit.undetermined, "undetermined", values).tolist()
+    columns = [["parameter", *fit.names], until, ["value", *values], ["standard error", *errors]]
+    is_idle = isinstance(fit.market.vol, jb.Heston) and not any(until[1:])
+    return table([column for column in columns if not (is_idle and column is until)])
+
+
+def _listed(found: Quotes, fit: calibration.Fit) -> str:
     quoted = [np.atleast_1d(quote._level) for quote in found.quotes]
     quotes = [
         ["quote", *found.names],
@@ -58,8 +65,17 @@ def _shown(found: Quotes, fit: calibration.Fit) -> str:
         ["quoted", *figures(np.concatenate(quoted).tolist())],
         ["residual", *(f"{residual:+z.6f}" for residual in fit.residuals.tolist())],
     ]
+    return table(quotes)
+
+
+def _shown(found: Quotes, fit: calibration.Fit, model: str) -> str:
     report = "\n".join(map(printable, fit.report(found.names).split("\n")))
-    return "\n\n".join([table(quotes), table(parameters), report])
+    if model == "curve" and not (found.is_chain or found.by_delta):
+        return "\n\n".join([_listed(found, fit), _parameters(fit), report])
+    text = (_by_delta.summary if found.by_delta else summary)(found, fit)
+    if model == "heston" or (model == "curve" and found.by_delta):
+        return "\n\n".join([text, _parameters(fit), report])
+    return f"{text}\n{report}"
 
 
 def _plot(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> Any:
@@ -102,6 +118,8 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
         advice = "correct or remove the quotes on these lines, or check their spot and rates"
     if any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
         advice += ", or try a larger --smoothness"
+    elif any(isinstance(fit.market.vol, jb.Heston) for fit in fits.values()):
+        advice += ", or hold some parameters with --market and --fit"
     elif curved:
         advice += ", or try --smoothness, fewer --knots or --flat"
     return [Problem(f"the fit did not converge, so no market is written: {advice}"), *problems]
@@ -109,13 +127,18 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
 
 def _for_a_curve(name: str, found: Quotes, options: argparse.Namespace) -> Quotes:
     """A chain's wings would only drag its curve away from the money, so a smile is left out."""
+    subject = "the quotes" + f" of {name}" * bool(name)
+    if found.by_delta:
+        is_atm = np.array([entry.point == "atm" for entry in found.by_delta])
+        if not is_atm.all():
+            notice(f"{options.quotes}: of {subject}, a curve fits only those at the money")
+        return found.only(is_atm)
     if not (width := widest_smile(smiles := smiles_of(found, found.market))):
         return found
     text = f"show a smile of up to {100 * width:.1f} volatility points, which a curve cannot fit"
     if found.is_chain and options.fit == ["vol"]:
         found = found.only(is_at_the_money(smiles))
         text += f". So only the {len(found.names):,} at the money are used"
-    subject = "the quotes" + f" of {name}" * bool(name)
     notice(f"{options.quotes}: {subject} {text}. To fit the smile, pass --model local")
     return found
 
@@ -126,45 +149,62 @@ def _write_market(
     """A surface, or a chain's curves, holds only on its date, which is therefore kept."""
     markets = {name: fit.market for name, fit in fits.items()}
     data, found = markets.get("") if list(markets) == [""] else markets, next(iter(quotes.values()))
-    today = found.today if found.is_chain or options.model == "local" else None
+    is_dated = found.is_chain or found.by_delta or options.model != "curve"
+    has_one_date = len({own.today for own in quotes.values()}) == 1
+    today = found.today if is_dated and has_one_date else None
     with whole_file(options.output) as file:
         text = dated_json(data, today, options.day_count) if today else jb.to_json(data)
         file.write(text.encode())
 
 
 def _residuals(name: str, found: Quotes, fit: calibration.Fit) -> dict[str, list[Cell]]:
+    if found.by_delta:
+        return _by_delta.quote_columns(name, found) | _by_delta.residual_columns(found, fit)
     smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
     return quote_columns(name, found, smiles) | residual_columns(smiles, broken)
 
 
-def _draw(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], path: Path) -> None:
-    """Curves share a plot, but each surface has its own."""
-    if not any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
-        write_plot(path, _plot(quotes, fits))
+def _draw(
+    quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], options: argparse.Namespace
+) -> None:
+    """Curves share a plot, but each smile has its own."""
+    if options.model == "curve" and not any(found.by_delta for found in quotes.values()):
+        write_plot(options.plot, _plot(quotes, fits))
         return
     for name, fit in fits.items():
-        smiles = smiles_of(quotes[name], fit.market, fit.residuals)
-        figure = smile_plot(name, quotes[name], smiles, fit.market.vol)
-        write_plot(named_for(path, name) if len(fits) > 1 else path, figure)
+        if (found := quotes[name]).by_delta:
+            figure = fit_plot(name, found, fit)
+        else:
+            smiles = smiles_of(found, fit.market, fit.residuals)
+            figure = smile_plot(name, found, smiles, fit.market.vol)
+        write_plot(named_for(options.plot, name) if len(fits) > 1 else options.plot, figure)
+
+
+def _default_model(quotes: dict[str, Quotes], options: argparse.Namespace) -> str:
+    """Risk reversals and butterflies are there only to be fitted by a smile."""
+    is_of_curve = options.knots or options.flat or options.fit != ["vol"]
+    has_wings = any(x.point != "atm" for found in quotes.values() for x in found.by_delta)
+    return "local" if has_wings and not is_of_curve else "curve"
 
 
 def run(options: argparse.Namespace) -> None:
     outputs = {"--output": options.output, "--residuals": options.residuals}
     check_outputs(outputs, options.plot, [options.quotes, options.market])
-    is_local = options.model == "local"
-    reading = replace(read_options(options), chain=options.chain or is_local)
+    is_of_smile = options.model in ("local", "heston")
+    reading = replace(read_options(options), chain=options.chain or is_of_smile)
     quotes, fits = read_all_quotes(options.quotes, reading), {}
-    if not is_local:
+    options.model = options.model or _default_model(quotes, options)
+    if options.model == "curve":
         quotes = {name: _for_a_curve(name, found, options) for name, found in quotes.items()}
     for name, found in quotes.items():
-        fits[name] = fit = (fitted_surface if is_local else fitted_curve)(found, options)
-        text = summary(found, fit) if is_local or found.is_chain else _shown(found, fit)
+        fits[name] = fit = fitted(found, options)
+        text = _shown(found, fit, options.model)
         print(f"{printable(name)}\n\n" * bool(name) + text + "\n", flush=True)
     if options.residuals:
         parts = [(found, _residuals(name, found, fits[name])) for name, found in quotes.items()]
         write_table(options.residuals, stacked(parts))
     if options.plot:
-        _draw(quotes, fits, options.plot)
+        _draw(quotes, fits, options)
     if not all(fit.converged for fit in fits.values()):
         raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:

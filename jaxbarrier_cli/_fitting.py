@@ -6,7 +6,8 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
-from jaxbarrier._internal import FileError, Quotes, takes_curves
+from jaxbarrier._internal import HESTON_STAND_IN, START_VOL, FileError, Quotes, takes_curves
+from jaxbarrier_cli._smiles import smiles_of
 
 _MOST_KNOTS = 40
 
@@ -19,10 +20,16 @@ def _knots(found: Quotes) -> np.ndarray:
     return times
 
 
+def _without_model(found: Quotes) -> jb.Market:
+    """Of a --market with such a smile, only the spot and the rates are wanted."""
+    has_model = isinstance(found.market.vol, jb.Heston | jb.VannaVolga)
+    return found.market.replace(vol=START_VOL) if has_model else found.market
+
+
 def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
     """With a knot at each expiry, unless the options or the given market say otherwise."""
-    market, knots = found.market, options.knots or _knots(found)
-    if isinstance(market.vol, jb.LocalVol):  # that of --market, whose spot and rates are wanted
+    market, knots = _without_model(found), options.knots or _knots(found)
+    if isinstance(market.vol, jb.LocalVol):
         market = market.replace(vol=market.vol.at(found.expiries.max(), market.spot))
     curved = isinstance(market.vol, jb.Curve)
     level = np.mean(market.vol.values) if curved else market.vol
@@ -38,16 +45,29 @@ def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
     return market.replace(vol=jb.Curve(knots, np.full(len(knots), level)))
 
 
-def fitted_curve(found: Quotes, options: argparse.Namespace) -> calibration.Fit:
-    start, smoothness = _start(found, options), options.smoothness or 0.0
-    try:
-        return calibration.fit(found.quotes, start, parameters=options.fit, smoothness=smoothness)
-    except ValueError as error:
-        raise FileError(options.quotes, str(error)) from None
+def _heston_start(found: Quotes) -> jb.Market:
+    """That of --market, or else a usual one at the quotes' level."""
+    if isinstance(found.market.vol, jb.Heston) and found.market.vol is not HESTON_STAND_IN:
+        return found.market
+    if found.by_delta:
+        vols = np.array([entry.value for entry in found.by_delta if entry.point == "atm"])
+    else:
+        vols = smiles_of(found, found.market).quoted_vols
+    vol = START_VOL if np.isnan(vols).all() else float(np.nanmedian(vols))
+    vol_of_vol = HESTON_STAND_IN.vol_of_vol * vol / START_VOL
+    start = HESTON_STAND_IN.replace(variance=vol**2, long_variance=vol**2, vol_of_vol=vol_of_vol)
+    return found.market.replace(vol=start)
 
 
-def fitted_surface(found: Quotes, options: argparse.Namespace) -> calibration.Fit:
+def fitted(found: Quotes, options: argparse.Namespace) -> calibration.Fit:
+    """By `--model`."""
+    quotes, smoothness = found.to_fit, options.smoothness
     try:
-        return calibration.fit_surface(found.quotes, found.market, smoothness=options.smoothness)
+        if options.model == "local":
+            return calibration.fit_surface(quotes, _without_model(found), smoothness=smoothness)
+        start = _heston_start(found) if options.model == "heston" else _start(found, options)
+        return calibration.fit(quotes, start, parameters=options.fit, smoothness=smoothness or 0.0)
+    except FileError:
+        raise
     except ValueError as error:
         raise FileError(options.quotes, str(error)) from None

@@ -34,6 +34,9 @@ A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for t
   coupon, coupon_per          its share of par; paid on each date, or a year's: date or year
   memory, watched             yes or no; lower is watched at expiry (default), always or daily
   spot, vol, rate, dividend   the market, as 0.2 or 20%; rates are continuous and 0 by default
+  variance, long_variance,    Heston's model in place of vol, with correlation
+  reversion, vol_of_vol
+  put_vol, call_vol           at 25 delta: with vol at the money, the vanna-volga rule
   underlying                  a name, for totals and for --market
 A desk's own headings and words, such as Maturity, Buy/Sell, Down-and-Out, 6M or 10k, are read too.
 The manual, docs/files.md, lists them all.
@@ -53,7 +56,13 @@ differ by expiry are zero rates. Each underlying is fitted on its own.
 A chain is read as it was downloaded: calls beside puts, option symbols, a spot and a date in the
 title, or a matrix of strikes by expiries. Forwards come from put-call parity. Give what it lacks:
   jaxbarrier calibrate chain.csv --model local --valuation-date 2027-01-04 --set spot=100
-The manual, docs/chains.md, has the rules."""
+The manual, docs/chains.md, has the rules.
+
+A currency smile has a row a tenor: tenor, atm, rr25, bf25, and perhaps rr10 and bf10; spot; and
+r_dom and r_for, df_domestic and df_foreign, or a forward. Columns delta_type and butterfly_type
+give a row's conventions, or else the options do:
+  jaxbarrier calibrate eurusd.csv --delta spot,2Y:forward --strangle market --output market.json
+The manual, docs/currencies.md, has the rules."""
 
 
 def _shocks(field: str, text: str) -> list[float]:
@@ -210,22 +219,39 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_conventions(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("currency smiles").add_argument
+    add(
+        "--delta",
+        metavar="CONVENTION",
+        help="spot (default), forward, spot_premium or forward_premium; or as spot,2Y:forward",
+    )
+    add(
+        "--strangle",
+        type=str.lower,
+        choices=("market", "smile"),
+        help="a butterfly is the brokers' strangle (default), or the mean of the wings",
+    )
+
+
 def _add_vega(risk: argparse.ArgumentParser) -> None:
-    add = risk.add_argument_group("vega by expiry and strike").add_argument
-    add("--quotes", type=Path, metavar="FILE", help="price on a local volatility fitted to these")
+    risk.set_defaults(fit=["vol"])
+    add = risk.add_argument_group("vega by quote").add_argument
+    add("--quotes", type=Path, metavar="FILE", help="price on a market fitted to these")
+    add("--model", choices=("local", "heston"), help="of that market; by default, local")
     add("--vega", type=Path, metavar="VEGA.csv", help="write the risk to every quote")
-    add("--plot", type=Path, metavar="VEGA.png", help="draw it as a heat map")
+    add("--plot", type=Path, metavar="VEGA.png", help="draw it")
     add("--smoothness", type=_smoothness, help="of the surface; by default it follows the quotes")
+    _add_conventions(risk)
 
 
 def _add_calibrate(calibrate: argparse.ArgumentParser) -> None:
     add, shape = calibrate.add_argument, calibrate.add_mutually_exclusive_group().add_argument
-    add("quotes", type=Path, metavar="QUOTES", help="a list, a chain or a matrix of quotes")
+    add("quotes", type=Path, metavar="QUOTES", help="a list, chain, matrix or currency smile")
     add(
         "--model",
-        choices=("curve", "local"),
-        default="curve",
-        help="a volatility by time (default), or a local one that fits a smile",
+        choices=("curve", "local", "heston"),
+        help="by time (default), local (default for a currency smile), or Heston's",
     )
     add("--output", type=Path, metavar="MARKET.json", help="write the market, for risk --market")
     add("--plot", type=Path, metavar="FIT.png", help="draw the fit against the quotes")
@@ -239,6 +265,7 @@ def _add_calibrate(calibrate: argparse.ArgumentParser) -> None:
         type=_smoothness,
         help="the weight of roughness; by default 0 for a curve, and chosen for a surface",
     )
+    _add_conventions(calibrate)
     _add_reading(calibrate)
 
 
@@ -264,7 +291,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         if options.plot and len(options.axes) > 2:
             parser.error("--plot draws one or two axes")
     if options.command == "risk" and not options.quotes:
-        for name in "vega", "plot", "smoothness":
+        for name in "vega", "plot", "smoothness", "model", "delta", "strangle":
             if getattr(options, name) is not None:
                 parser.error(f"--{name} needs --quotes FILE")
     is_local = options.command == "calibrate" and options.model == "local"
@@ -272,4 +299,10 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         parser.error(
             "--knots, --flat and --fit are for a curve: --model local chooses its own knots"
         )
+    if getattr(options, "model", None) == "heston":
+        for name in "knots", "flat", "smoothness":
+            if getattr(options, name, None):
+                parser.error(f"--{name} is not for --model heston, which has five numbers")
+    if options.command == "risk":
+        options.model = options.model or "local"
     return options

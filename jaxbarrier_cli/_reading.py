@@ -3,8 +3,12 @@
 import argparse
 from pathlib import Path
 
-from jaxbarrier._internal import BookKeywords, ReadOptions
+from jaxbarrier._internal import BookKeywords, ChainKeywords, ReadOptions
 from jaxbarrier_cli._messages import CommandError, notice
+
+
+class _Keywords(BookKeywords, ChainKeywords):
+    """A command may read both a book and quotes."""
 
 
 def inputs_of(options: argparse.Namespace) -> list[Path | None]:
@@ -13,8 +17,8 @@ def inputs_of(options: argparse.Namespace) -> list[Path | None]:
 
 
 def read_options(options: argparse.Namespace) -> ReadOptions:
-    given = {name: x for name, x in vars(options).items() if name in BookKeywords.__annotations__}
+    given = {name: x for name, x in vars(options).items() if name in _Keywords.__annotations__}
     try:
-        return ReadOptions.of(given, BookKeywords, notice)
+        return ReadOptions.of(given, _Keywords, notice)
     except ValueError as error:
         raise CommandError(str(error)) from None

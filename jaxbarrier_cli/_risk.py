@@ -90,7 +90,7 @@ def _report_on_quotes(reading: ReadOptions, options: argparse.Namespace) -> Book
     from jaxbarrier_cli import _vega  # only a fit needs `calibration`, whose import takes time
 
     book, quotes = read_quoted_book(
-        options.book, options.quotes, reading, keep_going=options.keep_going
+        options.book, options.quotes, reading, keep_going=options.keep_going, model=options.model
     )
     book, surfaces = _vega.on_fitted_markets(book, quotes, options)
     done = _report(book, options)

@@ -47,23 +47,30 @@ def _smile(axes: "Axes", smiles: Smiles, rows: np.ndarray) -> None:
     axes.tick_params(labelsize=8)
 
 
-def _surface(figure: "SubFigure", vol: jb.LocalVol, smiles: Smiles) -> None:
+def draw_surface(
+    figure: "SubFigure",
+    vol: jb.LocalVol,
+    expiries: np.ndarray,
+    strikes: np.ndarray,
+    forwards: np.ndarray,
+) -> None:
+    """The arrays are by quote. One that has no strike has NaN."""
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import LogLocator, NullFormatter
 
-    levels = np.append(smiles.strikes[smiles.is_plain], smiles.forwards)
+    levels = np.append(strikes[~np.isnan(strikes)], forwards)
     low, high = np.quantile(levels, [_TAIL, 1 - _TAIL], method="nearest") * [0.98, 1.02]
-    times = np.unique(np.append(np.minimum(vol.times, smiles.expiries.max()), smiles.expiries))
+    times = np.unique(np.append(np.minimum(vol.times, expiries.max()), expiries))
     edges, prices = np.append(times[0] / 2, times), np.geomspace(low, high, 201)
     values = 100 * vol.at(times, np.sqrt(prices[1:] * prices[:-1])[:, None])
     axes = figure.subplots()
     edges[0] *= times[-1] > _LINEAR_RANGE * edges[0]
     # The colours are for where the quotes are, since the wings beyond them may be far higher.
-    strikes = np.where(smiles.is_plain, smiles.strikes, smiles.forwards)
-    least, most = np.quantile(100 * vol.at(smiles.expiries, strikes), [_TAIL, 1 - _TAIL])
+    places = np.where(~np.isnan(strikes), strikes, forwards)
+    least, most = np.quantile(100 * vol.at(expiries, places), [_TAIL, 1 - _TAIL])
     scale = LogNorm(0.95 * least, 1.05 * most)
     mesh = axes.pcolormesh(edges, prices, values, norm=scale, rasterized=True)
-    axes.plot(smiles.expiries, smiles.strikes, ".", color="white", markersize=2, clip_on=True)
+    axes.plot(expiries, strikes, ".", color="white", markersize=2, clip_on=True)
     axes.set(title="local volatility (%), and the quotes", xlabel="time (years)", ylabel="price")
     axes.set(xlim=(edges[0], edges[-1]), ylim=(low, high))
     if edges[0]:
@@ -78,7 +85,14 @@ def _surface(figure: "SubFigure", vol: jb.LocalVol, smiles: Smiles) -> None:
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
-def smile_plot(name: str, found: Quotes, smiles: Smiles, vol: jb.LocalVol) -> "Figure":
+def model_title(vol: object) -> str:
+    """A second line for a title, if the model has few enough numbers."""
+    if not isinstance(vol, jb.Heston):
+        return ""
+    return "\nHeston: " + ", ".join(f"{name} {x:.3g}" for name, x in vol._arguments().items())
+
+
+def smile_plot(name: str, found: Quotes, smiles: Smiles, vol: jb.LocalVol | jb.Heston) -> "Figure":
     """Of very many expiries, an even choice."""
     from matplotlib.figure import Figure
 
@@ -86,16 +100,19 @@ def smile_plot(name: str, found: Quotes, smiles: Smiles, vol: jb.LocalVol) -> "F
     picks = np.linspace(0, len(times) - 1, min(len(times), _MOST_PANELS)).round().astype(int)
     columns = max(math.ceil(math.sqrt(1.3 * len(picks))), 1) if len(picks) > 1 else 1
     rows = max(math.ceil(len(picks) / columns), 1)
-    heights = [max(1.9 * rows + 0.7, 3.4), 4.0]
+    heights = [max(1.9 * rows + 0.7, 3.4)] + [4.0] * isinstance(vol, jb.LocalVol)
     figure = Figure(figsize=(max(2.5 * columns, 7), sum(heights)), layout="constrained")
-    grid = figure.add_gridspec(2, height_ratios=heights)
-    top, below = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    grid = figure.add_gridspec(len(heights), height_ratios=heights)
+    top = figure.add_subfigure(grid[0])
     for place, time in enumerate(times[picks].tolist(), 1):
         axes = top.add_subplot(rows, columns, place)
         _smile(axes, smiles, np.flatnonzero(smiles.is_plain & (smiles.expiries == time)))
         axes.set_title(expiry_label(found, time), fontsize=9)
         if place == 1:
             axes.legend(fontsize=7)
-    top.suptitle(plot_text(f"{name}: " * bool(name) + "implied volatility (%) by strike"))
-    _surface(below, vol, smiles)
+    title = plot_text(f"{name}: " * bool(name) + "implied volatility (%) by strike")
+    top.suptitle(title + model_title(vol), fontsize=10 if model_title(vol) else None)
+    if isinstance(vol, jb.LocalVol):
+        below = figure.add_subfigure(grid[1])
+        draw_surface(below, vol, smiles.expiries, smiles.strikes, smiles.forwards)
     return figure

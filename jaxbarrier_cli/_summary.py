@@ -7,7 +7,7 @@ from itertools import zip_longest
 import numpy as np
 
 import calibration
-from jaxbarrier._internal import Quotes, printable
+from jaxbarrier._internal import Quotes
 from jaxbarrier_cli._report import figures, table
 from jaxbarrier_cli._smiles import Smiles, smiles_of
 
@@ -100,7 +100,7 @@ def summary(found: Quotes, fit: calibration.Fit) -> str:
         lines.append("A row with * includes the expiries since the row before.")
     if others := np.sum(np.isnan(smiles.misses)):
         lines.append(f"Quotes with no implied volatility, and so not in those figures: {others:,}.")
-    return "\n".join([*lines, *map(printable, fit.report(found.names).split("\n"))])
+    return "\n".join(lines)
 
 
 def cells(values: np.ndarray) -> list[Cell]:

@@ -1,32 +1,43 @@
-"""`jaxbarrier risk --quotes`: fits the book's markets, and finds its vega by expiry and strike."""
+"""`jaxbarrier risk --quotes`: fits the book's markets, and finds its vega by quote."""
 
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 import calibration
 import greeks
+import jaxbarrier as jb
 from greeks._internal import buckets
 from jaxbarrier._internal import BookFile, FileError, Quotes, one_of, printable
-from jaxbarrier_cli._fitting import fitted_surface
+from jaxbarrier_cli import _by_delta
+from jaxbarrier_cli._by_delta_plots import risk_plot
+from jaxbarrier_cli._fitting import fitted
 from jaxbarrier_cli._output import named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._report import figures, table
+from jaxbarrier_cli._smile_plot import model_title
 from jaxbarrier_cli._smiles import Smiles, slopes_of, smiles_of
 from jaxbarrier_cli._summary import Cell, cells, expiry_label, overall, quote_columns, stacked
 
 _ROWS, _COLUMNS = 16, 11  # the most that the terminal shows
 
 
-class Fitted(NamedTuple):
-    """The surface of the underlying of that `name`."""
+@dataclass(frozen=True)
+class Fitted:
+    """The market of the underlying of that `name`."""
 
     name: str
     quotes: Quotes
     fit: calibration.Fit
-    smiles: Smiles
+
+    @cached_property
+    def smiles(self) -> Smiles:
+        """Unless its quotes are by delta."""
+        return smiles_of(self.quotes, self.fit.market, self.fit.residuals)
 
 
 class Exposure(NamedTuple):
@@ -55,11 +66,14 @@ def on_fitted_markets(
     positions, surfaces = book.positions, []
     for name, found in by_name.items():
         if any(position.market is found.market for position in positions):
-            fit = fitted_surface(found, options)
+            fit = fitted(found, options)
             if not fit.converged:
                 cause = f"the fit of {name or 'the quotes'} did not converge, so nothing is priced"
-                raise FileError(options.quotes, f"{cause}: try a larger --smoothness")
-            surfaces.append(Fitted(name, found, fit, smiles_of(found, fit.market, fit.residuals)))
+                advice = "try a larger --smoothness"
+                if options.model == "heston":
+                    advice = "see `jaxbarrier calibrate --model heston`"
+                raise FileError(options.quotes, f"{cause}: {advice}")
+            surfaces.append(Fitted(name, found, fit))
             positions = [
                 x._replace(market=fit.market) if x.market is found.market else x for x in positions
             ]
@@ -78,22 +92,25 @@ def _priced_positions(book: BookFile, priced: np.ndarray) -> Iterator[greeks.Pos
             yield position._replace(contract=contract, quantity=quantity)
 
 
-def exposures(book: BookFile, priced: np.ndarray, surfaces: list[Fitted]) -> list[Exposure]:
+def _exposure(market: Fitted, currency: str, positions: list[greeks.Position]) -> Exposure:
+    risk = calibration.quote_risk(market.fit, positions)
+    risks = np.asarray(risk.quotes)
+    if market.quotes.by_delta:
+        return Exposure(market, currency, risks, risks, float(risk.delta))
+    slopes = slopes_of(market.smiles, float(market.fit.market.spot))
+    delta = float(risk.delta + risks @ slopes.in_spot)
+    return Exposure(market, currency, risks, risks * slopes.in_vol, delta)
+
+
+def exposures(book: BookFile, priced: np.ndarray, markets: list[Fitted]) -> list[Exposure]:
     """One for each underlying and currency, since those must not be added."""
     positions, found = list(_priced_positions(book, priced)), []
-    for fitted in surfaces:
-        by_currency, slopes = (
-            defaultdict(list),
-            slopes_of(fitted.smiles, float(fitted.fit.market.spot)),
-        )
+    for market in markets:
+        by_currency = defaultdict(list)
         for position in positions:
-            if position.market is fitted.fit.market:
+            if position.market is market.fit.market:
                 by_currency[position.currency or ""].append(position)
-        for currency, own in by_currency.items():
-            risk = calibration.quote_risk(fitted.fit, own)
-            risks = np.asarray(risk.quotes)
-            delta = float(risk.delta + risks @ slopes.in_spot)
-            found.append(Exposure(fitted, currency, risks, risks * slopes.in_vol, delta))
+        found += [_exposure(market, currency, own) for currency, own in by_currency.items()]
     return found
 
 
@@ -121,7 +138,11 @@ def _grid(exposure: Exposure) -> str:
 def shown(exposure: Exposure, *, is_partial: bool) -> str:
     has_vega = ~np.isnan(exposure.vegas)
     title = f"{exposure.title}{' (partial)' * is_partial}, per 1.00 of the quotes' volatility"
-    lines = [printable(title), "", *([_grid(exposure), ""] if has_vega.any() else [])]
+    found, fit = exposure.fitted.quotes, exposure.fitted.fit
+    if found.by_delta:
+        lines = [_by_delta.risk_table(found, exposure.risks), "", _by_delta.conventions(found)]
+    else:
+        lines = [_grid(exposure), ""] if has_vega.any() else []
     if others := np.sum(~has_vega):
         lines.append(
             f"Quotes with no such vega, as barriers: {others:,}. --vega has the risk to them."
@@ -129,12 +150,18 @@ def shown(exposure: Exposure, *, is_partial: bool) -> str:
     lines.append(
         f"Delta with each strike's implied volatility held: {figures([exposure.delta])[0]}"
     )
-    return "\n".join([*lines, overall(exposure.fitted.smiles)])
+    if isinstance(fit.market.vol, jb.Heston):
+        lines.append(model_title(fit.market.vol).strip())
+    misses = _by_delta.overall(fit) if found.by_delta else overall(exposure.fitted.smiles)
+    return "\n".join([printable(title), "", *lines, misses])
 
 
 def _columns(exposure: Exposure, *, is_partial: bool) -> dict[str, list[Cell]]:
-    name, found, _, smiles = exposure.fitted
-    columns = quote_columns(name, found, smiles)
+    name, found = exposure.fitted.name, exposure.fitted.quotes
+    if found.by_delta:
+        columns = _by_delta.quote_columns(name, found)
+    else:
+        columns = quote_columns(name, found, exposure.fitted.smiles)
     columns["currency"] = [exposure.currency or None] * len(found.names)
     columns |= {"risk": cells(exposure.risks), "vega": cells(exposure.vegas)}
     if is_partial:
@@ -147,8 +174,13 @@ def write(found: list[Exposure], options: argparse.Namespace, *, is_partial: boo
         parts = [(x.fitted.quotes, _columns(x, is_partial=is_partial)) for x in found]
         write_table(options.vega, stacked(parts))
     for exposure in found if options.plot else ():
-        if not np.isnan(exposure.vegas).all():
-            figure = greeks.plots.vega_map(*_mapped(exposure), dates=exposure.fitted.quotes.dates)
-            figure.axes[0].set_title(plot_text(exposure.title + " (partial)" * is_partial))
-            name = f"{exposure.fitted.name} {exposure.currency}".strip()
-            write_plot(named_for(options.plot, name) if found[1:] else options.plot, figure)
+        title, quotes = exposure.title + " (partial)" * is_partial, exposure.fitted.quotes
+        if np.isnan(exposure.vegas).all():
+            continue
+        if quotes.by_delta:
+            figure = risk_plot(title, quotes, exposure.risks)
+        else:
+            figure = greeks.plots.vega_map(*_mapped(exposure), dates=quotes.dates)
+            figure.axes[0].set_title(plot_text(title))
+        name = f"{exposure.fitted.name} {exposure.currency}".strip()
+        write_plot(named_for(options.plot, name) if found[1:] else options.plot, figure)

@@ -21,7 +21,7 @@ from calibration._currency.options import (
     options_of,
     residuals_of,
 )
-from calibration._currency.result import SmileFit, owners_of
+from calibration._currency.result import SmileFit, model_vols_of, owners_of
 from calibration._currency.tenors import ABSENT, ATM, Tenors, size_of, tenors_of
 from calibration._result import Fit
 from calibration._surface.part import CLOSE
@@ -73,13 +73,6 @@ def pillar_quote(tenors: Tenors, options: Options) -> Quote:
     weights[:, PILLARS] = tenors.weight[:, None]
     calls = European(Call(options.strikes[is_quoted]), tenors.expiry[np.nonzero(is_quoted)[0]])
     return Quote(calls, vol=options.vols[is_quoted], weight=weights[is_quoted])
-
-
-def model_vols_of(tenors: Tenors, options: Options, plain: Fit) -> np.ndarray:
-    """By expiry and place."""
-    vols, is_quoted = np.array(options.vols), are_quoted(tenors)
-    vols[is_quoted] += np.asarray(plain.residuals)[: is_quoted.sum()]
-    return vols
 
 
 class _Round(NamedTuple):

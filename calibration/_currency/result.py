@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from calibration._currency.options import DELTAS, WINGS, are_quoted
-from calibration._currency.tenors import ATM, Tenors
+from calibration._currency.options import DELTAS, LEGS, WINGS, Options, are_quoted, options_of
+from calibration._currency.tenors import ABSENT, ATM, BUTTERFLIES, Tenors
 from calibration._result import Fit
 
 _OWNERS = np.array([ATM, 2, 2, 4, 4, 2, 2, 4, 4])
 """By an option's place, the point that answers for it: away from the money, the butterfly."""
+_CALLS = np.array([ATM, 1, 1, 3, 3])
+"""By point, the place of its pillar call. The put follows that."""
 
 
 def owners_of(tenors: Tenors, others: np.ndarray) -> np.ndarray:
@@ -49,3 +53,44 @@ class SmileFit(Fit):
             is_wing = names[index] != titles[owners[index]]
             found[int(owners[index])] = f"as for {names[index]}, " * is_wing + cause
         return dict(sorted(found.items()))
+
+
+class Sides(NamedTuple):
+    """By quote, the put and the call that it is a quote of, with the fitted market's volatilities.
+
+    At the money the two are alike. For a plain `Quote` all are NaN.
+    """
+
+    put_strike: np.ndarray
+    call_strike: np.ndarray
+    put_vol: np.ndarray
+    call_vol: np.ndarray
+
+
+def model_vols_of(tenors: Tenors, options: Options, plain: Fit) -> np.ndarray:
+    """By expiry and place."""
+    vols, is_quoted = np.array(options.vols), are_quoted(tenors)
+    vols[is_quoted] += np.asarray(plain.residuals)[: is_quoted.sum()]
+    return vols
+
+
+def sides_of(fit: Fit) -> Sides:
+    """Of a fit to quotes by delta."""
+    assert isinstance(fit, SmileFit)
+    tenors, options = fit._tenors, options_of(fit._tenors, fit._excess)
+    vols, is_given = model_vols_of(tenors, options, fit._plain), tenors.rows != ABSENT
+    calls = np.tile(_CALLS, (len(vols), 1))
+    calls[:, BUTTERFLIES] += (LEGS.start - WINGS.start) * tenors.has_legs
+    puts = calls + (calls != ATM)
+
+    def by_quote(values: ArrayLike, places: np.ndarray) -> np.ndarray:
+        found = np.full(len(fit.residuals), np.nan)
+        found[tenors.rows[is_given]] = np.take_along_axis(np.asarray(values), places, 1)[is_given]
+        return found
+
+    return Sides(
+        put_strike=by_quote(options.strikes, puts),
+        call_strike=by_quote(options.strikes, calls),
+        put_vol=by_quote(vols, puts),
+        call_vol=by_quote(vols, calls),
+    )

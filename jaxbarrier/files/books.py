@@ -51,7 +51,7 @@ from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
     {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, **MODELS, "start": Kind.TIME, **DATED},
-    also={**HEADINGS, **MODEL_HEADINGS, "start": "| date"},
+    also={**MODEL_HEADINGS, **HEADINGS, "start": "| date"},
     idle=IDLE,
     by_date=BY_DATE,
     optional=(*NOTE, *SCHEDULE, "coupon"),

@@ -12,9 +12,14 @@ from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.position import one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.smile_quote import SmileQuote
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.market import Market
 
 START_VOL = 0.2
+HESTON_STAND_IN = Heston(
+    variance=0.04, long_variance=0.04, reversion=1.5, vol_of_vol=0.6, correlation=0
+)
+"""The start of a fit, once it is scaled to the level of the quotes."""
 
 
 class ByDelta(NamedTuple):

@@ -63,7 +63,7 @@ BY_DATE = (
 
 HEADINGS = {
     "id": "| note id, product id, note ref, note no",
-    "vol": "atm iv, atm implied vol, atm volatility",
+    "vol": "atm iv, atm implied vol, atm volatility, vol atm, atm",
     "strike": "put strike, conversion price",
     "initial": """initial value, starting value, starting price, starting level,
         initial stock price, initial share price, initial underlying price,

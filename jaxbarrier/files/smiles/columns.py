@@ -113,7 +113,7 @@ def _split_two_way(table: Table) -> None:
 
 
 def _settle_dates(table: Table) -> None:
-    """A plain `Date` that is another for each tenor is its expiry, and not the day of the quotes."""
+    """A plain `Date` that is another for each tenor is its expiry, not the day of the quotes."""
     dates, tenors = table.columns.get("as_of"), table.columns.get("tenor")
     if dates is None or squeezed(dates.heading) != "date" or "expiry" in table.columns:
         return
