@@ -24,7 +24,7 @@ from jax import Array
 
 from jaxbarrier.formulas.numerics import complex_pairs as pairs
 from jaxbarrier.formulas.numerics.complex_pairs import Complex
-from jaxbarrier.formulas.numerics.special import divide
+from jaxbarrier.formulas.numerics.special import divide, log_ratio, sin_cos_pi
 
 _SHORT = 1e-3  # below this size of `b T` and `d T`, the solution is its series in time
 _SMALL = 4e-3  # below this size of their arguments, `E` and `log(G) / (G - 1)` are series
@@ -114,3 +114,31 @@ def real_log_moment(law: Law, power: Array) -> tuple[Array, Array]:
     """`log E exp(power X)`, and whether it is finite. If it is not, the first means nothing."""
     found = _solution(law, Complex(power, jnp.zeros_like(power)))
     return found.log_moment.real, found.is_finite | ((power >= 0) & (power <= 1))
+
+
+def rough_log_moment(law: Law, power: Array) -> Array:
+    """`log E exp(power X)` to about 0.01, or infinity: a quarter of the work, for a search.
+
+    With `C = cosh(d T / 2)`, `S = sinh(d T / 2) / d` and `H = C + b S`, which are real,
+
+        B = q S / H,    A = k long_variance (b T - 2 log(H)) / s**2.
+    """
+    time, inflow = law.time, law.reversion * law.long_variance
+    # So small a volatility of variance changes nothing, and `A` would be lost in rounding.
+    least = 2e-7 * jnp.sqrt(inflow * (1 + law.reversion * time)) + 1e-30
+    law = law._replace(vol_of_vol=jnp.maximum(law.vol_of_vol, least))
+    b = law.reversion - law.correlation * law.vol_of_vol * power
+    square = _discriminant(law, Complex(power, jnp.zeros_like(power))).real
+    half = jnp.sqrt(abs(square) * (time * time / 4) + 1e-24)  # the modulus of d T / 2
+    sine, cosine = sin_cos_pi(half * (1 / jnp.pi))
+    decay = jnp.exp(-2 * half)
+    # Where `d` is real, `C` and `S` are taken over `exp(d T / 2)`.
+    is_real = square >= 0
+    damped = jnp.where(half < 1e-5, half * (1 - half), (1 - decay) / 2)
+    s = jnp.where(is_real, damped, sine) * (time / 2) / half
+    h = jnp.where(is_real, (1 + decay) / 2, cosine) + b * s
+    log_h = log_ratio(h, jnp.ones(())) + jnp.where(is_real, half, 0.0)
+    a = (b * time - 2 * log_h) * (inflow / law.vol_of_vol**2)
+    is_finite = (h > 0) & (is_real | (half < jnp.pi))
+    top = a * h + power * (power - 1) * law.variance * s
+    return jnp.where(is_finite, top, 1.0) / jnp.where(is_finite, h, 0.0)

@@ -20,85 +20,165 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxbarrier.formulas.flat.motion import Band
 from jaxbarrier.formulas.heston.characteristic import Law, log_moment, real_log_moment
-from jaxbarrier.formulas.heston.contour import MOST_RUNS, NODES, Path, path_for
+from jaxbarrier.formulas.heston.contour import Path, path_for
 from jaxbarrier.formulas.numerics import complex_pairs as pairs
 from jaxbarrier.formulas.numerics.complex_pairs import Complex
-from jaxbarrier.formulas.numerics.loops import Loops
-from jaxbarrier.formulas.numerics.special import FAR, exp_where
+from jaxbarrier.formulas.numerics.loops import Loops, anywhere
+from jaxbarrier.formulas.numerics.special import FAR
+
+_RUN, _MOST_RUNS = 16, 32  # reverse mode goes through the nodes in runs
+_FADED = -24.0
+_UNDERFLOW = -650.0
+
+
+class _Terms(NamedTuple):
+    """The payoff, the sum of `size exp(power X)`."""
+
+    powers: list[Array]
+    sizes: list[Array]
+
+
+class _Node(NamedTuple):
+    """A term of the trapezoidal rule, with its mirror's, is the real part of their product."""
+
+    exponent: Complex
+    factor: Complex
+
+    @property
+    def term(self) -> Array:
+        return (pairs.exp(self.exponent) * self.factor).real
 
 
 class _Integrand(NamedTuple):
-    """`M(z) exp(-z level)` times the sum of `weight / (z - power)`, along a `path`."""
+    """`M(z) exp(-z level)` times the sum of `size / (z - power)`, along a `path`."""
 
     law: Law
     level: Array
-    powers: list[Array]
-    weights: list[Array]
+    poles: _Terms
     path: Path
+    matters: Array
+
+    def at(self, index: Array) -> _Node:
+        z, speed = self.path.at((index + 0.5) * self.path.step)
+        (power, size), *others = zip(*self.poles, strict=True)
+        top, bottom = Complex(size, jnp.zeros(())), z - power
+        for power, size in others:
+            top, bottom = top * (z - power) + bottom * size, bottom * (z - power)
+        exponent = log_moment(self.law, z) - z * self.level
+        return _Node(exponent, speed * top * (self.path.step / math.pi) / bottom)
 
 
-def _run_of_nodes(run: Array, integrand: _Integrand) -> Array:
-    """The terms of the trapezoidal rule, each with its mirror's, on a last axis."""
-    law, level, powers, weights, path = jax.tree.map(lambda x: x[..., None], integrand)
-    is_due = run < path.runs
-    nodes = jnp.where(is_due, run * NODES, 0) + (jnp.arange(NODES) + 0.5).reshape(
-        *[1] * (level.ndim - 1), NODES
-    )
-    z, speed = path.at(nodes * path.step)
-    top, bottom = Complex(weights[0], jnp.zeros_like(level)), z - powers[0]
-    for power, weight in zip(powers[1:], weights[1:], strict=True):
-        top, bottom = top * (z - power) + bottom * weight, bottom * (z - power)
-    exponent = pairs.where(is_due, log_moment(law, z) - z * level, -1e3)
-    return (pairs.exp(exponent) * speed * top / bottom).real * (path.step / math.pi)
+class _Sum(NamedTuple):
+    """The `total` of the terms before the `last` node, which has that `index`."""
+
+    total: Array
+    index: Array
+    last: _Node
+
+    @property
+    def if_complete(self) -> Array:
+        return jnp.where(self.index < _RUN * _MOST_RUNS, self.total, jnp.nan)
 
 
-def _share(path: Path, power: Array) -> Array:
+def _until_faded(integrand: _Integrand) -> _Sum:
+    """One node at a time, so that the loops that vectorise are those over trades.
+
+    Each turn finishes one term and starts the next. XLA would fuse the two halves of one term into
+    a loop that is too long to vectorise.
+    """
+
+    def goes_on(so_far: _Sum) -> Array:
+        # A gamma brings the factor z**2, which grows as exp(2 y).
+        size = so_far.last.exponent.real + 2 * so_far.index * integrand.path.step
+        has_faded = (size < integrand.path.height + _FADED) & (so_far.index >= 0)
+        return integrand.matters & ~has_faded & (so_far.index < _RUN * _MOST_RUNS)
+
+    def add(so_far: _Sum) -> _Sum:
+        index = so_far.index + 1
+        return _Sum(so_far.total + so_far.last.term, index, integrand.at(index))
+
+    zero = Complex(jnp.zeros(()), jnp.zeros(()))
+    return lax.while_loop(goes_on, add, _Sum(jnp.zeros(()), jnp.asarray(-1.0), _Node(zero, zero)))
+
+
+@jax.custom_jvp
+def _reversible_integral(integrand: _Integrand) -> Array:
+    return _until_faded(integrand).if_complete
+
+
+@_reversible_integral.defjvp
+def _reversible_integral_jvp(
+    primals: tuple[_Integrand], tangents: tuple[_Integrand]
+) -> tuple[Array, Array]:
+    """Reverse mode cannot go through a loop that finds its own end, so that is found first."""
+    found = _until_faded(lax.stop_gradient(primals[0]))
+
+    def run(index: Array, data: tuple[_Integrand, Array]) -> Array:
+        integrand, count = data
+
+        def add(offset: Array, total: Array) -> Array:
+            is_due = index * _RUN + offset < count
+            node = integrand.at(jnp.where(is_due, index * _RUN + offset, 0))
+            return total + node._replace(exponent=pairs.where(is_due, node.exponent, -1e3)).term
+
+        return lax.fori_loop(0, _RUN, add, jnp.zeros(()))
+
+    def integral(integrand: _Integrand) -> Array:
+        runs = jnp.ceil(found.index / _RUN).astype(int)
+        total = Loops().sum(run, (), _MOST_RUNS, 0, runs, (integrand, found.index))
+        return found._replace(total=total).if_complete
+
+    return jax.jvp(integral, primals, tangents)
+
+
+def _share(path: Path, power: Array, is_summed: Array) -> Array:
     """Of the residue at `power`. A pole beyond the path's opening does not disturb the rule."""
-    sine = (power - path.centre) / path.scale
-    offset = jnp.arcsin(jnp.clip(sine, -0.999, 0.999)) - path.angle
-    is_near = (abs(offset) < path.opening) & (path.runs > 0)
+    sine = jnp.clip((power - path.centre) / path.scale, -0.999, 0.999)
+    offset = pairs.log(Complex(jnp.sqrt(1 - sine * sine), sine)).imag - path.angle
+    is_near = (abs(offset) < path.opening) & is_summed
     return jnp.where(is_near, jax.nn.sigmoid(2 * math.pi * offset / path.step), offset > 0)
 
 
-def _above(law: Law, powers: list[Array], sizes: list[Array], level: Array, loops: Loops) -> Array:
-    """The integral for the payoff above `level`; and then the share of each term's residue."""
+class _Parts(NamedTuple):
+    """A value: the `integral`, and by term the `shares` of the residues."""
+
+    integral: Array
+    shares: list[Array]
+
+
+def _above(law: Law, terms: _Terms, level: Array, loops: Loops) -> _Parts:
+    """The payoff where `X` is above the `level`, which may be `FAR` off."""
     is_open = abs(level) >= FAR
     near = jnp.where(is_open, 0.0, level)
     path = path_for(law, near)
-    path = path._replace(runs=jnp.where(is_open, 0, path.runs))
-    weights = [
-        size * exp_where(path.runs > 0, power * near)
-        for power, size in zip(powers, sizes, strict=True)
-    ]
-    integrand = _Integrand(law, near, powers, weights, path)
-    terms = loops.sum(
-        _run_of_nodes, (*level.shape, NODES), MOST_RUNS, 0, path.runs.max(), integrand
+    matters = ~is_open & ~(path.height < _UNDERFLOW)
+    at_level = jnp.where(matters, near, 0.0)
+    sizes = [size * jnp.exp(power * at_level) for power, size in zip(*terms, strict=True)]
+    integrand = _Integrand(law, near, terms._replace(sizes=sizes), path, matters)
+    return _Parts(
+        _reversible_integral(integrand) if loops.reversible else _until_faded(integrand).if_complete,
+        [jnp.where(is_open, level < 0, _share(path, power, matters)) for power in terms.powers],
     )
-    integral = jnp.where(path.is_resolved | is_open, terms.sum(axis=-1), jnp.nan)
-    return jnp.stack([integral, *(jnp.where(is_open, level < 0, _share(path, p)) for p in powers)])
 
 
-def _between(
-    law: Law, powers: list[Array], sizes: list[Array], start: Array, end: Array, loops: Loops
-) -> Array:
+def _between(law: Law, terms: _Terms, start: Array, end: Array, loops: Loops) -> _Parts:
     """`_above` the `start`, less that above the `end`. An open side costs no integral."""
     starts_open = start <= -FAR
-    levels = jnp.where(starts_open, jnp.stack([end, start]), jnp.stack([start, end]))
-    sign = jnp.where(starts_open, -1.0, 1.0)
+    first, second = jnp.where(starts_open, end, start), jnp.where(starts_open, start, end)
+    is_closed = abs(second) < FAR
 
-    def side(index: Array, data: tuple[Law, list[Array], list[Array], Array]) -> Array:
-        law, powers, sizes, levels = data
-        return _above(law, powers, sizes, levels[index], loops) * jnp.where(index == 0, 1.0, -1.0)
+    def side(_: None, is_first: Array) -> tuple[None, _Parts]:
+        level = jnp.where(is_first, first, second)
+        skipped = _Parts(jnp.zeros(()), [jnp.where(level < 0, 1.0, 0.0)] * len(terms.powers))
+        is_due = is_first | anywhere(is_closed)
+        return None, lax.cond(is_due, lambda: _above(law, terms, level, loops), lambda: skipped)
 
-    is_closed = jnp.any(abs(levels[1]) < FAR)
-    shape = 1 + len(powers), *start.shape
-    found = loops.sum(side, shape, 2, 0, 1 + is_closed, (law, powers, sizes, levels))
-    skipped = ~is_closed & (levels[1] < 0)
-    return sign * found.at[1:].add(-1.0 * skipped)
+    _, sides = lax.scan(side, None, jnp.array([True, False]))
+    return jax.tree.map(lambda x: jnp.where(starts_open, x[1] - x[0], x[0] - x[1]), sides)
 
 
 def _residue(law: Law, power: Array | float, share: Array) -> Array:
@@ -109,25 +189,19 @@ def _residue(law: Law, power: Array | float, share: Array) -> Array:
     return jnp.where(is_finite, share * jnp.exp(logarithm), jnp.nan)
 
 
-def band_value(law: Law, band: Band, shape: tuple[int, ...], loops: Loops) -> Array:
-    """The mean of a payoff in `X`, of that `shape`; or NaN if it is infinite or out of reach."""
-
-    def spread(number: Array | float) -> Array:
-        return jnp.broadcast_to(jnp.asarray(number, float), shape)
-
-    law = Law(*map(spread, law))
-    powers, sizes = ([spread(x) for x in column] for column in zip(*band.terms, strict=True))
+def band_value(law: Law, band: Band, loops: Loops) -> Array:
+    """The mean of one payoff in `X`; or NaN if it is infinite, or if 512 nodes do not suffice."""
+    powers, sizes = zip(*band.terms, strict=True)
+    terms = _Terms([jnp.asarray(power, float) for power in powers], list(sizes))
     if band.start is not None and band.end is not None:
-        integral, *shares = _between(
-            law, powers, sizes, spread(band.start), spread(band.end), loops
-        )
+        value, shares = _between(law, terms, band.start, band.end, loops)
     elif band.start is not None:
-        integral, *shares = _above(law, powers, sizes, spread(band.start), loops)
+        value, shares = _above(law, terms, band.start, loops)
     elif band.end is not None:
-        integral, *shares = -_above(law, powers, sizes, spread(band.end), loops)
-        shares = [1 + share for share in shares]
+        value, shares = _above(law, terms, band.end, loops)
+        value, shares = -value, [1 - share for share in shares]
     else:
-        integral, shares = jnp.zeros(shape), [jnp.ones(shape)] * len(powers)
-    for (power, size), share in zip(band.terms, shares, strict=True):
-        integral += size * _residue(law, power, share)
-    return integral
+        value, shares = jnp.zeros(()), [jnp.ones(())] * len(powers)
+    for power, size, share in zip(powers, sizes, shares, strict=True):
+        value += size * _residue(law, power, share)
+    return value

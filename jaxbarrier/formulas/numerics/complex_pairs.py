@@ -41,7 +41,9 @@ class Complex:
         return Complex(self.real * other, self.imag * other)
 
     def __truediv__(self, other: "Complex") -> "Complex":
-        return self * Complex(other.real, -other.imag) * divide(1.0, other.norm)
+        # XLA stores a quotient, but would repeat a product in each loop that uses it.
+        top = self * Complex(other.real, -other.imag)
+        return Complex(divide(top.real, other.norm), divide(top.imag, other.norm))
 
     def __neg__(self) -> "Complex":
         return Complex(-self.real, -self.imag)
@@ -66,9 +68,8 @@ def exp(z: Complex) -> Complex:
 @jax.custom_jvp
 def sqrt(z: Complex) -> Complex:
     """The principal root. That of a negative number has a positive imaginary part."""
-    squared = (jnp.sqrt(z.norm) + abs(z.real)) / 2
-    inverse = jax.lax.rsqrt(squared)
-    larger, smaller = squared * inverse, abs(z.imag) / 2 * inverse
+    larger = jnp.sqrt((jnp.sqrt(z.norm) + abs(z.real)) / 2)
+    smaller = abs(z.imag) / (2 * larger)
     is_right = z.real >= 0
     height = jnp.where(is_right, smaller, larger)
     return Complex(jnp.where(is_right, larger, smaller), jnp.where(z.imag < 0, -height, height))
