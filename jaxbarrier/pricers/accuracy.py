@@ -1,10 +1,11 @@
-"""The three accuracies of the convolution, and of the diffusion under a local volatility."""
+"""The three accuracies of the convolution, and of the passes under a local volatility or Heston."""
 
 from typing import Literal
 
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.numerics.loops import Loops
+from jaxbarrier.formulas.stochastic import fineness as heston
 
 Accuracy = Literal["fast", "standard", "fine"]
 
@@ -24,6 +25,11 @@ _FINENESS = {
         degree=9, spare=32, poles=6, reach=7.5, slope_steps=14, refinements=3, tolerance=1e-8
     ),
 }
+_HESTON_FINENESS = {
+    "fast": heston.Fineness(degree=4, elements=40, grades=heston.GRADES[:3], aim=1e-4, limit=2e-4),
+    "standard": heston.Fineness(degree=5, elements=48, grades=heston.GRADES[1:4], aim=1e-5, limit=2e-5),
+    "fine": heston.Fineness(degree=6, elements=64, grades=heston.GRADES[2:], aim=1e-6, limit=2e-5),
+}
 
 
 def resolution_for(accuracy: Accuracy = "standard", *, reversible: bool = True) -> Resolution:
@@ -33,3 +39,7 @@ def resolution_for(accuracy: Accuracy = "standard", *, reversible: bool = True) 
 
 def fineness_of(resolution: Resolution) -> Fineness:
     return _FINENESS[resolution.accuracy]._replace(loops=resolution.loops)
+
+
+def heston_fineness_of(resolution: Resolution) -> heston.Fineness:
+    return _HESTON_FINENESS[resolution.accuracy]._replace(loops=resolution.loops)

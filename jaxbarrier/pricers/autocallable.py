@@ -28,8 +28,10 @@ from jaxbarrier.formulas.diffusion.backward import Problem
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.loops import anywhere
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers import heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.autocall_payments import Ending, OnDate, Payments, through_date
 from jaxbarrier.pricers.curves import (
@@ -92,6 +94,11 @@ class _Passes(NamedTuple):
     ) -> Array:
         """By column and spot. `sides` are those that may have a window."""
         market, starts = self.market, log_ratio(self.market.spot, self.reference)
+        if isinstance(market.vol, Heston):
+            running = is_after(self.note.dates[-1], market.time)
+            return heston_passes.by_column(
+                steps, claim, market, self.resolution, size=jnp.ones(()), is_wanted=running, columns=columns
+            )
         if not isinstance(market.vol, LocalVol):
             method = Method(self.resolution, tuple(sides))
             return polynomials.by_column(method, steps, claim, columns, starts).T

@@ -18,8 +18,10 @@ from jaxbarrier.formulas.diffusion.barriers import Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers import heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.curves import (
     discount_over,
@@ -92,6 +94,10 @@ def _value_to_come(
     function = Partial(_final_payment, payments, contract.floor, reference)
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
     starts = log_ratio(market.spot, reference)
+    if isinstance(market.vol, Heston):
+        return heston_passes.by_column(
+            steps, claim, market, resolution, size=reference, is_wanted=running
+        )[0]
     if isinstance(market.vol, LocalVol):
         problem = Problem(steps, surface_on(timeline, market.vol, reference), claim)
         blurred = Starts(starts, variance_from_before(instant, market))

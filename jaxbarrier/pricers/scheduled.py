@@ -24,9 +24,10 @@ from jaxbarrier.formulas.diffusion.backward import Problem
 from jaxbarrier.formulas.diffusion.barriers import Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers import flat
+from jaxbarrier.pricers import flat, heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.curves import discount_over, flattened
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
@@ -122,14 +123,19 @@ def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution)
     claim = _claim(contract.payoff, _sign(contract), untouched, reference)
     starts = log_ratio(market.spot, reference)
     paying = steps if rebate is None else _with_rebate(steps, rebate)
-    if isinstance(market.vol, LocalVol):
+    is_guarded = running & is_chosen(contract.touched, None)
+    may_slope = not contract._is_general and windows is not None and windows._has_ends
+    if isinstance(market.vol, Heston | LocalVol):
         claim = replace(claim, powers=_powers_in_tails(contract.payoff, claim))
-        problem = Problem(paying, surface_on(timeline, market.vol, reference), claim)
-        wanted = Wanted(
-            guarded=running & is_chosen(contract.touched, None),
-            free=running & is_chosen(contract.knock, "in"),
+    if isinstance(market.vol, Heston):
+        size = heston_passes.size_of(contract.payoff, rebate, reference)
+        (value,) = heston_passes.by_column(
+            paying, claim, market, resolution, size=size, is_wanted=is_guarded, may_slope=may_slope
         )
-        may_slope = not contract._is_general and windows is not None and windows._has_ends
+        return _ToCome(value, heston_passes.out_of_reach(steps, claim, market, resolution))
+    if isinstance(market.vol, LocalVol):
+        problem = Problem(paying, surface_on(timeline, market.vol, reference), claim)
+        wanted = Wanted(guarded=is_guarded, free=running & is_chosen(contract.knock, "in"))
         found = barriers.values(
             fineness_of(resolution), problem, Starts(starts), wanted, may_slope=may_slope
         )

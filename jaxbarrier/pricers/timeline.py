@@ -14,6 +14,7 @@ from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.pricers.curves import row_up_to, search, value_up_to
 from jaxbarrier.pricers.same_date import is_after, is_same
 
@@ -90,7 +91,8 @@ def steps_until(
 ) -> tuple[Timeline, Steps]:
     """The steps from `market.time` to a later `expiry`, in logarithms of price over `reference`.
 
-    A `LocalVol` adds its dates, and counts as no volatility. No two `fixings` have one side.
+    A model of the smile counts as no volatility, and a `LocalVol` adds its dates.
+    No two `fixings` have one side.
     """
     listed = [part for part in fixings if part is not None]
     is_local = isinstance(market.vol, LocalVol)
@@ -102,7 +104,7 @@ def steps_until(
     duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
     vol, rate, dividend = (
         value_up_to(curve, (starts + ends) / 2)
-        for curve in (jnp.zeros(()) if is_local else market.vol, market.rate, market.dividend)
+        for curve in (jnp.zeros(()) if isinstance(market.vol, SmileModel) else market.vol, market.rate, market.dividend)
     )
     opening = closing = fixing = jnp.broadcast_to(OFF[None], (len(starts), 2))
     if windows is not None:

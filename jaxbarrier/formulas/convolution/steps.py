@@ -48,6 +48,28 @@ class Steps(NamedTuple):
         live = jnp.arange(len(self.duration)) < self.length
         return jnp.sqrt(jnp.where(live, self.vol**2 * self.duration, 0).sum())
 
+    @property
+    def live_duration(self) -> Array:
+        """With 0 for the padding."""
+        return jnp.where(np.arange(len(self.duration)) < self.length, self.duration, 0.0)
+
+    def cuts(self) -> tuple[Array, Array]:
+        """By step and side: where the value is cut off at its end, and whether it is rough there."""
+        goes_on = (np.arange(len(self.duration)) < self.length - 1)[:, None]
+        following = jnp.where(goes_on, jnp.roll(self.opening, -1, axis=0), OFF[None])
+        inwards = np.array([[1.0, -1.0]])
+        cuts = jnp.where(inwards * self.fixing > inwards * following, self.fixing, following)
+        cuts = jnp.where(inwards * self.closing > inwards * cuts, self.closing, cuts)
+        are_fresh = (abs(cuts - following) > 1e-12) | (abs(cuts - self.closing) > 1e-12)
+        are_fresh |= jnp.any(abs(self.fixing) < FAR / 2, axis=1, keepdims=True)  # payments change
+        return cuts, are_fresh & (abs(cuts) < FAR / 2)
+
+    def barriers_within(self, ranges: Array) -> Array:
+        """By step and side, whether the barrier comes inside that end of the step's range."""
+        lower = jnp.maximum(self.opening, self.closing)[:, 0]
+        upper = jnp.minimum(self.opening, self.closing)[:, 1]
+        return jnp.stack([lower > ranges[:, 0], upper < ranges[:, 1]], axis=1)
+
     def centred(self, origin: Array) -> tuple["Steps", Array]:
         """With levels measured from the mean path that starts at `origin`; and that path."""
         means = origin + jnp.cumsum(jnp.concatenate([jnp.zeros(1), self.drift * self.duration]))

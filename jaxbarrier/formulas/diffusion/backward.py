@@ -61,18 +61,12 @@ def _settings(problem: Problem, near: Array) -> Setting:
     """With a first axis over the steps."""
     steps = problem.steps
     index, size = np.arange(len(steps.duration)), len(steps.duration)
-    goes_on = (index < steps.length - 1)[:, None]
-    following = jnp.where(goes_on, jnp.roll(steps.opening, -1, axis=0), OFF[None])
-    inwards = np.array([[1.0, -1.0]])
-    cuts = jnp.where(inwards * steps.fixing > inwards * following, steps.fixing, following)
-    cuts = jnp.where(inwards * steps.closing > inwards * cuts, steps.closing, cuts)
-    are_fresh = (abs(cuts - following) > 1e-12) | (abs(cuts - steps.closing) > 1e-12)
-    are_fresh |= jnp.any(abs(steps.fixing) < FAR / 2, axis=1, keepdims=True)  # payments may change
+    cuts, are_fresh = steps.cuts()
     durations = lax.stop_gradient(jnp.where(index < steps.length, steps.duration, 0))
     return Setting(
         step=steps._replace(length=jnp.zeros(size, int)),
         cuts=cuts,
-        are_fresh=are_fresh & (abs(cuts) < FAR / 2),
+        are_fresh=are_fresh,
         near=near,
         elapsed=jnp.cumsum(durations) - durations,
         life=jnp.full(size, durations.sum()),

@@ -30,6 +30,6 @@ class Features(NamedTuple):
         is_taken = is_new & (np.arange(len(self.places)) == redundant)
         return Features(jnp.where(is_taken, level, self.places), self.variances * ~is_taken)
 
-    def earlier(self, smile: Smile, drift: Array, duration: Array) -> "Features":
-        gathered = smile.at(self.places) ** 2 * duration
-        return Features(self.places - drift * duration, self.variances + gathered)
+    def moved(self, carried: Array, gathered: Array) -> "Features":
+        """A step earlier, in which paths are `carried` so far and have `gathered` that variance."""
+        return Features(self.places - carried, self.variances + gathered)

@@ -21,6 +21,7 @@ from jaxbarrier.formulas.diffusion.elements import (
 from jaxbarrier.formulas.diffusion.exponential import resolvents
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
+from jaxbarrier.formulas.diffusion.frame import Frame, within_walls
 from jaxbarrier.formulas.diffusion.reach import Reach
 from jaxbarrier.formulas.diffusion.reuse import Kept, Occasion, unless
 from jaxbarrier.formulas.diffusion.sizes import Scene, vertices_for
@@ -61,40 +62,8 @@ class Setting(NamedTuple):
     row: Array
 
 
-class _Frame(NamedTuple):
-    """It moves with the `walls`, at `speed + stretch * x`. Places in it are those of mid-step."""
-
-    walls: Array
-    speed: Array
-    stretch: Array
-
-    @classmethod
-    def of(cls, setting: Setting, substep: Substep) -> "_Frame":
-        step, near = setting.step, setting.near
-        travel = jnp.where(near, step.closing - step.opening, 0.0)
-        walls = jnp.where(near, step.opening + substep.shares.mean() * travel, OFF)
-        speeds = travel / step.duration
-        stretch = jnp.where(near.all(), (speeds[1] - speeds[0]) / (walls[1] - walls[0]), 0.0)
-        return cls(walls, jnp.where(near[0], speeds[0] - stretch * walls[0], speeds[1]), stretch)
-
-    def after(self, time: Array, places: Array) -> Array:
-        return places + time * (self.speed + self.stretch * places)
-
-    def before(self, time: Array, places: Array) -> Array:
-        return (places - time * self.speed) / (1 + time * self.stretch)
-
-
-def _ends(edges: Array, walls: Array) -> Array:
-    """The range between the `edges`, cut off at the `walls`; or a stretch beside the nearer one."""
-    least = (edges[1] - edges[0]) / 4
-    low, high = lax.stop_gradient(
-        (jnp.minimum(edges[0], walls[1] - least), jnp.maximum(edges[1], walls[0] + least))
-    )
-    return jnp.where(jnp.array([low <= walls[0], high >= walls[1]]), walls, jnp.array([low, high]))
-
-
 def _scene(
-    reach: Reach, setting: Setting, substep: Substep, frame: _Frame, features: Features
+    reach: Reach, setting: Setting, substep: Substep, frame: Frame, features: Features
 ) -> Scene:
     """Its range takes in all paths, even beyond the walls."""
     step, (opening, closing) = setting.step, substep.shares
@@ -160,7 +129,7 @@ def earlier_value(
     smile: Smile,
     later: Value,
 ) -> Value:
-    step, frame, basis = setting.step, _Frame.of(setting, substep), basis_of(fineness.degree)
+    step, frame, basis = setting.step, Frame.of(setting.step, setting.near, substep.shares), basis_of(fineness.degree)
     duration, exponential = step.duration * jnp.diff(substep.shares)[0], resolvents(fineness.poles)
     equation = Equation(smile, step.drift - frame.speed, -frame.stretch, step.rate, duration)
     cuts = jnp.where(substep.closes, setting.cuts, OFF)
@@ -168,12 +137,12 @@ def earlier_value(
     features = later.features
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
-    features = lax.stop_gradient(features.earlier(smile, step.drift, duration))
+    features = lax.stop_gradient(features.moved(step.drift * duration, smile.at(features.places) ** 2 * duration))
 
     def new_mesh() -> tuple[Array, Array]:
         scene = _scene(reach, setting, substep, frame, features)
         if len(later.powers) == 1:  # no layer lives beyond the walls
-            scene = scene._replace(ends=_ends(scene.ends, frame.walls))
+            scene = scene._replace(ends=within_walls(scene.ends, frame.walls))
         return vertices_for(scene, equation, reach, len(later.vertices) - 1)
 
     if (kept := later.kept) is None:
@@ -187,7 +156,7 @@ def earlier_value(
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     mesh = Mesh.of(vertices, smile)
-    pieces = Pieces.of(basis, later_vertices, cuts, mesh, duration)
+    pieces = Pieces.of(basis, later_vertices, cuts, vertices).slowed(mesh, duration)
     matrices = element_matrices(basis, mesh, equation, exponential.poles)
     if kept is not None:
         kept = kept._replace(occasion=occasion).with_factors(matrices, equation, suits)

@@ -59,9 +59,7 @@ def needs_of(
     """If a flat barrier `may_slope`, it gets the substeps for a derivative in its slope."""
     index, duration = jnp.arange(len(steps.duration)), steps.duration
     ranges, least, most, steepest = _traits(surface, steps, reach)
-    low, high = ranges.T
-    inner = jnp.maximum(steps.opening, steps.closing), jnp.minimum(steps.opening, steps.closing)
-    near = jnp.stack([inner[0][:, 0] > low, inner[1][:, 1] < high], axis=1)
+    near = steps.barriers_within(ranges)
     travel = jnp.max(near * abs(steps.closing - steps.opening), axis=1)
     graded = (travel > 0) | (may_slope & near.any(axis=1))
 

@@ -28,13 +28,14 @@ def evaluate(powers: Array, elements: Array, places: Array) -> Array:
 
 
 class Pieces(NamedTuple):
-    """By piece: its element in the `later` mesh, and whether it is `below` or `above` the cuts.
+    """By piece: its `later` and `earlier` element, and whether it is `below` or `above` the cuts.
 
     By node of a piece: its `later_places` and its `earlier_places`, and its `weights`. `members`
     says by piece and earlier element whether the one lies in the other.
     """
 
     later: Array
+    earlier: Array
     below: Array
     above: Array
     later_places: Array
@@ -43,9 +44,8 @@ class Pieces(NamedTuple):
     members: Array
 
     @classmethod
-    def of(cls, basis: Basis, later: Array, cuts: Array, mesh: Mesh, duration: Array) -> "Pieces":
+    def of(cls, basis: Basis, later: Array, cuts: Array, earlier: Array) -> "Pieces":
         """Beyond the `later` vertices, the value is that at the nearest one."""
-        earlier = mesh.vertices
         ends = jnp.concatenate([earlier, later, cuts])
         order, count = sorting(lax.stop_gradient(ends)), len(earlier) - 1
         # Ends often coincide. Their order, not their places, says which side a piece is on.
@@ -56,17 +56,21 @@ class Pieces(NamedTuple):
 
         half = jnp.diff(ends[order]) / 2
         positions = ends[order][None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
-        places = jnp.clip(place_in(earlier, own, positions), -1, 1)
-        slowness = 2 / ((mesh.vol[None, own] + places * mesh.rise[None, own]) ** 2 * duration)
         return cls(
             later=theirs,
+            earlier=own,
             below=passed[2] == 0,
             above=passed[3] == 1,
             later_places=jnp.clip(place_in(later, theirs, positions), -1, 1),
-            earlier_places=places,
-            weights=basis.weights[:, None] * half[None, :] * slowness,
+            earlier_places=jnp.clip(place_in(earlier, own, positions), -1, 1),
+            weights=basis.weights[:, None] * half[None, :],
             members=(passed[0, :, None] - 1 == np.arange(count)[None, :]).astype(float),
         )
+
+    def slowed(self, mesh: Mesh, duration: Array) -> "Pieces":
+        """With the weights divided by half the variance that paths gather on the earlier `mesh`."""
+        vols = mesh.vol[None, self.earlier] + self.earlier_places * mesh.rise[None, self.earlier]
+        return self._replace(weights=self.weights * 2 / (vols**2 * duration))
 
     def values(self, powers: Array) -> Array:
         """By node and piece."""

@@ -1,0 +1,45 @@
+"""Heston's five numbers, and the scales of variance and of log-price that follow from them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_TINY = 1e-30
+
+
+class Dynamics(NamedTuple):
+    """Its methods only size the nodes, so none need be exact or differentiable."""
+
+    variance: Array
+    long_variance: Array
+    reversion: Array
+    vol_of_vol: Array
+    correlation: Array
+
+    def memory(self, time: Array) -> Array:
+        """`(1 - exp(-reversion time)) / reversion`: how long today's variance counts."""
+        reversion = jnp.maximum(self.reversion, _TINY)
+        return -jnp.expm1(-reversion * time) / reversion
+
+    def gathered(self, time: Array) -> Array:
+        """The mean of the variance that the log-price gathers by then."""
+        memory = self.memory(time)
+        # The difference cancels if the reversion is slow.
+        forgotten = jnp.where(self.reversion * time < 1e-4, self.reversion * time**2 / 2, time - memory)
+        return self.variance * memory + self.long_variance * forgotten + _TINY
+
+    def variance_tail(self, time: Array) -> Array:
+        """The distance over which the density of the variance falls by a factor of e, far out."""
+        return self.vol_of_vol**2 * self.memory(time) / 2
+
+    def price_tails(self, time: Array) -> Array:
+        """The same for the log-price, downwards and upwards: about 1 over a moment that explodes."""
+        lean = 1 + np.array([-1, 1]) * self.correlation
+        return self.vol_of_vol * (0.15 + 0.85 * lean) * self.memory(time / 3)
+
+    @property
+    def feller_ratio(self) -> Array:
+        """Near 0 the density of the variance is its power of this ratio less 1."""
+        return 2 * self.reversion * self.long_variance / (self.vol_of_vol**2 + _TINY)

@@ -1,0 +1,143 @@
+"""How far paths reach under Heston's model, and how finely each step must be cut."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion.features import Features
+from jaxbarrier.formulas.diffusion.frame import Frame
+from jaxbarrier.formulas.stochastic.dynamics import Dynamics
+from jaxbarrier.formulas.stochastic.fineness import Grade
+from jaxbarrier.formulas.stochastic.mesh import Sizing
+from jaxbarrier.formulas.stochastic.one_pole import MORE_TERMS, MOST_GROWTH
+
+_OUTWARDS = np.array([[-1.0, 1.0]])
+_LOG_GROWTH = 1.5  # the most by which the logarithm of a growing value may change in an element
+_FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
+
+
+class Stage(NamedTuple):
+    """What is known of one step. `cuts` and `are_fresh` are those of `Steps.cuts`.
+
+    Paths keep between its `ends`, and by side a barrier may be `near` them. They gather a variance
+    of `gathered` in it, and have the deviation `spread` by its end. A substep has so many `terms`.
+    """
+
+    cuts: Array
+    are_fresh: Array
+    ends: Array
+    near: Array
+    gathered: Array
+    spread: Array
+    terms: Array
+
+
+def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, starts: Array) -> Array:
+    """By step, where paths are within it. Their tails are normal at first, and then exponential."""
+    duration = steps.live_duration
+    elapsed, carried = jnp.cumsum(duration)[:, None], (steps.drift * duration)[:, None]
+    gathered, tails = dynamics.gathered(elapsed), grade.reach * dynamics.price_tails(elapsed)
+    # The ends let the powers 0 and 1 pass. Others tilt the paths that count.
+    tilts = jnp.array([[0.5 - powers[0], jnp.maximum(powers[1] - 1, 0)]]) * gathered
+    distances = tilts + tails + jnp.sqrt(2 * grade.reach * gathered + tails**2)
+    # The price is a martingale, so it rises by a factor with a chance of at most 1 over that.
+    highest = jnp.array([[np.inf, jnp.where(powers[1] > 1, np.inf, grade.reach)]])
+    distances = jnp.minimum(distances, highest) + jnp.maximum(-_OUTWARDS * carried, 0)
+    return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
+
+
+def out_of_reach(grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array) -> Array:
+    """Whether every level lies beyond the paths, even if they are weighed by the claim."""
+    powers = jnp.array(claim.powers, float)
+    ranges = _ranges(grade, steps, dynamics, powers + np.array([0, 1]) * (powers > 0), starts)
+    is_near = steps.barriers_within(ranges) | (_OUTWARDS * (ranges - steps.cuts()[0]) > 0)
+    return ~jnp.any(is_near & (steps.live_duration > 0)[:, None])
+
+
+class Plan(NamedTuple):
+    """By step: its `stages`, its `counts` of substeps with their running sum, and whether `graded`.
+
+    The claim is needed between the `final_ends`, and grows like the price to these two `powers`.
+    Only the cuts of the stages are differentiated.
+    """
+
+    stages: Stage
+    counts: Array
+    stops: Array
+    graded: Array
+    final_ends: Array
+    powers: Array
+    dynamics: Dynamics
+    starts: Array
+    life: Array
+
+    @classmethod
+    def of(
+        cls, grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array, may_slope: bool
+    ) -> "Plan":
+        cuts, are_fresh = steps.cuts()
+        steps, powers = lax.stop_gradient((steps, jnp.array(claim.powers, float)))
+        duration = steps.live_duration
+        elapsed, carried = jnp.cumsum(duration), steps.drift * duration
+        gathered = dynamics.gathered(elapsed)
+        own = jnp.maximum(gathered - dynamics.gathered(elapsed - duration), 1e-6 * gathered * duration / elapsed + 1e-30)
+        ends = _ranges(grade, steps, dynamics, powers, starts)
+        near = steps.barriers_within(ends)
+        travel = near * (steps.closing - steps.opening)
+
+        against = jnp.max(near * abs(carried[:, None] - travel), axis=1)
+        growth = jnp.maximum(-steps.rate * duration, 0) + powers[1] * against
+        growth += (powers[1] * (powers[1] - 1) + powers[0] * (powers[0] - 1)) * own
+        count = jnp.maximum(against**2 / (grade.most_drift**2 * own), growth / MOST_GROWTH)
+        widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
+        stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
+        graded = (stretch > 1e-12) | (may_slope & near.all(axis=1))
+        count = jnp.where(graded, count + grade.slope_steps * jnp.sqrt(stretch + 0.01 * may_slope), count)
+        count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5))
+
+        # What a step leaves of a jump is damped by those before it, but today's shows in gamma.
+        weight = jnp.sqrt(duration / elapsed / count)
+        spare = (grade.most_terms - grade.fewest_terms) // MORE_TERMS
+        terms = grade.fewest_terms + MORE_TERMS * jnp.round(spare * weight).astype(int)
+        counts = jnp.where(duration > 0, count, 0).astype(int)
+        stages = Stage(cuts, are_fresh, ends, near, own, jnp.sqrt(gathered), terms)
+        final_ends = ends[steps.length - 1] + abs(carried[steps.length - 1]) * np.array([-1, 1])
+        return cls(stages, counts, jnp.cumsum(counts), graded, final_ends, powers, dynamics, starts, elapsed[-1])
+
+
+def variance_range(grade: Grade, plan: Plan) -> tuple[Array, Array]:
+    """The knee and the top of the nodes. At the top the drift must point down."""
+    dynamics = plan.dynamics
+    highest = jnp.maximum(dynamics.variance, dynamics.long_variance * (dynamics.reversion > 0))
+    top = (jnp.sqrt(1.2 * highest) + jnp.sqrt(grade.variance_reach * dynamics.variance_tail(plan.life))) ** 2
+    mean = dynamics.gathered(plan.life) / plan.life
+    return mean * grade.knee * (1 + jnp.minimum(dynamics.feller_ratio, 10.0)), top
+
+
+def sizing_of(
+    grade: Grade, plan: Plan, stage: Stage, frame: Frame, features: Features, drift: Array, duration: Array
+) -> Sizing:
+    """For a substep, at whose start the value has these `features`."""
+    dynamics, deviations = plan.dynamics, jnp.sqrt(features.variances)
+    mean = dynamics.gathered(plan.life) / plan.life
+    # On paths with no variance, a feature is blurred only by what the reversion adds.
+    refill = dynamics.reversion * dynamics.long_variance / (dynamics.vol_of_vol + 1e-30)
+    sharpness = jnp.clip(refill * deviations / mean, grade.sharpest, 1)
+    at_features = jnp.maximum(grade.at_feature * sharpness * deviations, _FINEST * stage.spread)
+    course = jnp.stack([
+        frame.before(-duration / 2, features.places),
+        frame.before(duration / 2, features.places + drift * duration),
+    ])
+    at_walls = grade.at_wall * jnp.minimum(jnp.sqrt(mean * plan.life), jnp.diff(frame.walls)[0])
+    starts = plan.starts
+    return Sizing(
+        lows=jnp.concatenate([course.min(axis=0), frame.walls, starts]),
+        highs=jnp.concatenate([course.max(axis=0), frame.walls, starts]),
+        sizes=jnp.concatenate([at_features, jnp.full(2, at_walls), jnp.full(2, grade.at_feature * stage.spread)]),
+        growth=jnp.asarray(grade.growth),
+        middle=starts.mean(),
+        largest=_LOG_GROWTH * grade.at_feature / abs(plan.powers),
+    )
