@@ -18,6 +18,10 @@ DERIVATIVES = {
     "speed": ("spot", "spot", "spot"),
     "cross_gamma": ("spots[0]", "spots[1]"),
     "correlation": ("correlation",),
+    "variance": ("variance",),
+    "long_variance": ("long_variance",),
+    "reversion": ("reversion",),
+    "vol_of_vol": ("vol_of_vol",),
 }
 OF_EACH_ASSET = ("spot", "vol", "dividend")
 OF_CONTRACT = ("lower", "upper")

@@ -27,7 +27,9 @@ _FINENESS = {
 }
 _HESTON_FINENESS = {
     "fast": heston.Fineness(degree=4, elements=40, grades=heston.GRADES[:3], aim=1e-4, limit=2e-4),
-    "standard": heston.Fineness(degree=5, elements=48, grades=heston.GRADES[1:4], aim=1e-5, limit=2e-5),
+    "standard": heston.Fineness(
+        degree=5, elements=48, grades=heston.GRADES[1:4], aim=1e-5, limit=2e-5
+    ),
     "fine": heston.Fineness(degree=6, elements=64, grades=heston.GRADES[2:], aim=1e-6, limit=2e-5),
 }
 

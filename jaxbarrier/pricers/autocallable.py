@@ -97,7 +97,13 @@ class _Passes(NamedTuple):
         if isinstance(market.vol, Heston):
             running = is_after(self.note.dates[-1], market.time)
             return heston_passes.by_column(
-                steps, claim, market, self.resolution, size=jnp.ones(()), is_wanted=running, columns=columns
+                steps,
+                claim,
+                market,
+                self.resolution,
+                size=jnp.ones(()),
+                is_wanted=running,
+                columns=columns,
             )
         if not isinstance(market.vol, LocalVol):
             method = Method(self.resolution, tuple(sides))

@@ -8,8 +8,10 @@ from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.pricers.same_date import tolerance_in
 
 
@@ -53,6 +55,7 @@ def flattened(market: Market, expiry: Array) -> Market:
     """The flat market with the same law at `expiry`, with all fields in the shape of the spot.
 
     A `LocalVol` has no such market. It gives its volatility at the spot just before `expiry`.
+    A `Heston` gives today's.
     """
     fields = {"time": market.time}
     for name in CURVED:
@@ -62,6 +65,8 @@ def flattened(market: Market, expiry: Array) -> Market:
             fields[name] = _average(value, power, market.time, expiry, tolerance_in(market))
         elif isinstance(value, LocalVol):
             fields[name] = vol_at_spot(market, expiry - SAME_DATE)
+        elif isinstance(value, Heston):
+            fields[name] = value._as_vol(value.variance)
     shape = market.spot.shape
     return with_fields(market, {name: jnp.broadcast_to(v, shape) for name, v in fields.items()})
 
@@ -110,7 +115,9 @@ def seen_from_before(
         return market, 1.0
     either_side = market.time + jnp.array([-SAME_DATE, SAME_DATE])
     rates, dividends = (value_up_to(x, either_side) for x in (market.rate, market.dividend))
-    vols = jnp.ones(2) if isinstance(market.vol, LocalVol) else value_up_to(market.vol, either_side)
+    vols = value_up_to(
+        jnp.ones(()) if isinstance(market.vol, SmileModel) else market.vol, either_side
+    )
     clock = (vols[0] / vols[1]) ** 2
     rate, dividend = (before - clock * after for before, after in (rates, dividends))
     time = market.time - (clock - 1) * instant

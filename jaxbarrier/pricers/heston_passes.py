@@ -1,7 +1,6 @@
 """Hands one trade's steps to the passes under Heston's model."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.contracts.barrier import Rebate
@@ -20,7 +19,7 @@ from jaxbarrier.pricers.payoffs import paid, powers
 def size_of(payoff: Payoff, rebate: Rebate | None, spot: Array) -> Array:
     """What errors are measured against: the spot for a call or a put, and else what is paid."""
     if isinstance(payoff, Custom):
-        prices = jnp.outer(jnp.array([spot, *payoff.kinks]), np.geomspace(0.5, 2, 16))
+        prices = jnp.outer(jnp.array([spot, *payoff.kinks]), jnp.geomspace(0.5, 2, 16))
         size = abs(paid(payoff, prices, jnp.ones(prices.shape, bool))).max()
     else:
         amounts = [amount for _, amount in powers(payoff, spot).terms]

@@ -65,8 +65,9 @@ class Method:
     """Whether it first tries `Loops` that are not `roomy`."""
     reads_spots_off: bool = False
     """Whether the spot enters only after the pass, so that derivatives in it cost nothing."""
-    on_elements: bool = False
-    """Whether it solves on the spectral elements of a local volatility."""
+    domain: str = "on the panels of one date"
+    remedy: str = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
+    """These two word the error for a trade that it cannot resolve."""
 
     @property
     def elementwise(self) -> bool:
@@ -118,7 +119,26 @@ def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Arr
 
 _elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
-_diffusion = partial(_convolution, reads_spots_off=True, on_elements=True)
+_diffusion = partial(
+    _convolution,
+    reads_spots_off=True,
+    domain="under this LocalVol",
+    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
+    "vol * sqrt(life)",
+)
+_stochastic = partial(
+    _diffusion,
+    domain="under this Heston",
+    remedy='its two finest passes disagree. Try accuracy="fine". What is hard is a correlation '
+    "near 1 or -1, a vol_of_vol**2 far above 2 * reversion * long_variance, a carry that is large "
+    "beside the volatility, and a payoff that grows faster than the price",
+)
+_FOURIER = Method(
+    heston_plain.european,
+    closed_form=True,
+    domain="under this Heston",
+    remedy="a power of the price may have no finite mean at this vol_of_vol, correlation and life",
+)
 _AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
@@ -137,7 +157,7 @@ class _Row(NamedTuple):
 
 
 _FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
-_LOCAL = ["LocalVol"]
+_LOCAL, _HESTON = ["LocalVol"], ["Heston"]
 _ROWS = (
     _Row([European], _FLAT, _elementwise(flat.european)),
     _Row([Barrier], _FLAT, _elementwise(flat.barrier)),
@@ -156,7 +176,11 @@ _ROWS = (
     _Row([KODI], _LOCAL, _diffusion(kodi.kodi)),
     _Row(_NOTES, _LOCAL, _diffusion(notes.note_value)),
     _Row([Autocallable], _LOCAL, _diffusion(autocallable.autocallable)),
-    _Row([European], ["Heston"], Method(heston_plain.european, closed_form=True)),
+    _Row([European], _HESTON, _FOURIER),
+    _Row(_BARRIERS, _HESTON, _stochastic(scheduled.flat_barriers)),
+    _Row([ScheduledBarrier], _HESTON, _stochastic(scheduled.scheduled_barrier)),
+    _Row([KODI], _HESTON, _stochastic(kodi.kodi)),
+    _Row([Autocallable], _HESTON, _stochastic(autocallable.autocallable)),
     _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
     _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
     _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),

@@ -48,18 +48,10 @@ def refuse_unresolved(method: Method, contract: Contract, prices: Array) -> None
             "the Custom payoff in its kinks. Under a Lifetime the expectation is infinite unless "
             "the payoff grows like a power of the price between the roots alpha and beta"
         )
-    if method.on_elements:
-        remedy = (
-            'try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
-            "vol * sqrt(life)"
-        )
-        if contract._holds_code:
-            remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
-        raise ValueError(f"the trade{place} cannot be resolved under this LocalVol: {remedy}")
-    remedy = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
+    remedy = method.remedy
     if contract._holds_code:
-        remedy = f"list every bend and jump of the Custom payoff in its kinks, {remedy}"
-    raise ValueError(f"the trade{place} cannot be resolved on the panels of one date: {remedy}")
+        remedy = f"list every bend and jump of the Custom payoff in its kinks; or else: {remedy}"
+    raise ValueError(f"the trade{place} cannot be resolved {method.domain}: {remedy}")
 
 
 def unchecked_price(
@@ -86,7 +78,7 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
     It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
     `accuracy` is for barriers on a schedule or under curves: `"fast"` is good to 1e-5 of spot,
     `"standard"` to 1e-9, and `"fine"` uses more nodes still. Under a `LocalVol` the three are good
-    to 1e-4, 1e-6 and 1e-8.
+    to 1e-4, 1e-6 and 1e-8, and barriers under a `Heston` to 1e-4, 1e-5 and about 1e-6.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)

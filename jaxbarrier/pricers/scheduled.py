@@ -27,7 +27,7 @@ from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers import flat, heston_passes
+from jaxbarrier.pricers import flat, heston_passes, heston_plain
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.curves import discount_over, flattened
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
@@ -43,6 +43,8 @@ def _for_each_spot(terms: Any, market: Market) -> Any:
 
 
 def european(contract: European, market: Market, resolution: Resolution) -> Array:
+    if isinstance(market.vol, Heston):
+        return heston_plain.european(contract, market, resolution)
     return flat.european(_for_each_spot(contract, market), flattened(market, contract.expiry))
 
 

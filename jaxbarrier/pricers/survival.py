@@ -10,8 +10,8 @@ from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.markets.curve import Curve
-from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import CURVED, Market
+from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.pricers.curves import value_up_to
 from jaxbarrier.pricers.methods import method_for
 from jaxbarrier.pricers.price import checked_method, price_by
@@ -23,7 +23,7 @@ from jaxbarrier.runtime.unstable import is_traced
 @Program
 def _shifted(market: Market, esscher: Array) -> Market:
     """A market with no interest, whose drift is that of `market` plus `esscher * vol**2`."""
-    if isinstance(market.vol, LocalVol):  # whose `esscher` is 0, so any other vol gives its carry
+    if isinstance(market.vol, SmileModel):  # whose `esscher` is 0, so any other vol gives its carry
         carried = _shifted(with_fields(market, {"vol": jnp.ones(())}), esscher)
         return with_fields(carried, {"vol": market.vol})
     if not market._curves():
@@ -63,8 +63,10 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     checked_method(contract, market)
     shift = as_numbers("survival_probability", "esscher", esscher)
     enforce("survival_probability", [finite("esscher", on_host(shift))])
-    if isinstance(market.vol, LocalVol) and (is_traced(shift) or np.any(on_host(shift))):
-        raise ValueError("survival_probability has no Esscher shift under a LocalVol: leave it out")
+    if isinstance(market.vol, SmileModel) and (is_traced(shift) or np.any(on_host(shift))):
+        raise ValueError(
+            f"survival_probability has no Esscher shift under a {market._model}: leave it out"
+        )
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = contract._no_touch(market), _shifted(market, shift)
     chance = price_by(method_for(unit, shifted), unit, shifted, "standard")

@@ -104,7 +104,11 @@ def steps_until(
     duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
     vol, rate, dividend = (
         value_up_to(curve, (starts + ends) / 2)
-        for curve in (jnp.zeros(()) if isinstance(market.vol, SmileModel) else market.vol, market.rate, market.dividend)
+        for curve in (
+            jnp.zeros(()) if isinstance(market.vol, SmileModel) else market.vol,
+            market.rate,
+            market.dividend,
+        )
     )
     opening = closing = fixing = jnp.broadcast_to(OFF[None], (len(starts), 2))
     if windows is not None:

@@ -54,7 +54,7 @@ class Steps(NamedTuple):
         return jnp.where(np.arange(len(self.duration)) < self.length, self.duration, 0.0)
 
     def cuts(self) -> tuple[Array, Array]:
-        """By step and side: where the value is cut off at its end, and whether it is rough there."""
+        """By step and side: where its final value is cut off, and whether it is rough there."""
         goes_on = (np.arange(len(self.duration)) < self.length - 1)[:, None]
         following = jnp.where(goes_on, jnp.roll(self.opening, -1, axis=0), OFF[None])
         inwards = np.array([[1.0, -1.0]])

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.steps import OFF, Claim, Steps
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
@@ -22,7 +22,7 @@ from jaxbarrier.formulas.diffusion.substep_back import Setting, Value, earlier_v
 from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.panels import gauss_rule
-from jaxbarrier.formulas.numerics.special import FAR, normal_density
+from jaxbarrier.formulas.numerics.special import normal_density
 
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
 _MANY_STEPS = 200  # with so many dates, sharing meshes repays its time to compile

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.numerics.special import FAR
 
 _LEVELS_KEPT = 4

@@ -38,5 +38,3 @@ def within_walls(edges: Array, walls: Array) -> Array:
         (jnp.minimum(edges[0], walls[1] - least), jnp.maximum(edges[1], walls[0] + least))
     )
     return jnp.where(jnp.array([low <= walls[0], high >= walls[1]]), walls, jnp.array([low, high]))
-
-

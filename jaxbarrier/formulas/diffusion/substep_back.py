@@ -129,7 +129,11 @@ def earlier_value(
     smile: Smile,
     later: Value,
 ) -> Value:
-    step, frame, basis = setting.step, Frame.of(setting.step, setting.near, substep.shares), basis_of(fineness.degree)
+    step, frame, basis = (
+        setting.step,
+        Frame.of(setting.step, setting.near, substep.shares),
+        basis_of(fineness.degree),
+    )
     duration, exponential = step.duration * jnp.diff(substep.shares)[0], resolvents(fineness.poles)
     equation = Equation(smile, step.drift - frame.speed, -frame.stretch, step.rate, duration)
     cuts = jnp.where(substep.closes, setting.cuts, OFF)
@@ -137,7 +141,9 @@ def earlier_value(
     features = later.features
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
-    features = lax.stop_gradient(features.moved(step.drift * duration, smile.at(features.places) ** 2 * duration))
+    features = lax.stop_gradient(
+        features.moved(step.drift * duration, smile.at(features.places) ** 2 * duration)
+    )
 
     def new_mesh() -> tuple[Array, Array]:
         scene = _scene(reach, setting, substep, frame, features)

@@ -80,7 +80,9 @@ def _final_value(claim: Claim, ends: Array, shape: tuple[int, ...]) -> _Value:
     low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
     is_inside = (claim.kinks > low) & (claim.kinks < high)
     kinks = jnp.where(is_inside, claim.kinks, high + (high - low) * 1e-3)
-    vertices = jnp.sort(jnp.append(low + (high - low) * np.linspace(0, 1, size + 1 - len(kinks)), kinks))
+    vertices = jnp.sort(
+        jnp.append(low + (high - low) * np.linspace(0, 1, size + 1 - len(kinks)), kinks)
+    )
     powers = rule.fit(claim.function(rule.spread(vertices[:-1], vertices[1:]))).T[::-1]
     powers = jnp.pad(powers[None, :, :, None], ((0, columns - 1), (0, 0), (0, 0), (0, 0)))
     features = Features.of(lax.stop_gradient(claim.kinks))
@@ -119,13 +121,15 @@ def _equation(sweep: _Sweep, step: Steps, substep: Substep, frame: Frame, mesh: 
         on_touch = step.on_touch * jnp.exp(decay * step.duration * substep.shares[1])
     return Equation(
         vertices=mesh.vertices,
-        count=mesh.count,
+        used=mesh.used,
         drift=step.drift - frame.speed,
         drift_slope=-frame.stretch,
         coupling=sweep.coupling,
         rate=step.rate,
         duration=step.duration * jnp.diff(substep.shares)[0],
-        is_wall=jnp.array([mesh.vertices[0] <= frame.walls[0], mesh.vertices[-1] >= frame.walls[1]]),
+        is_wall=jnp.array(
+            [mesh.vertices[0] <= frame.walls[0], mesh.vertices[-1] >= frame.walls[1]]
+        ),
         on_touch=on_touch,
         touch_decay=decay,
         top_power=jnp.clip(sweep.plan.powers[1], 0, 1),
@@ -133,7 +137,12 @@ def _equation(sweep: _Sweep, step: Steps, substep: Substep, frame: Frame, mesh: 
 
 
 def _on_variances(
-    fineness: Fineness, number: int, equation: Equation, variances: Variances, loads: Array, terms: Array
+    fineness: Fineness,
+    number: int,
+    equation: Equation,
+    variances: Variances,
+    loads: Array,
+    terms: Array,
 ) -> Array:
     """`step_back` on as many variances as the grade of that `number` has."""
     grade = fineness.grades[number]
@@ -154,7 +163,9 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
     stage: Stage
     step, stage = jax.tree.map(lambda rows: rows[substep.step], (sweep.steps, plan.stages))
     frame = Frame.of(step, stage.near, substep.shares)
-    frame = frame._replace(speed=jnp.where(stage.near.any(), frame.speed, lax.stop_gradient(step.drift)))
+    frame = frame._replace(
+        speed=jnp.where(stage.near.any(), frame.speed, lax.stop_gradient(step.drift))
+    )
     share = jnp.diff(substep.shares)[0]
     duration, (cuts, are_fresh) = step.duration * share, (stage.cuts, stage.are_fresh)
     cuts = jnp.where(substep.closes, cuts, OFF)
@@ -164,7 +175,9 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
         features = features.with_level(cuts[side], substep.closes & are_fresh[side])
     features = lax.stop_gradient(features.moved(step.drift * duration, stage.gathered * share))
     ends = within_walls(stage.ends, frame.walls)
-    sizing = sizing_of(fineness.grade(sweep.grade), plan, stage, frame, features, step.drift, duration)
+    sizing = sizing_of(
+        fineness.grade(sweep.grade), plan, stage, frame, features, step.drift, duration
+    )
     mesh = mesh_of(ends, sizing, len(later.vertices) - 1)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
@@ -179,7 +192,7 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
     )
     return _Value(
         vertices=frame.after(-duration / 2, mesh.vertices),
-        powers=_as_powers(coefficients, mesh.count),
+        powers=_as_powers(coefficients, mesh.used),
         features=features,
         soundness=jnp.where(mesh.fits, later.soundness, np.nan),
     )
@@ -191,8 +204,12 @@ def value_today(fineness: Fineness, problem: Problem, number: Array) -> Today:
     grade, widest = fineness.grade(number), fineness.grades[-1].variances
     fixed = lax.stop_gradient(dynamics)
     plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope)
-    variances = variances_of(dynamics, *variance_range(grade, plan), grade.variances, widest)
-    final = _final_value(claim, plan.final_ends, (*Today.blank(fineness, problem).powers.shape, widest))
+    variances = variances_of(
+        dynamics, *variance_range(grade, plan), jnp.asarray(grade.variances), widest
+    )
+    final = _final_value(
+        claim, plan.final_ends, (*Today.blank(fineness, problem).powers.shape, widest)
+    )
     rows = steps._replace(length=jnp.zeros(len(steps.duration), int))
     sweep = _Sweep(rows, dynamics.correlation * dynamics.vol_of_vol, variances, plan, number)
     limit = _SUBSTEPS_A_DATE * len(steps.duration) + _FURTHER_SUBSTEPS

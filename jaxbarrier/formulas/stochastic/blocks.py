@@ -56,7 +56,10 @@ def _swept(matrix: Array, width: int) -> Array:
     def eliminate(k: Array, matrix: Array) -> Array:
         rows = lax.dynamic_slice_in_dim(matrix, k * width, width, 0)
         columns = lax.dynamic_slice_in_dim(matrix, k * width, width, 1)
-        inverse, is_pivot = _inverse(lax.dynamic_slice_in_dim(rows, k * width, width, 1)), block == k
+        inverse, is_pivot = (
+            _inverse(lax.dynamic_slice_in_dim(rows, k * width, width, 1)),
+            block == k,
+        )
         rows = inverse @ jnp.where(is_pivot[None, :], units, rows)
         kept = jnp.where(is_pivot[:, None] | is_pivot[None, :], 0.0, matrix)
         return kept - jnp.where(is_pivot[:, None], -units.T, columns) @ rows

@@ -27,7 +27,9 @@ class Dynamics(NamedTuple):
         """The mean of the variance that the log-price gathers by then."""
         memory = self.memory(time)
         # The difference cancels if the reversion is slow.
-        forgotten = jnp.where(self.reversion * time < 1e-4, self.reversion * time**2 / 2, time - memory)
+        forgotten = jnp.where(
+            self.reversion * time < 1e-4, self.reversion * time**2 / 2, time - memory
+        )
         return self.variance * memory + self.long_variance * forgotten + _TINY
 
     def variance_tail(self, time: Array) -> Array:
@@ -35,7 +37,7 @@ class Dynamics(NamedTuple):
         return self.vol_of_vol**2 * self.memory(time) / 2
 
     def price_tails(self, time: Array) -> Array:
-        """The same for the log-price, downwards and upwards: about 1 over a moment that explodes."""
+        """The same for the log-price, downwards and upwards: about 1 over an exploding moment."""
         lean = 1 + np.array([-1, 1]) * self.correlation
         return self.vol_of_vol * (0.15 + 0.85 * lean) * self.memory(time / 3)
 

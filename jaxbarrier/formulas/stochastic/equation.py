@@ -25,15 +25,15 @@ from jaxbarrier.formulas.stochastic.variances import Variances
 
 
 class Equation(NamedTuple):
-    """That of one step, on `count` elements between the first of the `vertices`.
+    """That of one step, on so many `used` elements between the `vertices`.
 
     The drift is `drift + drift_slope * x`, and `coupling` is correlation times vol_of_vol. By side,
-    an end `is_wall` or not. A touch at the step's end pays `on_touch`, which decays at `touch_decay`
-    going back. At a far upper end the value grows like the price to the `top_power`.
+    an end `is_wall` or not. A touch at the step's end pays `on_touch`, which decays at the rate
+    `touch_decay` going back. At a far upper end the value is like the price to the `top_power`.
     """
 
     vertices: Array
-    count: Array
+    used: Array
     drift: Array
     drift_slope: Array
     coupling: Array
@@ -56,7 +56,15 @@ def _price_matrices(degree: int) -> np.ndarray:
     basis, order = basis_of(degree), right_last(degree)
     mass, transport = basis.mass.sum(axis=2), basis.transport.sum(axis=2)
     top = np.outer(*[np.arange(degree + 1) == 1] * 2)
-    terms = mass, basis.stiffness, transport, top, transport.T, transport, basis.transport @ basis.nodes
+    terms = (
+        mass,
+        basis.stiffness,
+        transport,
+        top,
+        transport.T,
+        transport,
+        basis.transport @ basis.nodes,
+    )
     return np.array(terms)[:, order][:, :, order]
 
 
@@ -80,14 +88,14 @@ class _Operator(NamedTuple):
     @classmethod
     def of(cls, degree: int, equation: Equation, variances: Variances, tau: Array) -> "_Operator":
         index, vertices = np.arange(len(equation.vertices) - 1), equation.vertices
-        is_real, half = index < equation.count, jnp.diff(vertices) / 2
+        is_real, half = index < equation.used, jnp.diff(vertices) / 2
         drifts = equation.drift + equation.drift_slope * (vertices[:-1] + half)
         scales = jnp.stack(
             [
                 half,
                 1 / jnp.where(is_real, half, 1.0),
                 jnp.ones(len(index)),
-                -equation.top_power * (index == equation.count - 1),
+                -equation.top_power * (index == equation.used - 1),
                 jnp.full(len(index), equation.coupling),
                 -drifts,
                 -equation.drift_slope * half,
@@ -99,7 +107,9 @@ class _Operator(NamedTuple):
         in_price = jnp.einsum("te,tgij->egij", is_real[None, :] * scales, by_group)
         one = jnp.eye(len(variances.values))
         decay = (1 / tau + equation.rate) * one - variances.generator
-        return cls(in_price, tau * jnp.stack([decay, jnp.diag(variances.values / 2), variances.lean, one]))
+        return cls(
+            in_price, tau * jnp.stack([decay, jnp.diag(variances.values / 2), variances.lean, one])
+        )
 
     def matrix(self, element: Array) -> Array:
         parts = zip(self.in_price[element], self.in_variance, strict=True)
@@ -120,10 +130,13 @@ class _Walls(NamedTuple):
     @classmethod
     def of(cls, equation: Equation, degree: int) -> "_Walls":
         """The first idle element owns the last vertex. All else of the idle ones is pinned to 0."""
-        element, is_hat = np.arange(len(equation.vertices) - 1)[:, None], np.arange(degree)[None, :] == 0
-        ends = jnp.stack([(element == end) & is_hat for end in (0, equation.count)], axis=-1)
+        element, is_hat = (
+            jnp.arange(len(equation.vertices) - 1)[:, None],
+            np.arange(degree)[None, :] == 0,
+        )
+        ends = jnp.stack([(element == end) & is_hat for end in (0, equation.used)], axis=-1)
         sides = ends & equation.is_wall[None, None, :]
-        is_idle = (element >= equation.count) & ~ends[..., 1]
+        is_idle = (element >= equation.used) & ~ends[..., 1]
         return cls(is_idle | sides.any(axis=-1), sides)
 
 
@@ -145,11 +158,13 @@ def step_back(
     operator, walls = _Operator.of(degree, equation, variances, tau), _Walls.of(equation, degree)
     is_pinned = walls.is_pinned[:, :, None]
     pinned_rows = _by_element(jnp.broadcast_to(is_pinned, (size, degree, width))).reshape(size, -1)
-    frozen, used = lax.stop_gradient(operator), equation.count + 1
+    frozen, used = lax.stop_gradient(operator), equation.used + 1
     factors = blocks.factors_of(frozen.matrix, pinned_rows, width, used)
 
     def solve(_: object, right: Array, transposed: bool = False) -> Array:
-        return blocks.solved(factors, used, right.reshape(size, -1), transposed=transposed).reshape(right.shape)
+        return blocks.solved(factors, used, right.reshape(size, -1), transposed=transposed).reshape(
+            right.shape
+        )
 
     resolved = partial(
         lax.custom_linear_solve,

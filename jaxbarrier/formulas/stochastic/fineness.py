@@ -16,8 +16,8 @@ class Grade(NamedTuple):
     deviations wide where the value is rough, and gain `growth` a distance. Where a variance near 0
     matters they shrink by up to `sharpest`, and at a barrier by `at_wall`. A step has from
     `fewest_terms` to `most_terms`. Paths are followed until their chance is `exp(-reach)`, and
-    the variance likewise to its `variance_reach`. A substep drifts past a barrier by the `most_drift`
-    in deviations, and `slope_steps` multiplies the substeps between barriers that are not parallel.
+    the variance likewise to its `variance_reach`. In a substep, paths drift past a barrier by at
+    most `most_drift` deviations. `slope_steps` multiplies the substeps in a corridor that narrows.
     """
 
     variances: int

@@ -30,14 +30,19 @@ class Sizing(NamedTuple):
         behind = self.sizes + self.growth * (left - self.highs)
         size = jnp.maximum(jnp.maximum(ahead, behind), self.sizes).min()
         upwards = jnp.maximum(self.largest[1], self.middle - left)
-        return jnp.minimum(size, jnp.minimum(upwards, jnp.where(left < self.middle, self.largest[0], np.inf)))
+        return jnp.minimum(
+            size, jnp.minimum(upwards, jnp.where(left < self.middle, self.largest[0], np.inf))
+        )
 
 
 class Mesh(NamedTuple):
-    """`count` elements. The spare `vertices` repeat the last. It `fits` if none had to be widened."""
+    """So many elements are `used`, and the spare `vertices` repeat the last.
+
+    Unless it `fits`, the elements are far wider than was asked.
+    """
 
     vertices: Array
-    count: Array
+    used: Array
     fits: Array
 
 

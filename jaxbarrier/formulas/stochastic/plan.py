@@ -49,7 +49,9 @@ def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, start
     return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
 
 
-def out_of_reach(grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array) -> Array:
+def out_of_reach(
+    grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array
+) -> Array:
     """Whether every level lies beyond the paths, even if they are weighed by the claim."""
     powers = jnp.array(claim.powers, float)
     ranges = _ranges(grade, steps, dynamics, powers + np.array([0, 1]) * (powers > 0), starts)
@@ -76,14 +78,23 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(
-        cls, grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array, may_slope: bool
+        cls,
+        grade: Grade,
+        steps: Steps,
+        dynamics: Dynamics,
+        claim: Claim,
+        starts: Array,
+        may_slope: bool,
     ) -> "Plan":
         cuts, are_fresh = steps.cuts()
         steps, powers = lax.stop_gradient((steps, jnp.array(claim.powers, float)))
         duration = steps.live_duration
         elapsed, carried = jnp.cumsum(duration), steps.drift * duration
         gathered = dynamics.gathered(elapsed)
-        own = jnp.maximum(gathered - dynamics.gathered(elapsed - duration), 1e-6 * gathered * duration / elapsed + 1e-30)
+        own = jnp.maximum(
+            gathered - dynamics.gathered(elapsed - duration),
+            1e-6 * gathered * duration / elapsed + 1e-30,
+        )
         ends = _ranges(grade, steps, dynamics, powers, starts)
         near = steps.barriers_within(ends)
         travel = near * (steps.closing - steps.opening)
@@ -95,7 +106,9 @@ class Plan(NamedTuple):
         widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
         stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
         graded = (stretch > 1e-12) | (may_slope & near.all(axis=1))
-        count = jnp.where(graded, count + grade.slope_steps * jnp.sqrt(stretch + 0.01 * may_slope), count)
+        count = jnp.where(
+            graded, count + grade.slope_steps * jnp.sqrt(stretch + 0.01 * may_slope), count
+        )
         count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5))
 
         # What a step leaves of a jump is damped by those before it, but today's shows in gamma.
@@ -105,20 +118,38 @@ class Plan(NamedTuple):
         counts = jnp.where(duration > 0, count, 0).astype(int)
         stages = Stage(cuts, are_fresh, ends, near, own, jnp.sqrt(gathered), terms)
         final_ends = ends[steps.length - 1] + abs(carried[steps.length - 1]) * np.array([-1, 1])
-        return cls(stages, counts, jnp.cumsum(counts), graded, final_ends, powers, dynamics, starts, elapsed[-1])
+        return cls(
+            stages,
+            counts,
+            jnp.cumsum(counts),
+            graded,
+            final_ends,
+            powers,
+            dynamics,
+            starts,
+            elapsed[-1],
+        )
 
 
 def variance_range(grade: Grade, plan: Plan) -> tuple[Array, Array]:
     """The knee and the top of the nodes. At the top the drift must point down."""
     dynamics = plan.dynamics
     highest = jnp.maximum(dynamics.variance, dynamics.long_variance * (dynamics.reversion > 0))
-    top = (jnp.sqrt(1.2 * highest) + jnp.sqrt(grade.variance_reach * dynamics.variance_tail(plan.life))) ** 2
+    top = (
+        jnp.sqrt(1.2 * highest) + jnp.sqrt(grade.variance_reach * dynamics.variance_tail(plan.life))
+    ) ** 2
     mean = dynamics.gathered(plan.life) / plan.life
     return mean * grade.knee * (1 + jnp.minimum(dynamics.feller_ratio, 10.0)), top
 
 
 def sizing_of(
-    grade: Grade, plan: Plan, stage: Stage, frame: Frame, features: Features, drift: Array, duration: Array
+    grade: Grade,
+    plan: Plan,
+    stage: Stage,
+    frame: Frame,
+    features: Features,
+    drift: Array,
+    duration: Array,
 ) -> Sizing:
     """For a substep, at whose start the value has these `features`."""
     dynamics, deviations = plan.dynamics, jnp.sqrt(features.variances)
@@ -127,16 +158,20 @@ def sizing_of(
     refill = dynamics.reversion * dynamics.long_variance / (dynamics.vol_of_vol + 1e-30)
     sharpness = jnp.clip(refill * deviations / mean, grade.sharpest, 1)
     at_features = jnp.maximum(grade.at_feature * sharpness * deviations, _FINEST * stage.spread)
-    course = jnp.stack([
-        frame.before(-duration / 2, features.places),
-        frame.before(duration / 2, features.places + drift * duration),
-    ])
+    course = jnp.stack(
+        [
+            frame.before(-duration / 2, features.places),
+            frame.before(duration / 2, features.places + drift * duration),
+        ]
+    )
     at_walls = grade.at_wall * jnp.minimum(jnp.sqrt(mean * plan.life), jnp.diff(frame.walls)[0])
     starts = plan.starts
     return Sizing(
         lows=jnp.concatenate([course.min(axis=0), frame.walls, starts]),
         highs=jnp.concatenate([course.max(axis=0), frame.walls, starts]),
-        sizes=jnp.concatenate([at_features, jnp.full(2, at_walls), jnp.full(2, grade.at_feature * stage.spread)]),
+        sizes=jnp.concatenate(
+            [at_features, jnp.full(2, at_walls), jnp.full(2, grade.at_feature * stage.spread)]
+        ),
         growth=jnp.asarray(grade.growth),
         middle=starts.mean(),
         largest=_LOG_GROWTH * grade.at_feature / abs(plan.powers),

@@ -80,12 +80,18 @@ _reversibly_settled = jax.custom_jvp(_settled, nondiff_argnums=(0,))
 def _settled_jvp(fineness: Fineness, primals: Any, tangents: Any) -> tuple[Any, Any]:
     """Reverse mode cannot go through the search for a grade, so the last pass is run again."""
     found = _refined(fineness._replace(loops=Loops(reversible=False)), *lax.stop_gradient(primals))
-    number = sum((anywhere(found.number > k) for k in range(1, len(fineness.grades) - 1)), jnp.ones((), int))
-    today, change = jax.jvp(partial(value_today, fineness, number=number), primals[:1], tangents[:1])
+    number = sum(
+        (anywhere(found.number > k) for k in range(1, len(fineness.grades) - 1)), jnp.ones((), int)
+    )
+    today, change = jax.jvp(
+        partial(value_today, fineness, number=number), primals[:1], tangents[:1]
+    )
     return (today, found.gap), (change, jnp.zeros_like(found.gap))
 
 
-def by_column(fineness: Fineness, problem: Problem, places: Array, size: Array, spot: Array) -> Array:
+def by_column(
+    fineness: Fineness, problem: Problem, places: Array, size: Array, spot: Array
+) -> Array:
     """By column and spot; NaN where the finest two passes do not agree.
 
     The aim is a share of the `size` of the payments. Where they are small beside the `spot`, the

@@ -55,7 +55,9 @@ class _Recurrence(NamedTuple):
         return cls(jnp.append(power / (power + 1), centres[:-1]), links)
 
     def at(self, place: Array) -> Array:
-        def next_one(pair: tuple[Array, Array], row: _Recurrence) -> tuple[tuple[Array, Array], Array]:
+        def next_one(
+            pair: tuple[Array, Array], row: _Recurrence
+        ) -> tuple[tuple[Array, Array], Array]:
             before, value = pair
             return (row.links * value, ((place - row.centres) * value - before) / row.links), value
 
@@ -80,7 +82,7 @@ def _derivative(places: Array, barycentric: Array) -> Array:
 def variances_of(dynamics: Dynamics, knee: Array, top: Array, count: Array, size: int) -> Variances:
     """On `count` nodes up to the `top`, padded to that `size`."""
     power = jnp.clip(lax.stop_gradient(dynamics).feller_ratio, _LEAST_POWER, _MOST_POWER)
-    is_used, recurrence = np.arange(size) < count, _Recurrence.of_jacobi(power, size)
+    is_used, recurrence = jnp.arange(size) < count, _Recurrence.of_jacobi(power, size)
     places, vectors = recurrence.gauss(is_used)
     slope = _derivative(places, is_used * vectors[0] * vectors[count - 1])
     places, weights = jnp.where(is_used, places, 1.0), jnp.where(is_used, vectors[0] ** 2, 1.0)
@@ -91,7 +93,10 @@ def variances_of(dynamics: Dynamics, knee: Array, top: Array, count: Array, size
     # By unit of `vol_of_vol**2 / 2`: `q`, and its part of the `residue`.
     spread = values / pace**2
     residue = (span - (power - 1) / places) * spread - 1 / pace
-    diffusion = residue[:, None] * slope - (slope.T * (weights * spread)[None, :]) @ slope / weights[:, None]
+    diffusion = (
+        residue[:, None] * slope
+        - (slope.T * (weights * spread)[None, :]) @ slope / weights[:, None]
+    )
     pull = dynamics.reversion * (dynamics.long_variance - values) / pace
     generator = dynamics.vol_of_vol**2 / 2 * diffusion + pull[:, None] * slope
 
