@@ -19,8 +19,7 @@ from jaxbarrier.pricers.time_left import TimeLeft
 
 def _at_one_spot(contract: European, market: Market, loops: Loops) -> Array:
     model = market.vol
-    # On expiry day only today's variance matters, and only to theta.
-    plain = flattened(with_fields(market, {"vol": model._as_vol(model.variance)}), contract.expiry)
+    plain = flattened(market, contract.expiry)
     life = TimeLeft.until(contract.expiry, plain)
     law = Law(
         variance=model.variance,
@@ -46,4 +45,5 @@ def european(contract: European, market: Market, resolution: Resolution) -> Arra
     def at(spot: Array) -> Array:
         return _at_one_spot(contract, with_fields(market, {"spot": spot}), resolution.loops)
 
-    return jax.vmap(at)(market.spot)
+    # An axis of length 1 would hinder the loops over trades.
+    return at(market.spot[0])[None] if len(market.spot) == 1 else jax.vmap(at)(market.spot)

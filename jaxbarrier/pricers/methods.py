@@ -68,6 +68,8 @@ class Method:
     domain: str = "on the panels of one date"
     remedy: str = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
     """These two word the error for a trade that it cannot resolve."""
+    by_fourier: bool = False
+    """Whether it is Heston's integral, for which a block of trades waits on its slowest."""
 
     @property
     def elementwise(self) -> bool:
@@ -135,6 +137,7 @@ _stochastic = partial(
 )
 _FOURIER = Method(
     heston_plain.european,
+    by_fourier=True,
     closed_form=True,
     domain="under this Heston",
     remedy="a power of the price may have no finite mean at this vol_of_vol, correlation and life",

@@ -27,10 +27,11 @@ from jaxbarrier.formulas.heston.characteristic import Law, log_moment, real_log_
 from jaxbarrier.formulas.heston.contour import Path, path_for
 from jaxbarrier.formulas.numerics import complex_pairs as pairs
 from jaxbarrier.formulas.numerics.complex_pairs import Complex
+from jaxbarrier.formulas.numerics.forwards import by_forward_mode
 from jaxbarrier.formulas.numerics.loops import Loops, anywhere
 from jaxbarrier.formulas.numerics.special import FAR
 
-_RUN, _MOST_RUNS = 16, 32  # reverse mode goes through the nodes in runs
+_MOST_NODES = 512
 _FADED = -24.0
 _UNDERFLOW = -650.0
 
@@ -79,13 +80,9 @@ class _Sum(NamedTuple):
     index: Array
     last: _Node
 
-    @property
-    def if_complete(self) -> Array:
-        return jnp.where(self.index < _RUN * _MOST_RUNS, self.total, jnp.nan)
 
-
-def _until_faded(integrand: _Integrand) -> _Sum:
-    """One node at a time, so that the loops that vectorise are those over trades.
+def _integral(integrand: _Integrand) -> Array:
+    """One node at a time until it has faded, so that the loops that vectorise are over trades.
 
     Each turn finishes one term and starts the next. XLA would fuse the two halves of one term into
     a loop that is too long to vectorise.
@@ -95,44 +92,15 @@ def _until_faded(integrand: _Integrand) -> _Sum:
         # A gamma brings the factor z**2, which grows as exp(2 y).
         size = so_far.last.exponent.real + 2 * so_far.index * integrand.path.step
         has_faded = (size < integrand.path.height + _FADED) & (so_far.index >= 0)
-        return integrand.matters & ~has_faded & (so_far.index < _RUN * _MOST_RUNS)
+        return integrand.matters & ~has_faded & (so_far.index < _MOST_NODES)
 
     def add(so_far: _Sum) -> _Sum:
         index = so_far.index + 1
         return _Sum(so_far.total + so_far.last.term, index, integrand.at(index))
 
     zero = Complex(jnp.zeros(()), jnp.zeros(()))
-    return lax.while_loop(goes_on, add, _Sum(jnp.zeros(()), jnp.asarray(-1.0), _Node(zero, zero)))
-
-
-@jax.custom_jvp
-def _reversible_integral(integrand: _Integrand) -> Array:
-    return _until_faded(integrand).if_complete
-
-
-@_reversible_integral.defjvp
-def _reversible_integral_jvp(
-    primals: tuple[_Integrand], tangents: tuple[_Integrand]
-) -> tuple[Array, Array]:
-    """Reverse mode cannot go through a loop that finds its own end, so that is found first."""
-    found = _until_faded(lax.stop_gradient(primals[0]))
-
-    def run(index: Array, data: tuple[_Integrand, Array]) -> Array:
-        integrand, count = data
-
-        def add(offset: Array, total: Array) -> Array:
-            is_due = index * _RUN + offset < count
-            node = integrand.at(jnp.where(is_due, index * _RUN + offset, 0))
-            return total + node._replace(exponent=pairs.where(is_due, node.exponent, -1e3)).term
-
-        return lax.fori_loop(0, _RUN, add, jnp.zeros(()))
-
-    def integral(integrand: _Integrand) -> Array:
-        runs = jnp.ceil(found.index / _RUN).astype(int)
-        total = Loops().sum(run, (), _MOST_RUNS, 0, runs, (integrand, found.index))
-        return found._replace(total=total).if_complete
-
-    return jax.jvp(integral, primals, tangents)
+    found = lax.while_loop(goes_on, add, _Sum(jnp.zeros(()), jnp.asarray(-1.0), _Node(zero, zero)))
+    return jnp.where(found.index < _MOST_NODES, found.total, jnp.nan)
 
 
 def _share(path: Path, power: Array, is_summed: Array) -> Array:
@@ -150,7 +118,7 @@ class _Parts(NamedTuple):
     shares: list[Array]
 
 
-def _above(law: Law, terms: _Terms, level: Array, loops: Loops) -> _Parts:
+def _above(law: Law, terms: _Terms, level: Array) -> _Parts:
     """The payoff where `X` is above the `level`, which may be `FAR` off."""
     is_open = abs(level) >= FAR
     near = jnp.where(is_open, 0.0, level)
@@ -160,12 +128,12 @@ def _above(law: Law, terms: _Terms, level: Array, loops: Loops) -> _Parts:
     sizes = [size * jnp.exp(power * at_level) for power, size in zip(*terms, strict=True)]
     integrand = _Integrand(law, near, terms._replace(sizes=sizes), path, matters)
     return _Parts(
-        _reversible_integral(integrand) if loops.reversible else _until_faded(integrand).if_complete,
+        _integral(integrand),
         [jnp.where(is_open, level < 0, _share(path, power, matters)) for power in terms.powers],
     )
 
 
-def _between(law: Law, terms: _Terms, start: Array, end: Array, loops: Loops) -> _Parts:
+def _between(law: Law, terms: _Terms, start: Array, end: Array) -> _Parts:
     """`_above` the `start`, less that above the `end`. An open side costs no integral."""
     starts_open = start <= -FAR
     first, second = jnp.where(starts_open, end, start), jnp.where(starts_open, start, end)
@@ -175,16 +143,23 @@ def _between(law: Law, terms: _Terms, start: Array, end: Array, loops: Loops) ->
         level = jnp.where(is_first, first, second)
         skipped = _Parts(jnp.zeros(()), [jnp.where(level < 0, 1.0, 0.0)] * len(terms.powers))
         is_due = is_first | anywhere(is_closed)
-        return None, lax.cond(is_due, lambda: _above(law, terms, level, loops), lambda: skipped)
+        return None, lax.cond(is_due, lambda: _above(law, terms, level), lambda: skipped)
 
     _, sides = lax.scan(side, None, jnp.array([True, False]))
     return jax.tree.map(lambda x: jnp.where(starts_open, x[1] - x[0], x[0] - x[1]), sides)
 
 
-def _residue(law: Law, power: Array | float, share: Array) -> Array:
+def _parts(law: Law, terms: _Terms, start: Array | None, end: Array | None) -> _Parts:
+    if start is not None:
+        return _above(law, terms, start) if end is None else _between(law, terms, start, end)
+    if end is None:
+        return _Parts(jnp.zeros(()), [jnp.ones(())] * len(terms.powers))
+    unpaid = _above(law, terms, end)
+    return _Parts(-unpaid.integral, [1 - share for share in unpaid.shares])
+
+
+def _residue(law: Law, power: Array, share: Array) -> Array:
     """`share M(power)`, or NaN if that is infinite."""
-    if isinstance(power, int) and power in (0, 1):
-        return share
     logarithm, is_finite = real_log_moment(law, jnp.where(share == 0, 0.5, power))
     return jnp.where(is_finite, share * jnp.exp(logarithm), jnp.nan)
 
@@ -192,16 +167,15 @@ def _residue(law: Law, power: Array | float, share: Array) -> Array:
 def band_value(law: Law, band: Band, loops: Loops) -> Array:
     """The mean of one payoff in `X`; or NaN if it is infinite, or if 512 nodes do not suffice."""
     powers, sizes = zip(*band.terms, strict=True)
+    is_martingale = [isinstance(power, int) and power in (0, 1) for power in powers]
+
+    def value(inputs: tuple[Law, _Terms, Array | None, Array | None]) -> Array:
+        law, terms, start, end = inputs
+        total, shares = _parts(law, terms, start, end)
+        for power, size, share, is_one in zip(*terms, shares, is_martingale, strict=True):
+            total += size * (share if is_one else _residue(law, power, share))
+        return total
+
     terms = _Terms([jnp.asarray(power, float) for power in powers], list(sizes))
-    if band.start is not None and band.end is not None:
-        value, shares = _between(law, terms, band.start, band.end, loops)
-    elif band.start is not None:
-        value, shares = _above(law, terms, band.start, loops)
-    elif band.end is not None:
-        value, shares = _above(law, terms, band.end, loops)
-        value, shares = -value, [1 - share for share in shares]
-    else:
-        value, shares = jnp.zeros(()), [jnp.ones(())] * len(powers)
-    for power, size, share in zip(powers, sizes, shares, strict=True):
-        value += size * _residue(law, power, share)
-    return value
+    inputs = law, terms, band.start, band.end
+    return by_forward_mode(value, inputs) if loops.reversible else value(inputs)
