@@ -96,15 +96,15 @@ class _Passes(NamedTuple):
         market, starts = self.market, log_ratio(self.market.spot, self.reference)
         if isinstance(market.vol, Heston):
             running = is_after(self.note.dates[-1], market.time)
-            return heston_passes.by_column(
+            return heston_passes.by_layer(
                 steps,
                 claim,
                 market,
                 self.resolution,
                 size=jnp.ones(()),
-                is_wanted=running,
+                is_wanted=[running],
                 columns=columns,
-            )
+            )[0]
         if not isinstance(market.vol, LocalVol):
             method = Method(self.resolution, tuple(sides))
             return polynomials.by_column(method, steps, claim, columns, starts).T

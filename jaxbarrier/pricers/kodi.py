@@ -95,9 +95,9 @@ def _value_to_come(
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
     starts = log_ratio(market.spot, reference)
     if isinstance(market.vol, Heston):
-        return heston_passes.by_column(
-            steps, claim, market, resolution, size=reference, is_wanted=running
-        )[0]
+        return heston_passes.by_layer(
+            steps, claim, market, resolution, size=reference, is_wanted=[running]
+        )[0, 0]
     if isinstance(market.vol, LocalVol):
         problem = Problem(steps, surface_on(timeline, market.vol, reference), claim)
         blurred = Starts(starts, variance_from_before(instant, market))

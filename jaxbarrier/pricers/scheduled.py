@@ -21,19 +21,19 @@ from jaxbarrier.formulas.convolution.step_back import Method
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion import barriers
 from jaxbarrier.formulas.diffusion.backward import Problem
-from jaxbarrier.formulas.diffusion.barriers import Wanted
+from jaxbarrier.formulas.diffusion.barriers import Values, Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.special import log_ratio
-from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers import flat, heston_passes, heston_plain
+from jaxbarrier.markets.model import SmileModel
+from jaxbarrier.pricers import flat, heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.curves import discount_over, flattened
 from jaxbarrier.pricers.payoffs import paid, powers, settled_value
 from jaxbarrier.pricers.same_date import instant_until, is_after
 from jaxbarrier.pricers.time_left import TimeLeft
-from jaxbarrier.pricers.timeline import steps_until, surface_on, touched_now
+from jaxbarrier.pricers.timeline import Timeline, steps_until, surface_on, touched_now
 
 _CUSTOM_POWERS = (-1.0, 3.0)
 
@@ -43,8 +43,6 @@ def _for_each_spot(terms: Any, market: Market) -> Any:
 
 
 def european(contract: European, market: Market, resolution: Resolution) -> Array:
-    if isinstance(market.vol, Heston):
-        return heston_plain.european(contract, market, resolution)
     return flat.european(_for_each_spot(contract, market), flattened(market, contract.expiry))
 
 
@@ -115,6 +113,35 @@ class _ToCome(NamedTuple):
     european: Array | None = None
 
 
+def _under_smile(
+    contract: ScheduledBarrier,
+    market: Market,
+    resolution: Resolution,
+    timeline: Timeline,
+    steps: Steps,
+    claim: Claim,
+) -> Values:
+    """A knock-in's European comes from the same kind of pass, so that their errors cancel."""
+    reference, running = lax.stop_gradient(market.spot[0]), is_after(contract.expiry, market.time)
+    windows = contract.windows
+    may_slope = not contract._is_general and windows is not None and windows._has_ends
+    wanted = Wanted(
+        guarded=running & is_chosen(contract.touched, None),
+        free=running & is_chosen(contract.knock, "in"),
+    )
+    if isinstance(market.vol, LocalVol):
+        problem = Problem(steps, surface_on(timeline, market.vol, reference), claim)
+        starts = Starts(log_ratio(market.spot, reference))
+        return barriers.values(
+            fineness_of(resolution), problem, starts, wanted, may_slope=may_slope
+        )
+    size = heston_passes.size_of(contract.payoff, contract.rebate, reference)
+    layers = heston_passes.by_layer(
+        steps, claim, market, resolution, size=size, is_wanted=wanted, may_slope=may_slope
+    )
+    return Values(*layers[:, 0])
+
+
 def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> _ToCome:
     windows, rebate = contract.windows, contract.rebate
     reference = lax.stop_gradient(market.spot[0])
@@ -125,22 +152,9 @@ def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution)
     claim = _claim(contract.payoff, _sign(contract), untouched, reference)
     starts = log_ratio(market.spot, reference)
     paying = steps if rebate is None else _with_rebate(steps, rebate)
-    is_guarded = running & is_chosen(contract.touched, None)
-    may_slope = not contract._is_general and windows is not None and windows._has_ends
-    if isinstance(market.vol, Heston | LocalVol):
+    if isinstance(market.vol, SmileModel):
         claim = replace(claim, powers=_powers_in_tails(contract.payoff, claim))
-    if isinstance(market.vol, Heston):
-        size = heston_passes.size_of(contract.payoff, rebate, reference)
-        (value,) = heston_passes.by_column(
-            paying, claim, market, resolution, size=size, is_wanted=is_guarded, may_slope=may_slope
-        )
-        return _ToCome(value, heston_passes.out_of_reach(steps, claim, market, resolution))
-    if isinstance(market.vol, LocalVol):
-        problem = Problem(paying, surface_on(timeline, market.vol, reference), claim)
-        wanted = Wanted(guarded=is_guarded, free=running & is_chosen(contract.knock, "in"))
-        found = barriers.values(
-            fineness_of(resolution), problem, Starts(starts), wanted, may_slope=may_slope
-        )
+        found = _under_smile(contract, market, resolution, timeline, paying, claim)
         discount = TimeLeft.until(expiry, flattened(market, expiry)).discount
         return _ToCome(found.guarded, jnp.asarray(False), untouched * discount - found.free)
     sides = tuple(i for i, side in enumerate(SIDES) if getattr(windows, side, None) is not None)
@@ -185,7 +199,7 @@ def scheduled_barrier(contract: ScheduledBarrier, market: Market, resolution: Re
         _ToCome(jnp.zeros_like(market.spot), ~touched),
         is_chosen(contract.knock, "in"),
     )
-    if may_be(~earlier) or (isinstance(market.vol, LocalVol) and may_be(knocks_in)):
+    if may_be(~earlier) or (isinstance(market.vol, SmileModel) and may_be(knocks_in)):
         to_come = _to_come(contract, market, resolution)
     payoff = _for_each_spot(contract.payoff, market)
     settled = _sign(contract) * settled_value(payoff, plain, life, ~touched) + unharmed
@@ -217,7 +231,7 @@ def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution
 
 
 def local_european(contract: European, market: Market, resolution: Resolution) -> Array:
-    """Under a local volatility, it is a knock-in that has been touched."""
+    """By a pass under a model of the smile, it is a knock-in that has been touched."""
     terms = {"payoff": contract.payoff, "expiry": contract.expiry, "rebate": None, "windows": None}
     fixing = Fixings(contract.expiry[None], lower=0)
     touched = unchecked(ScheduledBarrier, **terms, fixings=fixing, knock="in", touched="lower")

@@ -32,16 +32,12 @@ _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 2, 1024  # the most that a pass may take
 
 
 class Problem(NamedTuple):
-    """Paths start from log-prices between the two `starts`, which are not differentiated.
-
-    Unless it `is_wanted`, a pass takes no step.
-    """
+    """Paths start from log-prices between the two `starts`, which are not differentiated."""
 
     steps: Steps
     dynamics: Dynamics
     claim: Claim
     starts: Array
-    is_wanted: Array
 
 
 class Today(NamedTuple):
@@ -200,7 +196,7 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
 
 def value_today(fineness: Fineness, problem: Problem, number: Array) -> Today:
     """At the grade of that `number`. Its powers are NaN if the elements or substeps run out."""
-    steps, dynamics, claim, starts, is_wanted = problem
+    steps, dynamics, claim, starts = problem
     grade, widest = fineness.grade(number), fineness.grades[-1].variances
     fixed = lax.stop_gradient(dynamics)
     plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope)
@@ -213,7 +209,7 @@ def value_today(fineness: Fineness, problem: Problem, number: Array) -> Today:
     rows = steps._replace(length=jnp.zeros(len(steps.duration), int))
     sweep = _Sweep(rows, dynamics.correlation * dynamics.vol_of_vol, variances, plan, number)
     limit = _SUBSTEPS_A_DATE * len(steps.duration) + _FURTHER_SUBSTEPS
-    total = jnp.where(is_wanted & (plan.stops[-1] <= limit), plan.stops[-1], 0)
+    total = jnp.where(plan.stops[-1] <= limit, plan.stops[-1], 0)
     value = fineness.loops.repeat(partial(_substep_back, fineness), final, limit, total, sweep)
-    soundness = jnp.where((total > 0) | ~is_wanted, value.soundness, np.nan)
+    soundness = jnp.where(total > 0, value.soundness, np.nan)
     return Today(value.vertices, value.powers @ variances.today * soundness)

@@ -35,7 +35,7 @@ def _real_rows(rows: np.ndarray) -> np.ndarray:
 @cache
 def coefficients(terms: int) -> np.ndarray:
     """By least squares under that bound, with the alternating direction method of multipliers."""
-    lengths = terms * np.tan(np.linspace(0, np.pi / 2, 8 * terms)[1:-1])
+    lengths = terms * np.tan(np.linspace(0, np.pi / 2, 4 * terms)[1:-1])
     points = np.append(-lengths * np.exp(1j * _ANGLE), list(_LONG_WAVES))
     weights = np.append(np.ones(len(lengths)), list(_LONG_WAVES.values()))
     on_axis, pull = _columns(1j * lengths, terms), 2.0 ** (-terms / 2)
@@ -43,8 +43,9 @@ def coefficients(terms: int) -> np.ndarray:
     solver = np.linalg.pinv(_real_rows(rows), rcond=1e-15)
     bounded, excess = np.exp(1j * lengths) * (lengths < terms), np.zeros(len(lengths))
     for _ in range(_PROJECTIONS):
-        found = solver @ _real_rows(np.append(weights * np.exp(points), pull * (bounded - excess)))
-        wanted = on_axis @ found + excess
+        targets = _real_rows(np.append(weights * np.exp(points), pull * (bounded - excess)))
+        found = np.einsum("kp,p", solver, targets)  # `@` would start threads for each
+        wanted = np.einsum("pk,k", on_axis, found) + excess
         bounded = wanted / np.maximum(abs(wanted), 1)
         excess = wanted - bounded
     return found

@@ -49,16 +49,6 @@ def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, start
     return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
 
 
-def out_of_reach(
-    grade: Grade, steps: Steps, dynamics: Dynamics, claim: Claim, starts: Array
-) -> Array:
-    """Whether every level lies beyond the paths, even if they are weighed by the claim."""
-    powers = jnp.array(claim.powers, float)
-    ranges = _ranges(grade, steps, dynamics, powers + np.array([0, 1]) * (powers > 0), starts)
-    is_near = steps.barriers_within(ranges) | (_OUTWARDS * (ranges - steps.cuts()[0]) > 0)
-    return ~jnp.any(is_near & (steps.live_duration > 0)[:, None])
-
-
 class Plan(NamedTuple):
     """By step: its `stages`, its `counts` of substeps with their running sum, and whether `graded`.
 
