@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from calibration._heston.fit import fit_heston
 from calibration._minimise import Solution, directions, minimise
 from calibration._problem import Problem, labels
 from calibration._quotes import (
@@ -24,9 +25,9 @@ from calibration._quotes import (
 )
 from calibration._result import Fit as Fit  # released pickles look for it here
 from calibration._surface.fit import fit_given_surface
-from jaxbarrier import LocalVol, Market
+from jaxbarrier import Heston, LocalVol, Market
 from jaxbarrier._internal import (
-    CURVED,
+    HESTON_PARAMETERS,
     Batch,
     Program,
     Quote,
@@ -141,6 +142,8 @@ def fit(
     differentiable in the quotes.
 
     From a `LocalVol`, it fits that surface's values as `fit_surface` does, to concrete quotes.
+    From a `Heston`, `"vol"` is all five of its parameters, or any of them may be named. That fit
+    too takes concrete quotes, and its default optimizer is Levenberg and Marquardt's.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
@@ -149,8 +152,9 @@ def fit(
     """
     require_one_market("fit", market)
     names = tuple(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
+    of_model = ("vol", *HESTON_PARAMETERS) if isinstance(market.vol, Heston) else ("vol",)
     for name in names or (None,):
-        choose("fit", "parameters", name, CURVED)
+        choose("fit", "parameters", name, (*of_model, "rate", "dividend"))
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer is {optimizer!r}, but must be such as optax.adam(0.01)")
     most = (300 if optimizer is None else 5000) if max_steps is None else max_steps
@@ -164,6 +168,16 @@ def fit(
                 "rates from put-call parity or from a fit of curves, and then fit the surface"
             )
         return fit_given_surface(batches, market, float(penalty), optimizer, int(most))
+    if isinstance(market.vol, Heston):
+        return fit_heston(
+            batches,
+            market,
+            names,
+            smoothness=penalty,
+            optimizer=optimizer,
+            most_steps=int(most),
+            restart=bool(restart),
+        )
     rises = rising(batches, market, names)
     restart = bool(restart) and "vol" in names and not rises.all()
     numbers = in_few_kinds(batches, market), market, penalty, rises, int(most)

@@ -19,8 +19,8 @@ from calibration._starts import MOST_STARTS, other_starts
 _LBFGS = optax.lbfgs(scale_init_precond=False, linesearch=None)
 _MEMORY = 4  # steps between rescalings
 _TRIALS = 12
-_NEAR = 1e-8  # a distance to the minimum, in the logarithm of volatility
-_BLIND = 1e-8  # a direction this much weaker than the strongest is not seen by the quotes
+NEAR = 1e-8  # a distance to the minimum, in the logarithm of volatility
+BLIND = 1e-8  # a direction this much weaker than the strongest is not seen by the quotes
 
 
 class Solution(NamedTuple):
@@ -43,7 +43,7 @@ def directions(jacobian: Array) -> tuple[Array, Array, Array]:
     """Its right singular vectors as columns, their strengths, and which of them are seen."""
     square = jnp.pad(jacobian, ((0, max(jacobian.shape[1] - len(jacobian), 0)), (0, 0)))
     _, strengths, ways = jnp.linalg.svd(jnp.nan_to_num(square), full_matrices=False)
-    return ways.T, strengths, strengths > _BLIND * strengths[0]
+    return ways.T, strengths, strengths > BLIND * strengths[0]
 
 
 class _Slope(NamedTuple):
@@ -66,7 +66,7 @@ def _assess(problem: Problem, point: Array, steps: Array) -> tuple[Solution, _Sl
     pull, curvature = jnp.where(seen, gradient @ ways, 0.0), jnp.where(seen, strengths**2, 1.0)
     distance, gain = abs(pull / curvature).max(), pull @ (pull / curvature)
     # Where quotes are missed, the loss's own rounding hides the last digits of the minimum.
-    near = (distance < _NEAR) | ((gain < 1e-12 * loss) & (distance < 1e-3))
+    near = (distance < NEAR) | ((gain < 1e-12 * loss) & (distance < 1e-3))
     axes = ways * (seen * lax.rsqrt(jnp.maximum(curvature, abs(pull))))[None, :]
     converged = near & jnp.isfinite(loss + gradient.sum())
     solution = Solution(point, residuals, jacobian, loss, steps, converged)
@@ -106,7 +106,7 @@ def _line_search(problem: Problem, solution: Solution, slope: _Slope, move: Arra
         scaled = problem.scales * problem.residuals(point)
         loss, correction = scaled @ scaled / 2, slope.correction @ scaled
         better, size = loss < search.loss, abs(correction).max()
-        fast = (size < abs(search.move).max() / 3) & (size > _NEAR / 2)
+        fast = (size < abs(search.move).max() / 3) & (size > NEAR / 2)
         return _Search(
             trials=search.trials + 1,
             point=jnp.where(better, point, search.point),
@@ -167,6 +167,25 @@ def first_state(optimizer: Any, start: Array) -> Any:
             f"optax.lookahead, needs a loop of your own. This one failed with: {error}"
         ) from error
     return state
+
+
+@partial(jax.jit, static_argnums=0)
+def modelled_move(
+    optimizer: optax.GradientTransformation,
+    state: optax.OptState,
+    point: Array,
+    loss: Array,
+    gradient: Array,
+    hessian: Array,
+) -> tuple[Array, optax.OptState]:
+    """For a loss that is steered from the host, so a line search is given its quadratic model."""
+
+    def model(other: Array) -> Array:
+        move = other - point
+        return loss + gradient @ move + move @ hessian @ move / 2
+
+    known = {"value": loss, "grad": gradient, "value_fn": model}
+    return optax.with_extra_args_support(optimizer).update(gradient, state, point, **known)
 
 
 class _Descent(NamedTuple):

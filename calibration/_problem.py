@@ -11,7 +11,7 @@ from calibration._quotes import Target, last_dates
 from jaxbarrier import Curve, Market
 from jaxbarrier._internal import SAME_DATE, with_fields
 
-_RATE_UNIT = 0.1  # a step of 1 is then as large for a rate as for the logarithm of a volatility
+RATE_UNIT = 0.1  # a step of 1 is then as large for a rate as for the logarithm of a volatility
 
 
 def _values(value: Curve | Array) -> Array:
@@ -55,11 +55,11 @@ class Problem:
     def start(self) -> Array:
         values = jnp.concatenate([_values(getattr(self.market, n)) for n in self.parameters])
         return jnp.where(
-            self.is_vol, jnp.log(jnp.where(self.is_vol, values, 1)), values / _RATE_UNIT
+            self.is_vol, jnp.log(jnp.where(self.is_vol, values, 1)), values / RATE_UNIT
         )
 
     def values(self, point: Array) -> Array:
-        return jnp.where(self.is_vol, jnp.exp(jnp.where(self.is_vol, point, 0)), point * _RATE_UNIT)
+        return jnp.where(self.is_vol, jnp.exp(jnp.where(self.is_vol, point, 0)), point * RATE_UNIT)
 
     def market_at(self, point: Array) -> Market:
         values, changes = self.values(point), {}

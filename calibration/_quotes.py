@@ -105,6 +105,15 @@ def checked_quotes(quotes: Iterable[Quote], market: Market) -> list[Batch]:
     return batches
 
 
+def on_the_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Market]:
+    if any(map(is_traced, jax.tree.leaves((batches, market)))):
+        raise TypeError(
+            f"a {market._model} is fitted to concrete numbers, not under jit, grad or vmap: for "
+            "the derivatives in the quotes and the spot, use calibration.quote_risk"
+        )
+    return jax.tree.map(lambda x: np.asarray(x)[()], (list(batches), market))
+
+
 def kept_quotes(batches: Sequence[Batch]) -> tuple[Batch, ...]:
     """For the result. A user's function is not kept, so that it can always be pickled."""
     return tuple(batch for batch in batches if not batch.terms.contract._holds_code)

@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from calibration import _bounds
+from calibration._heston.parameters import at_limits
 from calibration._surface import arbitrage
-from jaxbarrier import LocalVol, Market
+from jaxbarrier import Heston, LocalVol, Market
 from jaxbarrier._internal import Batch
 
 _LISTED = 5
@@ -35,6 +36,13 @@ def _extreme_value(surface: LocalVol) -> list[str]:
         f"The local volatility reaches {values[row, knot]:,.0%}, at the price "
         f"{levels[row, knot]:.6g} up to the time {np.asarray(surface.times)[row]:.3f}: "
         "check the quotes there before pricing a trade that depends on them."
+    ]
+
+
+def _at_their_limits(names: tuple[str, ...], values: np.ndarray) -> list[str]:
+    return [
+        f"{names[i]} is {values[i]:g}, an end of its range: its standard error means little."
+        for i in np.flatnonzero(at_limits(names, values))
     ]
 
 
@@ -90,6 +98,10 @@ class Fit:
         if isinstance(self.market.vol, LocalVol):
             # A smile can give other kinds a price that no flat volatility does.
             found = arbitrage.broken_bounds(batches, self.market, misses * missed, titles)
+        elif isinstance(self.market.vol, Heston):
+            found = _bounds.of_calls_and_puts(
+                batches, self.market, missed, titles, _bounds.SAME_MONEYNESS
+            )
         else:
             found = chain(
                 _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
@@ -117,6 +129,8 @@ class Fit:
             lines.append(f"Set aside as plainly wrong: {_listed([titles[row] for row in rows])}.")
         if isinstance(self.market.vol, LocalVol):
             lines += _extreme_value(self.market.vol)
+        if isinstance(self.market.vol, Heston):
+            lines += _at_their_limits(self.names, np.asarray(self.values))
         if free := [
             name
             for name, flag in zip(self.names, np.asarray(self.undetermined), strict=True)

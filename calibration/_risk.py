@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from calibration._fit import through_curves
+from calibration._heston.risk import through_heston
 from calibration._result import Fit
 from calibration._slopes import Padding, slopes_of
 from calibration._surface.outliers import without
 from calibration._surface.risk import through_surface
-from jaxbarrier import Contract, LocalVol, Market
+from jaxbarrier import Contract, Heston, LocalVol, Market
 from jaxbarrier._internal import (
     CURVED,
     Batch,
@@ -152,7 +153,10 @@ def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> 
     fit = _checked(fit)
     market, start = fit.market, fit._start
     assert start is not None
-    slopes = _market_slopes(_trades(_positions(contract, market), market), market)
+    trades = _trades(_positions(contract, market), market)
+    if isinstance(market.vol, Heston):
+        return QuoteRisk(*jax.device_put(through_heston(fit, start, trades)))
+    slopes = _market_slopes(trades, market)
     if isinstance(market.vol, LocalVol):
         kept = (
             fit._quotes

@@ -56,6 +56,7 @@ from jaxbarrier.files.quotes import read_all_quotes, read_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.diffusion import dupire
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
+from jaxbarrier.markets.heston import PARAMETERS as HESTON_PARAMETERS
 from jaxbarrier.markets.market import CURVED
 from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for

@@ -7,7 +7,13 @@ import jax
 import numpy as np
 import optax
 
-from calibration._quotes import checked_quotes, checked_smoothness, kept_quotes, require_one_market
+from calibration._quotes import (
+    checked_quotes,
+    checked_smoothness,
+    kept_quotes,
+    on_the_host,
+    require_one_market,
+)
 from calibration._result import Fit
 from calibration._surface.by_optax import finish_by_optax
 from calibration._surface.descent import Descent
@@ -32,20 +38,11 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
+from jaxbarrier._internal import Batch, Quote, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
-
-
-def _on_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Market]:
-    if any(map(is_traced, jax.tree.leaves((batches, market)))):
-        raise TypeError(
-            "a LocalVol is fitted to concrete numbers, not under jit, grad or vmap: for the "
-            "derivatives in the quotes and the spot, use calibration.quote_risk"
-        )
-    return jax.tree.map(lambda x: np.asarray(x)[()], (list(batches), market))
 
 
 def _warn_of_left_out(batches: Sequence[Batch], market: Market) -> None:
@@ -104,7 +101,7 @@ def fit_given_surface(
     most_steps: int,
 ) -> Fit:
     """`fit`, from the `LocalVol` of `market`."""
-    batches, market = _on_host(batches, market)
+    batches, market = on_the_host(batches, market)
     if (count := market.vol._grid()[1].size) > _MOST_VALUES:
         raise ValueError(
             f"the LocalVol has {count:,} values, but a fit takes at most {_MOST_VALUES:,}: give "
@@ -203,6 +200,6 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
-    batches, market = _on_host(checked_quotes(quotes, market), market)
+    batches, market = on_the_host(checked_quotes(quotes, market), market)
     _warn_of_left_out(batches, market)
     return _fitted(batches, market, float(np.mean(given)), smoothness)

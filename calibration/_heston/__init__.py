@@ -1,0 +1,1 @@
+"""Fits of Heston's model, steered from the host."""
