@@ -11,7 +11,7 @@ from calibration._heston.parameters import Parameters
 from calibration._heston.pricing import Pricing, Trades
 from calibration._quotes import Target, has_expired
 from calibration._surface.options import is_option, options_among
-from jaxbarrier import Call, Market, Put
+from jaxbarrier import Call, European, Market, Put
 from jaxbarrier._internal import Batch, Quote, method_for, with_fields
 
 # As shares of a level: the error that is left in an integral, and in a barrier's passes.
