@@ -62,6 +62,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.currency import deltas
 from jaxbarrier.formulas.diffusion import dupire
 from jaxbarrier.formulas.numerics.special import INVERSE_ROOT_TWO_PI, log_ratio, mills
+from jaxbarrier.markets.heston import PARAMETERS as HESTON_PARAMETERS
 from jaxbarrier.markets.market import CURVED
 from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.markets.pair import AnyMarket

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.steps import OFF, Claim, Steps
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
@@ -22,7 +22,7 @@ from jaxbarrier.formulas.diffusion.substep_back import Setting, Value, earlier_v
 from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.panels import gauss_rule
-from jaxbarrier.formulas.numerics.special import FAR, normal_density
+from jaxbarrier.formulas.numerics.special import normal_density
 
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
 _MANY_STEPS = 200  # with so many dates, sharing meshes repays its time to compile
@@ -61,18 +61,12 @@ def _settings(problem: Problem, near: Array) -> Setting:
     """With a first axis over the steps."""
     steps = problem.steps
     index, size = np.arange(len(steps.duration)), len(steps.duration)
-    goes_on = (index < steps.length - 1)[:, None]
-    following = jnp.where(goes_on, jnp.roll(steps.opening, -1, axis=0), OFF[None])
-    inwards = np.array([[1.0, -1.0]])
-    cuts = jnp.where(inwards * steps.fixing > inwards * following, steps.fixing, following)
-    cuts = jnp.where(inwards * steps.closing > inwards * cuts, steps.closing, cuts)
-    are_fresh = (abs(cuts - following) > 1e-12) | (abs(cuts - steps.closing) > 1e-12)
-    are_fresh |= jnp.any(abs(steps.fixing) < FAR / 2, axis=1, keepdims=True)  # payments may change
+    cuts, are_fresh = steps.cuts()
     durations = lax.stop_gradient(jnp.where(index < steps.length, steps.duration, 0))
     return Setting(
         step=steps._replace(length=jnp.zeros(size, int)),
         cuts=cuts,
-        are_fresh=are_fresh & (abs(cuts) < FAR / 2),
+        are_fresh=are_fresh,
         near=near,
         elapsed=jnp.cumsum(durations) - durations,
         life=jnp.full(size, durations.sum()),
