@@ -10,7 +10,8 @@ from calibration._heston.objective import Objective, Value
 from calibration._minimise import BLIND, NEAR, first_state, modelled_move
 
 _LONGEST = 1.0  # of a move in any coordinate
-_FIRST_DAMPING = 1e-3
+_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e8
+_PATIENCE, _LEAST_PROGRESS = 10, 1e-6
 
 
 class Outcome(NamedTuple):
@@ -69,21 +70,36 @@ def _moved(objective: Objective, point: np.ndarray, move: np.ndarray) -> np.ndar
     return np.clip(point + move, objective.parameters.lowest, objective.parameters.highest)
 
 
+def _eased(damping: float, value: Value, trial: Value) -> float:
+    """By Nielsen's rule, from how much the `trial` gained of what the model foretold."""
+    foretold = value.errors + value.jacobian @ (trial.point - value.point)
+    hoped = value.loss - foretold @ foretold / 2
+    share = min((value.loss - trial.loss) / hoped, 1.0) if hoped > 0 else 1.0
+    return damping * max(0.1, 1 - (2 * share - 1) ** 3)
+
+
 def by_marquardt(objective: Objective, value: Value, most_steps: int) -> Outcome:
-    """The damping follows how well the model foretold the last step, by Nielsen's rule."""
-    damping, growth, steps = _FIRST_DAMPING, 2.0, 0
+    """Levenberg and Marquardt's method. A step is a trial of one point."""
+    damping, growth, steps, losses = _FIRST_DAMPING, 2.0, 0, [value.loss]
     while not _is_minimum(model := _Model.of(objective, value), value):
+        # One expiry leaves a valley so flat that its floor is reached long before its end.
+        if len(losses) > _PATIENCE and losses[-_PATIENCE] < value.loss * (1 + _LEAST_PROGRESS):
+            break
         point = _moved(objective, value.point, model.move(damping))
-        if steps >= most_steps or abs(point - value.point).max() < NEAR / 100 < damping:
-            return Outcome(value, steps, steps > 0 and _is_lost_in_noise(objective, model, value))
+        if steps >= most_steps or damping > _MOST_DAMPING:
+            return Outcome(value, steps, _is_lost_in_noise(objective, model, value))
         trial, steps = objective.at(point), steps + 1
+        if trial.loss >= value.loss and _is_lost_in_noise(objective, model, value):
+            break
         if trial.loss < value.loss:
-            foretold = value.errors + value.jacobian @ (point - value.point)
-            hoped = value.loss - foretold @ foretold / 2
-            share = min((value.loss - trial.loss) / hoped, 1.0) if hoped > 0 else 1.0
-            value, damping, growth = trial, damping * max(0.1, 1 - (2 * share - 1) ** 3), 2.0
-        elif _is_lost_in_noise(objective, model, value):
-            return Outcome(value, steps, converged=True)
+            damping = _eased(damping, value, trial)
+        elif trial.loss < np.inf and steps < most_steps:
+            # A straight step climbs the side of a valley that bends, and a second comes down again.
+            move = _Model.of(objective, trial).move(max(damping, _FIRST_DAMPING))
+            trial, steps = objective.at(_moved(objective, point, move)), steps + 1
+        if trial.loss < value.loss:
+            value, growth = trial, 2.0
+            losses.append(value.loss)
         else:
             least = model.curvatures[-1] / model.curvatures[0]  # any less would change nothing
             damping, growth = max(damping, least) * growth, 2 * growth
