@@ -26,11 +26,11 @@ _FINENESS = {
     ),
 }
 _HESTON_FINENESS = {
-    "fast": heston.Fineness(degree=4, elements=40, grades=heston.GRADES[:3], aim=1e-4, limit=2e-4),
+    "fast": heston.Fineness(degree=4, elements=48, variances=(10, 15, 24), aim=1e-4, limit=2e-4),
     "standard": heston.Fineness(
-        degree=5, elements=48, grades=heston.GRADES[1:4], aim=1e-5, limit=2e-5
+        degree=5, elements=64, variances=(15, 22, 32, 48), aim=1e-5, limit=3e-5
     ),
-    "fine": heston.Fineness(degree=6, elements=64, grades=heston.GRADES[2:], aim=1e-6, limit=2e-5),
+    "fine": heston.Fineness(degree=6, elements=80, variances=(26, 40, 60), aim=1e-6, limit=6e-5),
 }
 
 

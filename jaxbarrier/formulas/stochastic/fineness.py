@@ -1,12 +1,14 @@
 """The settings that trade the time of a price under Heston's model against its error."""
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxbarrier.formulas.numerics.loops import Loops
+from jaxbarrier.formulas.stochastic.one_pole import MORE_TERMS
 
 
 class Grade(NamedTuple):
@@ -33,26 +35,29 @@ class Grade(NamedTuple):
     most_drift: float
     slope_steps: float
 
-
-_BY_GRADE: dict[str, tuple[Any, ...]] = {
-    "variances": (10, 14, 20, 32, 48),
-    "knee": (1.0, 0.8, 0.65, 0.5, 0.4),
-    "at_feature": (1.8, 1.6, 1.2, 0.9, 0.7),
-    "growth": (1.2, 1.1, 0.8, 0.55, 0.42),
-    "sharpest": (0.6, 0.4, 0.2, 0.08, 0.03),
-    "at_wall": (0.05, 0.02, 0.005, 0.001, 0.0004),
-    "fewest_terms": (8, 8, 12, 16, 20),
-    "most_terms": (16, 20, 24, 28, 32),
-    "reach": (10.0, 11.5, 13.0, 15.0, 17.0),
-    "variance_reach": (6.5, 8.0, 9.5, 11.5, 13.5),
-    "most_drift": (2.0, 1.6, 1.2, 0.7, 0.5),
-    "slope_steps": (10.0, 20.0, 40.0, 80.0, 160.0),
-}
-GRADES = tuple(Grade(**{name: row[i] for name, row in _BY_GRADE.items()}) for i in range(5))
+    @classmethod
+    def of(cls, variances: int) -> "Grade":
+        """All else follows, by laws that balanced the errors over a sweep of seeded trades."""
+        ratio = variances / 20
+        doublings = math.log2(ratio)
+        return cls(
+            variances=variances,
+            knee=0.65 * ratio**-0.55,
+            at_feature=1.25 * ratio**-0.65,
+            growth=0.95 * ratio**-0.75,
+            sharpest=0.2 * ratio**-2,
+            at_wall=0.005 * ratio**-3,
+            fewest_terms=12 + MORE_TERMS * max(round(1.5 * doublings), -1),
+            most_terms=min(24 + MORE_TERMS * round(1.5 * doublings), 32),
+            reach=13 + 3 * doublings,
+            variance_reach=9.5 + 3 * doublings,
+            most_drift=1.2 / ratio,
+            slope_steps=40 * ratio**1.6,
+        )
 
 
 class Fineness(NamedTuple):
-    """Polynomials of `degree` on up to so many `elements`, at each of the `grades` in turn.
+    """Polynomials of `degree` on up to so many `elements`, with each count of `variances` in turn.
 
     It stops once two agree to the `aim`. If the last two differ by over the `limit`, the value is
     NaN. Both are shares of the size of the payments. Of the value's `columns`, the first starts
@@ -62,12 +67,16 @@ class Fineness(NamedTuple):
 
     degree: int
     elements: int
-    grades: tuple[Grade, ...]
+    variances: tuple[int, ...]
     aim: float
     limit: float
     columns: int = 1
     may_slope: bool = False
     loops: Loops = Loops()
+
+    @property
+    def grades(self) -> list[Grade]:
+        return list(map(Grade.of, self.variances))
 
     def grade(self, number: Array) -> Grade:
         """With arrays for its numbers."""

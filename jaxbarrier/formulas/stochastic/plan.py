@@ -146,7 +146,9 @@ def sizing_of(
     mean = dynamics.gathered(plan.life) / plan.life
     # On paths with no variance, a feature is blurred only by what the reversion adds.
     refill = dynamics.reversion * dynamics.long_variance / (dynamics.vol_of_vol + 1e-30)
-    sharpness = jnp.clip(refill * deviations / mean, grade.sharpest, 1)
+    # Correlation makes it a front that lies aslant, and is the thinner the nearer to 1 or -1.
+    bluntness = jnp.sqrt(jnp.maximum(1 - dynamics.correlation**2, 0))
+    sharpness = jnp.clip(bluntness * refill * deviations / mean, grade.sharpest, 1)
     at_features = jnp.maximum(grade.at_feature * sharpness * deviations, _FINEST * stage.spread)
     course = jnp.stack(
         [
@@ -162,7 +164,7 @@ def sizing_of(
         sizes=jnp.concatenate(
             [at_features, jnp.full(2, at_walls), jnp.full(2, grade.at_feature * stage.spread)]
         ),
-        growth=jnp.asarray(grade.growth),
+        growth=grade.growth * (0.4 + 0.6 * bluntness),
         middle=starts.mean(),
         largest=_LOG_GROWTH * grade.at_feature / abs(plan.powers),
     )
