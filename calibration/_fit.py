@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from calibration._currency.fit import AnyQuote, fit_from, listed, plain_among
 from calibration._heston.fit import fit_heston
 from calibration._minimise import Solution, directions, minimise
 from calibration._problem import Problem, labels
@@ -30,7 +31,6 @@ from jaxbarrier._internal import (
     HESTON_PARAMETERS,
     Batch,
     Program,
-    Quote,
     choose,
     enforce,
     not_negative,
@@ -123,7 +123,7 @@ def _fit(
 
 
 def fit(
-    quotes: Iterable[Quote],
+    quotes: Iterable[AnyQuote],
     market: Market,
     *,
     parameters: Iterable[str] = ("vol",),
@@ -144,6 +144,7 @@ def fit(
     From a `LocalVol`, it fits that surface's values as `fit_surface` does, to concrete quotes.
     From a `Heston`, `"vol"` is all five of its parameters, or any of them may be named. That fit
     too takes concrete quotes, and its default optimizer is Levenberg and Marquardt's.
+    Concrete `SmileQuote`s may be among the quotes, and have residuals in their own terms.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
@@ -160,7 +161,10 @@ def fit(
     most = (300 if optimizer is None else 5000) if max_steps is None else max_steps
     penalty = checked_smoothness("fit", smoothness)
     enforce("fit", [not_negative("max_steps", most)])
-    batches = checked_quotes(quotes, market)
+    if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
+        options = {"optimizer": optimizer, "smoothness": smoothness, "max_steps": max_steps}
+        return fit_from(partial(fit, **options), quotes, market, names, restart=restart)
+    batches = checked_quotes(plain, market)
     if isinstance(market.vol, LocalVol):
         if names != ("vol",):
             raise ValueError(

@@ -1,5 +1,5 @@
 """All that the command uses of `calibration` beyond its public surface."""
 
-from calibration._currency.fit import options_at_no_excess
+from calibration._currency.fit import roughly_plain
 from calibration._currency.result import sides_of
 from calibration._heston.start import heston_start

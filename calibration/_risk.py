@@ -1,14 +1,18 @@
 """The risk of a contract or a book to the quotes of a fit."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 from jax import Array
 
+from calibration._currency.refits import HestonRefit, SurfaceRefit
+from calibration._currency.result import SmileFit
+from calibration._currency.risk import PlainRisk, by_delta
 from calibration._fit import through_curves
-from calibration._heston.risk import through_heston
+from calibration._heston.risk import Following, through_heston
 from calibration._result import Fit
 from calibration._slopes import Padding, slopes_of
 from calibration._surface.outliers import without
@@ -102,20 +106,25 @@ def _blocks(batch: Batch, market: Market) -> Iterator[tuple[Contract, np.ndarray
         yield block, quantity[chosen] * (places < count)
 
 
-def _market_slopes(trades: Sequence[Batch], market: Market) -> dict[str, np.ndarray]:
+def _market_slopes(
+    trades: Sequence[Batch], market: Market, *, in_levels: bool = False
+) -> dict[str, np.ndarray]:
     """Of the total value: in the spot, and in each value of the volatility and the rates."""
     padding = Padding(market)
     totals = {name: 0 * padding.summed(name, padding.general) for name in CURVED}
-    totals["spot"] = np.zeros(())
+    totals["spot"], totals["levels"] = np.zeros(()), 0 * totals["vol"]
+    slopes_in = partial(slopes_of, in_levels=True) if in_levels else slopes_of
     for batch in trades:
         contract = batch.terms[0]
         method = checked_method(contract, market)
         for block, quantity in _blocks(batch, market):
-            slopes, prices = slopes_of(block, quantity, padding.general)
+            slopes, prices = slopes_in(block, quantity, padding.general)
             refuse_unresolved(method, contract, np.sum(prices))
             totals["spot"] += np.asarray(slopes.spot)
             for name in CURVED:
                 totals[name] += padding.summed(name, slopes)
+            if in_levels:
+                totals["levels"] += padding.by_knot("vol", slopes.vol.levels)
     return totals
 
 
@@ -127,7 +136,8 @@ def _checked(fit: Fit) -> Fit:
         raise TypeError("quote_risk takes a concrete fit, not one under jit, grad or vmap")
     if fit._start is None:
         raise ValueError("this fit was stored by a release that kept too little of it: fit again")
-    if sum(len(batch.rows) for batch in fit._quotes) < len(fit.residuals):
+    plain = fit._plain if isinstance(fit, SmileFit) else fit
+    if sum(len(batch.rows) for batch in plain._quotes) < len(plain.residuals):
         raise ValueError(
             "a fit keeps no quote with a Custom payoff, so it has no quote_risk: give such a quote "
             "as calls, puts and digitals"
@@ -137,11 +147,38 @@ def _checked(fit: Fit) -> Fit:
     return jax.tree.map(lambda x: np.asarray(x)[()], fit)
 
 
+def _kept(fit: Fit) -> Sequence[Batch]:
+    if fit._set_aside is None:
+        return fit._quotes
+    return without(fit._quotes, np.asarray(fit._set_aside))
+
+
+def _through_deltas(fit: SmileFit, trades: Sequence[Batch]) -> tuple[np.ndarray, np.ndarray]:
+    """The delta is the plain fit's, which holds the volatility at each pillar's strike."""
+    market, plain, start = fit.market, fit._plain, fit._start
+    assert start is not None
+    if isinstance(market.vol, Heston):
+        following = Following(plain, start)
+        in_parameters, in_spot = following.held_slopes(trades)
+        heston, by_spot = HestonRefit(fit, following), following.pulled_back(in_parameters)[1]
+        return by_delta(fit, heston.of_parameters(in_parameters), heston), in_spot + by_spot.sum()
+    slopes = _market_slopes(trades, market, in_levels=fit._has_own_knots)
+    if isinstance(market.vol, LocalVol):
+        surface = SurfaceRefit(
+            fit, _kept(plain), lambda held: _market_slopes(held, market, in_levels=True)["levels"]
+        )
+        book, in_spot = surface.of_surface(slopes["vol"], slopes["levels"])
+        return by_delta(fit, book, surface), slopes["spot"] + in_spot
+    by_quote, in_spot = through_curves(plain, start, slopes)
+    return by_delta(fit, PlainRisk(by_quote, 0 * by_quote), None), slopes["spot"] + in_spot
+
+
 def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> QuoteRisk:
     """The derivatives of the value of a `contract` or a book in the quotes of `fit`, in one pass.
 
     They are what a refit at the same smoothness gives when one quote moves, or when the spot moves
     and no quote does. A batch gives its total. A book's own markets are replaced by the fit's.
+    The strikes behind a `SmileQuote` move with it, but are held in `delta`.
 
     >>> import jaxbarrier as jb
     >>> from calibration import Quote, fit
@@ -154,17 +191,14 @@ def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> 
     market, start = fit.market, fit._start
     assert start is not None
     trades = _trades(_positions(contract, market), market)
+    if isinstance(fit, SmileFit):
+        return QuoteRisk(*jax.device_put(_through_deltas(fit, trades)))
     if isinstance(market.vol, Heston):
         return QuoteRisk(*jax.device_put(through_heston(fit, start, trades)))
     slopes = _market_slopes(trades, market)
     if isinstance(market.vol, LocalVol):
-        kept = (
-            fit._quotes
-            if fit._set_aside is None
-            else without(fit._quotes, np.asarray(fit._set_aside))
-        )
         values, smoothness = np.asarray(fit.values), float(fit.smoothness)
-        by_quote, by_spot = through_surface(kept, start, values, smoothness, slopes["vol"])
+        by_quote, by_spot = through_surface(_kept(fit), start, values, smoothness, slopes["vol"])
     else:
         by_quote, by_spot = through_curves(fit, start, slopes)
     return QuoteRisk(*jax.device_put((by_quote, slopes["spot"] + by_spot)))

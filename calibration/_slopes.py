@@ -42,25 +42,38 @@ class Padding:
 
     def summed(self, name: str, slopes: Market) -> np.ndarray:
         """The slopes in the market's own values of that `name`, in one row."""
+        return self.by_knot(name, _values(getattr(slopes, name)))
+
+    def by_knot(self, name: str, slopes: Array) -> np.ndarray:
+        """The same, from an array in the shape of the padded values."""
         size = np.size(_values(getattr(self._market, name)))
-        found = np.ravel(_values(getattr(slopes, name)))
-        return np.bincount(self._sources[name].ravel(), found, size)
+        return np.bincount(self._sources[name].ravel(), np.ravel(slopes), size)
 
 
 def _moved(market: Market, numbers: dict[str, Array]) -> Market:
-    return with_fields(
-        _with_values(market, lambda name, _: numbers[name]), {"spot": numbers["spot"]}
+    market = _with_values(market, lambda name, _: numbers[name])
+    vol = (
+        with_fields(market.vol, {"levels": numbers["levels"]})
+        if "levels" in numbers
+        else market.vol
     )
+    return with_fields(market, {"spot": numbers["spot"], "vol": vol})
 
 
-def _slopes(contract: Contract, quantity: Array, market: Market) -> tuple[Market, Array]:
-    """The slopes of the total value, as a market; and the prices. Its dates and levels are held."""
+def _slopes(
+    contract: Contract, quantity: Array, market: Market, *, in_levels: bool = False
+) -> tuple[Market, Array]:
+    """The slopes of the total value, as a market; and the prices.
+
+    Its dates are held. So are a surface's levels, unless the slopes `in_levels` are asked for.
+    """
 
     def total(numbers: dict[str, Array]) -> tuple[Array, Array]:
         prices = traced_prices(contract, _moved(market, numbers), resolution_for())
         return prices @ quantity, prices
 
     numbers = {name: _values(getattr(market, name)) for name in ("spot", *CURVED)}
+    numbers |= {"levels": market.vol.levels} if in_levels else {}
     found, prices = jax.grad(total, has_aux=True)(numbers)
     return _moved(market, found), prices
 

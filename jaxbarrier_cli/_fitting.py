@@ -6,8 +6,8 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
+from calibration._internal import heston_start, roughly_plain
 from jaxbarrier._internal import HESTON_STAND_IN, START_VOL, FileError, Quotes, takes_curves
-from jaxbarrier_cli._smiles import smiles_of
 
 _MOST_KNOTS = 40
 
@@ -46,17 +46,10 @@ def _start(found: Quotes, options: argparse.Namespace) -> jb.Market:
 
 
 def _heston_start(found: Quotes) -> jb.Market:
-    """That of --market, or else a usual one at the quotes' level."""
+    """That of --market, or else one that the quotes suggest."""
     if isinstance(found.market.vol, jb.Heston) and found.market.vol is not HESTON_STAND_IN:
         return found.market
-    if found.by_delta:
-        vols = np.array([entry.value for entry in found.by_delta if entry.point == "atm"])
-    else:
-        vols = smiles_of(found, found.market).quoted_vols
-    vol = START_VOL if np.isnan(vols).all() else float(np.nanmedian(vols))
-    vol_of_vol = HESTON_STAND_IN.vol_of_vol * vol / START_VOL
-    start = HESTON_STAND_IN.replace(variance=vol**2, long_variance=vol**2, vol_of_vol=vol_of_vol)
-    return found.market.replace(vol=start)
+    return heston_start(roughly_plain(found.to_fit, found.market), found.market)
 
 
 def fitted(found: Quotes, options: argparse.Namespace) -> calibration.Fit:
@@ -64,7 +57,7 @@ def fitted(found: Quotes, options: argparse.Namespace) -> calibration.Fit:
     quotes, smoothness = found.to_fit, options.smoothness
     try:
         if options.model == "local":
-            return calibration.fit_surface(quotes, _without_model(found), smoothness=smoothness)
+            return calibration.fit_surface(quotes, found.market, smoothness=smoothness)
         start = _heston_start(found) if options.model == "heston" else _start(found, options)
         return calibration.fit(quotes, start, parameters=options.fit, smoothness=smoothness or 0.0)
     except FileError:

@@ -5,7 +5,7 @@ pillars, prices the strangles' legs in that very market, and corrects the pillar
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import jax
@@ -25,7 +25,7 @@ from calibration._currency.result import SmileFit, model_vols_of, owners_of
 from calibration._currency.tenors import ABSENT, ATM, Tenors, size_of, tenors_of
 from calibration._result import Fit
 from calibration._surface.part import CLOSE
-from jaxbarrier import Call, European, Market
+from jaxbarrier import Call, European, Heston, Market
 from jaxbarrier._internal import Quote, SmileQuote, is_traced
 
 AnyQuote = Quote | SmileQuote
@@ -103,7 +103,8 @@ def _best_round(tenors: Tenors, others: list[Quote], fit_plain: PlainFit) -> _Ro
         if not _EXACT < last.gap < np.inf or since_best >= _PATIENCE:
             break
         excess = excess + solver.step(excess, last.gaps).clip(-longest, longest)
-    return min(rounds, key=lambda x: x.gap)
+    best, steps = min(rounds, key=lambda x: x.gap), sum(x.plain.steps for x in rounds)
+    return best._replace(plain=replace(best.plain, steps=steps))
 
 
 def _result(tenors: Tenors, found: _Round, count: int, *, has_own_knots: bool) -> SmileFit:
@@ -146,3 +147,37 @@ def fit_to_smiles(
     tenors = tenors_of(quotes, market)
     found = _best_round(tenors, plain_among(quotes), fit_plain)
     return _result(tenors, found, sum(map(size_of, quotes)), has_own_knots=has_own_knots)
+
+
+def fit_from(
+    fit: Callable[..., Fit],
+    quotes: Sequence[AnyQuote],
+    market: Market,
+    parameters: tuple[str, ...],
+    *,
+    restart: bool,
+) -> SmileFit:
+    """By `calibration.fit`. Heston's model goes on from where the round before has left it."""
+    if rates := [name for name in ("rate", "dividend") if name in parameters]:
+        raise ValueError(
+            f"fit: parameters has {rates[0]!r}, but the strikes of a SmileQuote follow from the "
+            "rates: give those in the market"
+        )
+
+    def fit_plain(pillars: list[Quote], before: Fit | None) -> Fit:
+        if before is not None and isinstance(market.vol, Heston):
+            return fit(pillars, before.market, parameters=parameters, restart=False)
+        return fit(pillars, market, parameters=parameters, restart=restart)
+
+    return fit_to_smiles(quotes, market, fit_plain)
+
+
+def roughly_plain(quotes: Sequence[AnyQuote], market: Market) -> list[Quote]:
+    """For a first guess: with pillars in place of quotes by delta, as if of smile strangles."""
+    if len(plain := plain_among(quotes)) == len(quotes):
+        return plain
+    tenors = tenors_of(quotes, market)
+    options = options_of(tenors, np.zeros(tenors.has_legs.shape))
+    if fault := _fault(tenors, options):
+        raise ValueError(fault)
+    return [pillar_quote(tenors, options), *plain]

@@ -1,6 +1,6 @@
 """How a fitted smile follows the strikes of its plain quotes, as well as their volatilities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -10,11 +10,15 @@ from calibration._currency.forwards import implied_vols
 from calibration._currency.options import PILLARS, are_quoted, options_of
 from calibration._currency.result import SmileFit
 from calibration._currency.risk import PlainRisk
+from calibration._heston.objective import flat_greeks
 from calibration._heston.risk import Following
 from calibration._slopes import Padding
 from calibration._surface.risk import through_surface
 from jaxbarrier import Market
-from jaxbarrier._internal import Batch, Program, with_fields
+from jaxbarrier._internal import Batch, Program, one_of, with_fields
+
+LevelSlopes = Callable[[list[Batch]], np.ndarray]
+"""From batches of contracts and quantities, to the slopes of their value in a surface's levels."""
 
 _SAME_STRIKE = 1e-12
 
@@ -28,7 +32,7 @@ def _lengthened(values: np.ndarray, count: int) -> np.ndarray:
 
 
 class HestonRefit:
-    """Its smile depends only on the strike over the spot, so slopes in one give those in the other."""
+    """Its smile depends only on strike over spot, so slopes in the one give those in the other."""
 
     def __init__(self, fit: SmileFit, following: Following) -> None:
         self._following, self._count = following, len(fit._plain.residuals)
@@ -64,8 +68,9 @@ class SurfaceRefit:
     the smile's slope. The same holds when a knot moves, which is at some pillar's strike.
     """
 
-    def __init__(self, fit: SmileFit, kept: Sequence[Batch]) -> None:
-        self._fit, self._kept, padding = fit, kept, Padding(fit.market)
+    def __init__(self, fit: SmileFit, kept: Sequence[Batch], level_slopes: LevelSlopes) -> None:
+        self._fit, self._kept, self._level_slopes = fit, kept, level_slopes
+        padding = Padding(fit.market)
         tenors, places = np.nonzero(are_quoted(fit._tenors))
         strikes, expiries = _strikes_of(fit), fit._tenors.expiry[tenors]
         general = jax.device_put(padding.general)
@@ -81,6 +86,18 @@ class SurfaceRefit:
         self._follows = is_there & (places < PILLARS.stop) & fit._has_own_knots
         """By knot and option, whether the one is at the other's strike."""
 
+    def _other_hedges(self, by_quote: np.ndarray) -> list[Batch]:
+        """The contracts of the quotes that are not by delta, in the quantities of that risk."""
+        hedges = []
+        for rows, quotes in self._kept:
+            if (is_other := rows >= len(self._in_strike)).any():
+                own, quantity = one_of(quotes, is_other), by_quote[rows[is_other]]
+                if own.vol is not None:
+                    vega = np.asarray(flat_greeks(own, self._fit.market, "vega").vega)
+                    quantity = quantity / np.where(vega, vega, 1.0)
+                hedges.append(Batch(rows[is_other], (own.contract, quantity)))
+        return hedges
+
     def of_surface(
         self, in_values: np.ndarray, in_levels: np.ndarray, in_strikes: np.ndarray | float = 0.0
     ) -> tuple[PlainRisk, float]:
@@ -92,6 +109,8 @@ class SurfaceRefit:
         )
         hedges = by_quote[: len(self._in_strike)]
         by_knot = in_levels - hedges @ self._in_levels
+        if fit._has_own_knots and len(fit._others):
+            by_knot = by_knot - self._level_slopes(self._other_hedges(by_quote))
         by_strike = in_strikes - hedges * self._in_strike + by_knot @ self._follows
         return PlainRisk(by_quote, _lengthened(by_strike, len(by_quote))), by_spot
 

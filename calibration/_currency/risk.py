@@ -20,7 +20,7 @@ _TOLERANCE = 1e-5  # a share of the largest risk
 
 
 class PlainRisk(NamedTuple):
-    """By quote of the plain fit, a value's slopes in its level and in its strike, through a refit."""
+    """By quote of the plain fit, a value's slopes in its level and its strike, through a refit."""
 
     levels: np.ndarray
     strikes: np.ndarray

@@ -39,7 +39,7 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, Quote, warn, with_fields
+from jaxbarrier._internal import Batch, SmileModel, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
@@ -208,6 +208,8 @@ def fit_surface(
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
+    if isinstance(given, SmileModel):
+        given = [given._as_vol(getattr(given, name)) for name in given._vol_fields]
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
     batches, market = on_the_host(checked_quotes(plain, market), market)

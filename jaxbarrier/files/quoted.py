@@ -19,7 +19,7 @@ START_VOL = 0.2
 HESTON_STAND_IN = Heston(
     variance=0.04, long_variance=0.04, reversion=1.5, vol_of_vol=0.6, correlation=0
 )
-"""The start of a fit, once it is scaled to the level of the quotes."""
+"""It holds the place of a model that is still to be fitted, and is no start for that."""
 
 
 class ByDelta(NamedTuple):

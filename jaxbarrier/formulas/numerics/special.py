@@ -164,7 +164,8 @@ def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
         for sign, primal, tangent in zip((1, -1), primals, tangents, strict=True)
         if not isinstance(tangent, SymbolicZero)
     )
-    return _log_ratio(*primals), sum(rest, first)
+    log = _log_ratio(*primals)
+    return log, jnp.broadcast_to(sum(rest, first), log.shape)
 
 
 def log_ratio(level: Array, spot: Array) -> Array:
