@@ -116,6 +116,8 @@ def _failure(quotes: dict[str, Quotes], fits: dict[str, calibration.Fit]) -> lis
     advice = "check the quotes named above"
     if problems:
         advice = "correct or remove the quotes on these lines, or check their spot and rates"
+    if any(found.by_delta for found in quotes.values()):
+        advice += ", and their --delta and --strangle"
     if any(isinstance(fit.market.vol, jb.LocalVol) for fit in fits.values()):
         advice += ", or try a larger --smoothness"
     elif any(isinstance(fit.market.vol, jb.Heston) for fit in fits.values()):

@@ -54,6 +54,15 @@ class SmileFit(Fit):
             found[int(owners[index])] = f"as for {names[index]}, " * is_wing + cause
         return dict(sorted(found.items()))
 
+    def report(self, quote_names: Iterable[str] | None = None) -> str:
+        text = super().report(quote_names)
+        if self._plain.converged and not self.converged:
+            text += (
+                "\nNo smile was found that reprices each market strangle and keeps its risk "
+                "reversal. If the butterflies are the means of the wings, they are smile strangles."
+            )
+        return text
+
 
 class Sides(NamedTuple):
     """By quote, the put and the call that it is a quote of, with the fitted market's volatilities.

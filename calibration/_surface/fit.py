@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import jax
 import numpy as np
@@ -39,7 +40,7 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, SmileModel, warn, with_fields
+from jaxbarrier._internal import Batch, Quote, SmileModel, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
@@ -132,11 +133,13 @@ def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
     return with_fields(market, {"vol": surface})
 
 
-def _descended(objective: Objective, smoothness: float | None) -> Descent:
+def _descended(
+    objective: Objective, smoothness: float | None, *, are_pillars: bool = False
+) -> Descent:
     """To near the minimum, at this `smoothness` or at the one that suits the quotes."""
     descent = Descent(objective, max(top_rung(objective), smoothness or 0), _MOST_STEPS)
     if smoothness is None:
-        descend_to_choice(descent)
+        descend_to_choice(descent, are_pillars=are_pillars)
     else:
         descend_to(descent, smoothness)
     return descent
@@ -166,11 +169,16 @@ def _refined(descent: Descent) -> Descent:
     return finer
 
 
-def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: float | None) -> Fit:
+def _fitted(
+    quotes: list[Quote], market: Market, vol: float, smoothness: float | None, *, are_pillars: bool
+) -> Fit:
+    batches, market = on_the_host(checked_quotes(quotes, market), market)
+    _warn_of_left_out(batches, market)
     is_set_aside = np.zeros(sum(len(batch.rows) for batch in batches), bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         kept = without(batches, is_set_aside)
-        descent = _descended(Objective(kept, _start(kept, market, vol)), smoothness)
+        objective = Objective(kept, _start(kept, market, vol))
+        descent = _descended(objective, smoothness, are_pillars=are_pillars)
         if not (rounds_left and (wrong := _plainly_wrong(descent)).any()):
             break
         is_set_aside |= wrong
@@ -198,13 +206,6 @@ def fit_surface(
     [[0.34 0.18 0.17]] [False False False]
     """
     require_one_market("fit_surface", market)
-    if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
-        return fit_to_smiles(
-            quotes,
-            market,
-            lambda pillars, _: fit_surface(pillars, market, smoothness=smoothness),
-            has_own_knots=True,
-        )
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
@@ -212,6 +213,9 @@ def fit_surface(
         given = [given._as_vol(getattr(given, name)) for name in given._vol_fields]
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
-    batches, market = on_the_host(checked_quotes(plain, market), market)
-    _warn_of_left_out(batches, market)
-    return _fitted(batches, market, float(np.mean(given)), smoothness)
+    fitted = partial(_fitted, market=market, vol=float(np.mean(given)), smoothness=smoothness)
+    if len(plain := plain_among(quotes := listed(quotes))) == len(quotes):
+        return fitted(plain, are_pillars=False)
+    return fit_to_smiles(
+        quotes, market, lambda pillars, _: fitted(pillars, are_pillars=True), has_own_knots=True
+    )

@@ -121,9 +121,13 @@ def follows_a_clean_smile(descent: Descent) -> bool:
     )
 
 
-def _is_sparse_and_sound(objective: Objective) -> bool:
-    """A few quotes an expiry cannot tell noise from shape, so they are met unless they conflict."""
-    most = min(_SPARSE * len(objective.market.vol.times), _MOST_SPARSE)
+def _is_sparse_and_sound(objective: Objective, *, are_pillars: bool) -> bool:
+    """A few quotes an expiry cannot tell noise from shape, so they are met unless they conflict.
+
+    So are the pillars of a currency smile, however many its tenors.
+    """
+    most = _SPARSE * len(objective.market.vol.times)
+    most = most if are_pillars else min(most, _MOST_SPARSE)
     if objective.has_spreads or np.count_nonzero(objective.scales) > most:
         return False
     return not _has_arbitrage(objective)
@@ -137,9 +141,9 @@ def _conflict(descent: Descent) -> bool:
     return _misses_by(descent, _CLEAN)
 
 
-def descend_to_choice(descent: Descent) -> None:
+def descend_to_choice(descent: Descent, *, are_pillars: bool = False) -> None:
     """From the top rung, to the one that suits the quotes."""
-    if _is_sparse_and_sound(descent.objective):
+    if _is_sparse_and_sound(descent.objective, are_pillars=are_pillars):
         start = descent.value
         descend_to(descent, _rung(descent.objective, _BOTTOM))
         if not _conflict(descent):

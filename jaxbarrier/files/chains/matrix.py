@@ -17,6 +17,7 @@ _BY_EXPIRY = ("forward", "discount", "rate", "dividend", "spot", "as_of", "under
 _PREFIX = re.compile(r"^[a-z]+\s*=\s*", re.IGNORECASE)  # as in `K=90`
 _MOST_YEARS = 30.0
 _WIDEST = 500  # the cells of a header that are looked at
+_BY_DELTA = "Bare quotes by delta are not read: name each as 25D Put, ATM, 25D Call or the like"
 _NO_VALUE = ("", "nan")
 
 
@@ -77,7 +78,7 @@ def _are_rows_times(sheet: Sheet, named: list[str], down: list[str], across: lis
     if is_timed[0] != is_timed[1]:
         return is_timed[0]
     if all(is_timed):
-        raise FileError(sheet.origin, "is a matrix with no strikes: quotes by delta are not read")
+        raise FileError(sheet.origin, f"is a matrix with no strikes. {_BY_DELTA}")
     is_share = [any("%" in label for label in labels) for labels in (down, across)]
     if is_share[0] != is_share[1]:
         return is_share[1]
@@ -96,7 +97,7 @@ def _are_rows_times(sheet: Sheet, named: list[str], down: list[str], across: lis
 
 def _axes(sheet: Sheet, corner: str, down: list[str], across: list[str]) -> _Axes:
     if "delta" in words_of(corner):
-        raise FileError(sheet.origin, "is a matrix by delta, which is not read: give strikes")
+        raise FileError(sheet.origin, f"is a matrix by delta. {_BY_DELTA}")
     named = _named_axes(corner)
     time = next((x for x in named if name_of(x) in _TIMES), "expiry")
     strike = next((x for x in named if name_of(x) in _STRIKES), "strike")
