@@ -48,8 +48,17 @@ def _goal(owner: str, price: Numbers, bounds: tuple[Numbers, Numbers] | None) ->
     return goal
 
 
+def _flat(owner: str, contract: jb.Contract, market: jb.Market) -> jb.Market:
+    """The checked market, with a flat volatility from which to search."""
+    require_market(owner, market)
+    if isinstance(model := market.vol, jb.Heston):
+        # Either variance may be 0, but not both.
+        market = with_fields(market, {"vol": ((model.variance + model.long_variance) / 2) ** 0.5})
+    return prepared(owner, contract, market)
+
+
 def _nearest_vol(contract: jb.Contract, market: jb.Market, goal: Goal) -> Array:
-    return root_of(VOL, contract, prepared("implied_vol", contract, market), goal)
+    return root_of(VOL, contract, _flat("implied_vol", contract, market), goal)
 
 
 def implied_vol(
@@ -97,7 +106,7 @@ def implied_vols(
     With none it is empty: see `price_range`. If a whole stretch of volatilities gives the price,
     it warns and lists the two ends. It takes concrete numbers.
     """
-    market = prepared("implied_vols", contract, market)
+    market = _flat("implied_vols", contract, market)
     goal = _goal("implied_vols", price, bounds)
     if trade_shapes(contract, market) or any(map(np.ndim, goal.values())):
         raise ValueError(
@@ -149,5 +158,5 @@ def price_range(
     contract: jb.Contract, market: jb.Market, *, bounds: tuple[Numbers, Numbers] = VOL_BOUNDS
 ) -> PriceRange:
     """The prices that have an implied volatility within `bounds`. It is batched."""
-    market, goal = prepared("price_range", contract, market), _goal("price_range", 0, bounds)
+    market, goal = _flat("price_range", contract, market), _goal("price_range", 0, bounds)
     return _price_range(contract, market, *jnp.broadcast_arrays(goal["low"], goal["high"]))

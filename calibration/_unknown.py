@@ -49,6 +49,7 @@ class Unknown(NamedTuple):
         """Where the search starts and ends, and its strides."""
         start, unit, spot = self._present(contract, market), 0.0, jnp.asarray(market.spot)
         if self.name == "vol":
+            start = jnp.where(start == 0, VOL_BOUNDS[0], start)  # as a Heston's variance may be
             low, high = jnp.minimum(VOL_BOUNDS[0], start / 2), jnp.maximum(VOL_BOUNDS[1], 2 * start)
             stride = 0.5
         elif self.name == "spot" or self.name in contract._price_fields:

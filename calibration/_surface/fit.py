@@ -37,10 +37,11 @@ from calibration._surface.smoothness import (
     stiff_rung,
     top_rung,
 )
-from jaxbarrier import Curve, LocalVol, Market
+from jaxbarrier import Curve, Heston, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
+_USUAL_VOL = 0.2
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
 
@@ -198,6 +199,7 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
+    given = _USUAL_VOL if isinstance(given, Heston) else given
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
     batches, market = on_the_host(checked_quotes(quotes, market), market)

@@ -13,6 +13,7 @@ from jaxbarrier.formulas.flat.laws import (
     hitting_transform,
     killed_density,
 )
+from jaxbarrier.formulas.heston.characteristic import heston_characteristic
 from jaxbarrier.formulas.occupation.law import occupation_atoms, occupation_distribution
 from jaxbarrier.formulas.papers.kodi import three_date_kodi
 from jaxbarrier.formulas.papers.normals import bivariate_normal, trivariate_normal
@@ -26,6 +27,7 @@ __all__ = [
     "exponential_roots",
     "factorization",
     "fourier_terms",
+    "heston_characteristic",
     "hitting_density",
     "hitting_probability",
     "hitting_transform",

@@ -39,6 +39,7 @@ _FEW_CLOSED_FORMS = Tiling(block=8, window=512, rows_per_core=512)
 _MANY_CLOSED_FORMS = Tiling(
     block=CLOSED_FORMS_AT_ONCE, window=16 * CLOSED_FORMS_AT_ONCE, rows_per_core=CLOSED_FORMS_AT_ONCE
 )
+_INTEGRALS = Tiling(block=512, window=2048, rows_per_core=512)
 
 
 def general_forms(contract: Contract, market: Setting) -> tuple[Contract, Setting]:
@@ -63,6 +64,8 @@ def _as_rows(ladders: Ladders, contract: Contract, market: AnyMarket) -> Trades:
 
 def _tiling(method: Method, rows: Trades, count: int) -> Tiling:
     contract, _ = rows
+    if method.by_fourier:
+        return _INTEGRALS
     if method.closed_form and not contract._holds_code:
         has_one_program = contract._is_general or count <= _FEW_CLOSED_FORMS.window
         return _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
@@ -92,8 +95,9 @@ class ByTrade(Generic[Result]):
     def _at(self, contract: Contract, market: AnyMarket, *, resolution: Resolution) -> Result:
         return self._function(contract, market, resolution)
 
-    def _row_program(self, resolution: Resolution) -> RowProgram[Result]:
-        return RowProgram(partial(self._at, resolution=resolution), f"{self._name} {resolution}")
+    def _row_program(self, resolution: Resolution, fused: bool) -> RowProgram[Result]:
+        name = f"{self._name} {resolution}"
+        return RowProgram(partial(self._at, resolution=resolution), name, fused=fused)
 
     def _shares_program(self, method: Method, trades: Trades, rows: int) -> bool:
         contract, _ = trades
@@ -111,7 +115,8 @@ class ByTrade(Generic[Result]):
         if 0 in ladders.shape or not devices.runs_now_on_cpu(jax.tree.leaves(trades)):
             return self._whole(*trades, resolution=resolution)
         rows = _as_rows(ladders, *trades)
-        results = self._by_rows(resolution)(rows, ladders.rows, _tiling(method, rows, ladders.rows))
+        program = self._by_rows(resolution, False)
+        results = program(rows, ladders.rows, _tiling(method, rows, ladders.rows))
         return jax.device_put(jax.tree.map(ladders.restored, results))
 
     def __call__(

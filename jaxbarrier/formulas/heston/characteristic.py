@@ -7,27 +7,46 @@ With `k` the reversion, `s` the volatility of variance and `r` the correlation, 
 
 start from 0, and at the time `T` have the solution
 
-    B = q E / (2 G),    A = k long_variance m (T - E log(G) / (G - 1)),
+    B = q E / (2 G),    A = k long_variance (m T - 2 log(G) / s**2),
 
     d = sqrt(b**2 - s**2 q),    m = (b - d) / s**2 = q / (b + d),
     E = (1 - exp(-d T)) / d,    G = 1 + (b - d) E / 2.
 
-This is Heston's (1993) result in the form whose logarithm never crosses its cut, rearranged so that
-nothing is divided by `s` as that goes to 0. tests/formulas/test_heston_fourier.py holds it against
+This is Heston's (1993) result in the form whose logarithm never crosses its cut, arranged so that
+nothing cancels as `s` or `k` goes to 0. tests/formulas/test_heston_fourier.py holds it against
 a numerical solution of the equations.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxbarrier._checks import (
+    InputError,
+    Numbers,
+    Rule,
+    array_library,
+    as_numbers,
+    common_shape,
+    enforce,
+    finite,
+    nan_unless,
+    not_negative,
+    on_host,
+)
 from jaxbarrier.formulas.numerics import complex_pairs as pairs
 from jaxbarrier.formulas.numerics.complex_pairs import Complex
+from jaxbarrier.formulas.numerics.loops import anywhere
 from jaxbarrier.formulas.numerics.special import divide, log_ratio, sin_cos_pi
+from jaxbarrier.runtime.program import Program
+from jaxbarrier.runtime.unstable import is_traced
 
-_SHORT = 1e-3  # below this size of `b T` and `d T`, the solution is its series in time
-_SMALL = 4e-3  # below this size of their arguments, `E` and `log(G) / (G - 1)` are series
+_SHORT = 2e-3  # below this size of `b T` and `d T`, the solution is its series in time
+_SMALL = 1e-5  # below this size of `G - 1`, its logarithm is a series
 
 
 class Law(NamedTuple):
@@ -48,8 +67,14 @@ class _Solution(NamedTuple):
     is_finite: Array
 
 
-def _series_in_time(law: Law, q: Complex, b: Complex) -> Complex:
-    """`A + B variance`, from `B = q T (1 + f2 + f3 + f4) / 2`, where `fn` has `n - 1` factors `T`."""
+def _coefficients(law: Law, z: Complex) -> tuple[Complex, Complex]:
+    """`q` and `b`."""
+    return z * (z - 1.0), z * -(law.correlation * law.vol_of_vol) + law.reversion
+
+
+def _series_in_time(law: Law, z: Complex) -> Complex:
+    """`A + B variance`, from the first four terms of `B / (q T / 2)` in powers of `T`."""
+    q, b = _coefficients(law, z)
     pull, spread = b * law.time, q * (law.vol_of_vol * law.time) ** 2
     square = pull * pull
     terms = pull * -0.5, square * (1 / 6) + spread * (1 / 12), pull * (square + spread * 2.0)
@@ -68,41 +93,42 @@ def _discriminant(law: Law, z: Complex) -> Complex:
 
 def _solution(law: Law, z: Complex) -> _Solution:
     time, squared_vol = law.time, law.vol_of_vol * law.vol_of_vol
-    q = z * (z - 1.0)
-    b = z * -(law.correlation * law.vol_of_vol) + law.reversion
+    per_squared_vol = divide(1.0, jnp.where(squared_vol > 1e-60, squared_vol, 1.0))
+    q, b = _coefficients(law, z)
     square = _discriminant(law, z)
     extent = square.norm * time**4
     is_short = (extent < _SHORT**4) & (b.norm * time**2 < _SHORT**2)
     # The solution is smooth in `d**2`, but the root is not: keep it from 0.
-    nudge = jnp.where(is_short, 1.0, jnp.where(extent < 1e-28, 1e-13, 0.0))
-    d = pairs.sqrt(square + nudge * divide(1.0, time * time))
+    nudge = jnp.where(is_short, 1.0, jnp.where(extent < 1e-24, 1e-11, 0.0))
+    d = pairs.sqrt(square + nudge * divide(1.0, time * time + 1e-60))
 
     # Of `b + d` and `b - d`, the smaller follows from their product `s**2 q`.
     adds = b.real * d.real + b.imag * d.imag >= 0
     larger = b + pairs.where(adds, d, -d)
     ratio = q / larger
-    m = pairs.where(
-        adds, ratio, larger * divide(1.0, jnp.where(squared_vol > 1e-100, squared_vol, 1.0))
-    )
-    b_plus_d = pairs.where(adds, larger, ratio * squared_vol)
+    m = pairs.where(adds, ratio, larger * per_squared_vol)
 
-    exponent = d * -time
-    decay = pairs.exp(exponent)
-    is_slow = exponent.norm < _SMALL**2
-    series = pairs.polynomial([1 / 120, 1 / 24, 1 / 6, 1 / 2, 1], exponent) * time
-    e = pairs.where(is_slow, series, (-decay + 1.0) / d)
-    g = decay + b_plus_d * e * 0.5
-    excess = m * e * (squared_vol / 2)  # G - 1
+    decay = pairs.exp(d * -time)
+    half_e = (-decay + 1.0) / d * 0.5
+    # Either `G - 1` is small and needs its own digits, or `G` may be.
+    product = ratio * half_e
+    excess = product * squared_vol
+    g = excess + pairs.where(adds, 1.0, decay)
+    logarithm = pairs.log(g)
+    lost = excess.real * (excess.real + 2) + excess.imag * excess.imag - (g.norm - 1)
+    logarithm += jnp.where(adds & (excess.norm < 1e-4), lost / 2, 0.0)
+    series = product * pairs.polynomial([1 / 3, -1 / 2, 1], excess)
+    scaled = pairs.where(adds & (excess.norm < _SMALL**2), series, logarithm * per_squared_vol)
+    a = (m * time - scaled * 2.0) * (law.reversion * law.long_variance)
+    closed = a + q * half_e / g * law.variance
 
-    is_near = excess.norm < _SMALL**2
-    series = pairs.polynomial([-1 / 6, 1 / 5, -1 / 4, 1 / 3, -1 / 2, 1], excess)
-    log_share = pairs.where(is_near, series, pairs.log(g) / pairs.where(is_near, 1.0, excess))
-    a = m * (-(e * log_share) + time) * (law.reversion * law.long_variance)
-    closed = a + q * e / g * (law.variance / 2)
+    def with_series(closed: Complex) -> Complex:
+        return pairs.where(is_short, _series_in_time(law, z), closed)
 
-    # `G exp(d T / 2)` is real, and the moment explodes when it first reaches 0.
+    # `G exp(d T / 2)` is real for a real power, and the moment explodes when it first reaches 0.
     survives = jnp.where(d.imag > 0, (g.imag < 0) & (d.imag * time < 2 * jnp.pi), g.real > 0)
-    return _Solution(pairs.where(is_short, _series_in_time(law, q, b), closed), survives | is_short)
+    found = jax.lax.cond(anywhere(is_short.any()), with_series, lambda same: same, closed)
+    return _Solution(found, survives | is_short)
 
 
 def log_moment(law: Law, z: Complex) -> Complex:
@@ -142,3 +168,57 @@ def rough_log_moment(law: Law, power: Array) -> Array:
     is_finite = (h > 0) & (is_real | (half < jnp.pi))
     top = a * h + power * (power - 1) * law.variance * s
     return jnp.where(is_finite, top, 1.0) / jnp.where(is_finite, h, 0.0)
+
+
+def _rules(law: Law) -> Iterator[Rule]:
+    for name, value in law._asdict().items():
+        if name == "correlation":
+            yield Rule(name, value, abs(value) <= 1, "must be from -1 to 1")
+        else:
+            yield not_negative(name, value)
+
+
+@Program
+def _characteristic(law: Law, u: Array) -> Array:
+    u, *numbers = jnp.broadcast_arrays(u, *law)
+    law, z = Law(*numbers), Complex(-u.imag, u.real)
+    found = pairs.exp(log_moment(law, z))
+    exists = Rule("u", u, real_log_moment(law, z.real)[1], "")
+    return jax.lax.complex(
+        *(nan_unless([*_rules(law), exists], x, (law, z)) for x in (found.real, found.imag))
+    )
+
+
+def heston_characteristic(
+    u: Numbers,
+    time: Numbers,
+    *,
+    variance: Numbers,
+    long_variance: Numbers,
+    reversion: Numbers,
+    vol_of_vol: Numbers,
+    correlation: Numbers,
+) -> Array:
+    """`E exp(i u X)`, where `X` is the logarithm of the price after `time` over its forward.
+
+    `u` may be complex, as long as the moment `E exp(-imag(u) X)` is finite. So `u = -2j` gives the
+    second moment of the price over its forward.
+
+    >>> model = dict(variance=0.04, long_variance=0.04, reversion=2, correlation=-0.7)
+    >>> print(heston_characteristic([1, -2j], 1, vol_of_vol=0.5, **model).round(6))
+    [0.977707-0.017356j 1.034142+0.j      ]
+    """
+    owner = "heston_characteristic"
+    given = variance, long_variance, reversion, vol_of_vol, correlation, time
+    law = Law(*(as_numbers(owner, name, x) for name, x in zip(Law._fields, given, strict=True)))
+    try:
+        point = array_library(*jax.tree.leaves(u)).asarray(u, complex)
+    except (TypeError, ValueError):
+        raise InputError(owner, "u", f"is {u!r}, but must be a number or an array") from None
+    common_shape((name, x.shape) for name, x in {"u": point, **law._asdict()}.items())
+    enforce(owner, [finite("u", abs(point)), *_rules(jax.tree.map(on_host, law))])
+    found = _characteristic(law, point)
+    if not is_traced(found):
+        demand = "the moment of the price with minus that power is infinite at this time"
+        enforce(owner, [Rule("imag(u)", point.imag, ~np.isnan(found), demand)])
+    return found

@@ -97,7 +97,7 @@ def _floor(law: Law, level: Array) -> tuple[Array, Array]:
 
 
 def _bank(law: Law, level: Array, power: Array, height: Array, way: Array) -> Array:
-    """How far, that `way` from the floor, `g` stays within `_DEPTH` of its `height`: by bisection."""
+    """The power, that `way` from the floor, at which `g` has risen by `_DEPTH`: by bisection."""
 
     def widen(offset: Array, stride: Array) -> tuple[Array, None]:
         is_low = _height(law, level, power + offset * stride) < height + _DEPTH

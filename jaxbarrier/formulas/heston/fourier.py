@@ -49,9 +49,8 @@ class _Node(NamedTuple):
     exponent: Complex
     factor: Complex
 
-    @property
-    def term(self) -> Array:
-        return (pairs.exp(self.exponent) * self.factor).real
+    def term_if(self, is_due: Array) -> Array:
+        return jnp.where(is_due, (pairs.exp(self.exponent) * self.factor).real, 0.0)
 
 
 class _Integrand(NamedTuple):
@@ -95,11 +94,14 @@ def _integral(integrand: _Integrand) -> Array:
         return integrand.matters & ~has_faded & (so_far.index < _MOST_NODES)
 
     def add(so_far: _Sum) -> _Sum:
-        index = so_far.index + 1
-        return _Sum(so_far.total + so_far.last.term, index, integrand.at(index))
+        """In a batch, a trade that has finished stays at its last node."""
+        is_due = goes_on(so_far)
+        total, index = so_far.total + so_far.last.term_if(is_due), so_far.index + is_due
+        return _Sum(total, index, integrand.at(index))
 
     zero = Complex(jnp.zeros(()), jnp.zeros(()))
-    found = lax.while_loop(goes_on, add, _Sum(jnp.zeros(()), jnp.asarray(-1.0), _Node(zero, zero)))
+    first = _Sum(jnp.zeros(()), index=jnp.asarray(-1.0), last=_Node(zero, zero))
+    found = lax.while_loop(lambda so_far: anywhere(goes_on(so_far)), add, first)
     return jnp.where(found.index < _MOST_NODES, found.total, jnp.nan)
 
 
