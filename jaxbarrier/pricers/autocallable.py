@@ -25,6 +25,7 @@ from jaxbarrier.formulas.convolution.step_back import Method
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion import columns as diffusion
 from jaxbarrier.formulas.diffusion.backward import Problem
+from jaxbarrier.formulas.diffusion.barriers import Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.loops import anywhere
 from jaxbarrier.formulas.numerics.special import log_ratio
@@ -95,16 +96,16 @@ class _Passes(NamedTuple):
         """By column and spot. `sides` are those that may have a window."""
         market, starts = self.market, log_ratio(self.market.spot, self.reference)
         if isinstance(market.vol, Heston):
-            running = is_after(self.note.dates[-1], market.time)
-            return heston_passes.by_layer(
+            wanted = Wanted(is_after(self.note.dates[-1], market.time), free=jnp.asarray(False))
+            return heston_passes.values(
                 steps,
                 claim,
                 market,
                 self.resolution,
                 size=jnp.ones(()),
-                is_wanted=[running],
+                wanted=wanted,
                 columns=columns,
-            )[0]
+            ).guarded
         if not isinstance(market.vol, LocalVol):
             method = Method(self.resolution, tuple(sides))
             return polynomials.by_column(method, steps, claim, columns, starts).T

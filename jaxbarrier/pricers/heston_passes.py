@@ -1,15 +1,13 @@
 """Hands one trade's steps to the passes under Heston's model."""
 
-from collections.abc import Sequence
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxbarrier.contracts.barrier import Rebate
-from jaxbarrier.contracts.choices import Flag
 from jaxbarrier.contracts.payoffs import Custom, Payoff
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion.barriers import Values, Wanted
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.formulas.stochastic import refinement
 from jaxbarrier.formulas.stochastic.backward import Problem
@@ -31,24 +29,21 @@ def size_of(payoff: Payoff, rebate: Rebate | None, spot: Array) -> Array:
     return abs(jnp.array([size, *rebates])).max()
 
 
-def by_layer(
+def values(
     steps: Steps,
     claim: Claim,
     market: Market,
     resolution: Resolution,
     *,
     size: Array,
-    is_wanted: Sequence[Flag],
+    wanted: Wanted,
     columns: int = 1,
     may_slope: bool = False,
-) -> Array:
-    """By layer, column and spot: the value under the barriers, and then perhaps free of them.
-
-    Only a layer that `is_wanted` takes time. Levels are logarithms of price over the first spot.
-    """
+) -> Values:
+    """By column and spot, for payments of about that `size`. Levels are over the first spot."""
     places = log_ratio(market.spot, lax.stop_gradient(market.spot[0]))
     dynamics = Dynamics(*(getattr(market.vol, name) for name in Dynamics._fields))
     starts = lax.stop_gradient(jnp.array([places.min(), places.max()]))
     fineness = heston_fineness_of(resolution)._replace(columns=columns, may_slope=may_slope)
-    demand = refinement.Demand.of(places, size, market.spot[0], jnp.array(is_wanted))
-    return refinement.values(fineness, Problem(steps, dynamics, claim, starts), places, demand)
+    problem = Problem(steps, dynamics, claim, starts)
+    return refinement.values(fineness, problem, places, wanted, size=size, spot=market.spot[0])

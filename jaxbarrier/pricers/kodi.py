@@ -94,14 +94,15 @@ def _value_to_come(
     function = Partial(_final_payment, payments, contract.floor, reference)
     claim = Claim(function, log_ratio(contract.floor[None], reference), (0.0, 1.0))
     starts = log_ratio(market.spot, reference)
+    wanted = Wanted(guarded=running, free=jnp.asarray(False))
     if isinstance(market.vol, Heston):
-        return heston_passes.by_layer(
-            steps, claim, market, resolution, size=reference, is_wanted=[running]
-        )[0, 0]
+        found = heston_passes.values(
+            steps, claim, market, resolution, size=reference, wanted=wanted
+        )
+        return found.guarded[0]
     if isinstance(market.vol, LocalVol):
         problem = Problem(steps, surface_on(timeline, market.vol, reference), claim)
         blurred = Starts(starts, variance_from_before(instant, market))
-        wanted = Wanted(guarded=running, free=jnp.asarray(False))
         return barriers.values(fineness_of(resolution), problem, blurred, wanted).guarded
     return backward.value(Method(resolution, (0,)), steps, claim, starts)
 

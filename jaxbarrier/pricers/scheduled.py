@@ -136,10 +136,10 @@ def _under_smile(
             fineness_of(resolution), problem, starts, wanted, may_slope=may_slope
         )
     size = heston_passes.size_of(contract.payoff, contract.rebate, reference)
-    layers = heston_passes.by_layer(
-        steps, claim, market, resolution, size=size, is_wanted=wanted, may_slope=may_slope
+    guarded, free = heston_passes.values(
+        steps, claim, market, resolution, size=size, wanted=wanted, may_slope=may_slope
     )
-    return Values(*layers[:, 0])
+    return Values(guarded[0], free[0])
 
 
 def _to_come(contract: ScheduledBarrier, market: Market, resolution: Resolution) -> _ToCome:

@@ -53,6 +53,13 @@ class Steps(NamedTuple):
         """With 0 for the padding."""
         return jnp.where(np.arange(len(self.duration)) < self.length, self.duration, 0.0)
 
+    def without_levels(self, is_free: Array) -> "Steps":
+        """With every barrier and fixing switched off, if it `is_free`."""
+        opening, closing, fixing = (
+            jnp.where(is_free, OFF[None], x) for x in (self.opening, self.closing, self.fixing)
+        )
+        return self._replace(opening=opening, closing=closing, fixing=fixing)
+
     def cuts(self) -> tuple[Array, Array]:
         """By step and side: where its final value is cut off, and whether it is rough there."""
         goes_on = (np.arange(len(self.duration)) < self.length - 1)[:, None]

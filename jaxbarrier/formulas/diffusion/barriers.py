@@ -1,13 +1,12 @@
 """The passes that value one claim, with its barriers and without."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxbarrier.formulas.convolution.steps import OFF
 from jaxbarrier.formulas.diffusion import backward, spots
 from jaxbarrier.formulas.diffusion.backward import Plan, Problem
 from jaxbarrier.formulas.diffusion.fineness import Fineness
@@ -51,11 +50,7 @@ class _Passes(NamedTuple):
 def _one_pass(fineness: Fineness, may_slope: bool, index: Array, passes: _Passes) -> Array:
     group, number = index // passes.each, passes.first + index % passes.each
     problem, is_free, steps = passes.problem, number == 0, passes.problem.steps
-    levels = ("opening", "closing", "fixing")
-    off: dict[str, Any] = {
-        name: jnp.where(is_free, OFF[None], getattr(steps, name)) for name in levels
-    }
-    problem = problem._replace(steps=steps._replace(**off))
+    problem = problem._replace(steps=steps.without_levels(is_free))
     starts = passes.starts.in_group(passes.groups, group)
     reach, needs = Plan.of(fineness, problem, starts.places, may_slope)
     plan = Plan(reach, needs._replace(counts=needs.counts * jnp.where(needs.graded, number, 1)))

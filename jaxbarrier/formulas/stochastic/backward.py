@@ -170,6 +170,8 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
     for side in 0, 1:
         features = features.with_level(cuts[side], substep.closes & are_fresh[side])
     features = lax.stop_gradient(features.moved(step.drift * duration, stage.gathered * share))
+    starts = stage.starts + step.drift * step.duration * substep.shares[0]
+    stage = stage._replace(starts=starts)
     ends = within_walls(stage.ends, frame.walls)
     sizing = sizing_of(
         fineness.grade(sweep.grade), plan, stage, frame, features, step.drift, duration
@@ -194,12 +196,15 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
     )
 
 
-def value_today(fineness: Fineness, problem: Problem, number: Array) -> Today:
-    """At the grade of that `number`. Its powers are NaN if the elements or substeps run out."""
+def value_today(fineness: Fineness, problem: Problem, number: Array, splits: Array) -> Today:
+    """At the grade of that `number`, with `splits` times the substeps in a corridor that slopes.
+
+    Its powers are NaN if the elements or the substeps run out.
+    """
     steps, dynamics, claim, starts = problem
     grade, widest = fineness.grade(number), fineness.grades[-1].variances
     fixed = lax.stop_gradient(dynamics)
-    plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope)
+    plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope).split(splits)
     variances = variances_of(
         dynamics, *variance_range(grade, plan), jnp.asarray(grade.variances), widest
     )

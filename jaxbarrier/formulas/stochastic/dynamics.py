@@ -45,3 +45,9 @@ class Dynamics(NamedTuple):
     def feller_ratio(self) -> Array:
         """Near 0 the density of the variance is its power of this ratio less 1."""
         return 2 * self.reversion * self.long_variance / (self.vol_of_vol**2 + _TINY)
+
+    @property
+    def is_erratic(self) -> Array:
+        """Whether errors fall so slowly that two coarse passes may well agree by chance."""
+        is_aslant = (abs(self.correlation) > 0.92) & (self.feller_ratio < 20)
+        return is_aslant | ((self.feller_ratio < 0.03) & (self.vol_of_vol > 0))

@@ -52,7 +52,7 @@ class Grade(NamedTuple):
             reach=13 + 3 * doublings,
             variance_reach=9.5 + 3 * doublings,
             most_drift=1.2 / ratio,
-            slope_steps=40 * ratio**1.6,
+            slope_steps=8 * ratio**0.8,
         )
 
 

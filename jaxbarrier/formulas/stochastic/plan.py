@@ -22,12 +22,14 @@ _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of t
 class Stage(NamedTuple):
     """What is known of one step. `cuts` and `are_fresh` are those of `Steps.cuts`.
 
-    Paths keep between its `ends`, and by side a barrier may be `near` them. They gather a variance
-    of `gathered` in it, and have the deviation `spread` by its end. A substep has so many `terms`.
+    When it opens, the forwards of the outermost spots are at its `starts`. Paths keep between its
+    `ends`, and by side a barrier may be `near` them. They gather a variance of `gathered` in it, and
+    have the deviation `spread` by its end. A substep has so many `terms`.
     """
 
     cuts: Array
     are_fresh: Array
+    starts: Array
     ends: Array
     near: Array
     gathered: Array
@@ -49,6 +51,12 @@ def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, start
     return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
 
 
+def stretches(steps: Steps) -> Array:
+    """By step, how much the logarithm of the corridor's width changes, if beyond rounding."""
+    change = abs(jnp.log(jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]))
+    return jnp.where(change > 1e-12, change, 0.0)
+
+
 class Plan(NamedTuple):
     """By step: its `stages`, its `counts` of substeps with their running sum, and whether `graded`.
 
@@ -63,7 +71,6 @@ class Plan(NamedTuple):
     final_ends: Array
     powers: Array
     dynamics: Dynamics
-    starts: Array
     life: Array
 
     @classmethod
@@ -93,12 +100,9 @@ class Plan(NamedTuple):
         growth = jnp.maximum(-steps.rate * duration, 0) + powers[1] * against
         growth += (powers[1] * (powers[1] - 1) + powers[0] * (powers[0] - 1)) * own
         count = jnp.maximum(against**2 / (grade.most_drift**2 * own), growth / MOST_GROWTH)
-        widths = jnp.diff(steps.closing)[:, 0] / jnp.diff(steps.opening)[:, 0]
-        stretch = jnp.where(near.all(axis=1), abs(jnp.log(widths)), 0)
-        graded = (stretch > 1e-12) | (may_slope & near.all(axis=1))
-        count = jnp.where(
-            graded, count + grade.slope_steps * jnp.sqrt(stretch + 0.01 * may_slope), count
-        )
+        graded = near.all(axis=1) & (may_slope | (stretches(steps) > 0))
+        frozen = grade.slope_steps * (0.25 + jnp.sqrt(stretches(steps)))
+        count = jnp.where(graded, np.pi / 2 * count + frozen, count)
         count = jnp.ceil(jnp.clip(jnp.nan_to_num(count), 1, 1e5))
 
         # What a step leaves of a jump is damped by those before it, but today's shows in gamma.
@@ -106,7 +110,8 @@ class Plan(NamedTuple):
         spare = (grade.most_terms - grade.fewest_terms) // MORE_TERMS
         terms = grade.fewest_terms + MORE_TERMS * jnp.round(spare * weight).astype(int)
         counts = jnp.where(duration > 0, count, 0).astype(int)
-        stages = Stage(cuts, are_fresh, ends, near, own, jnp.sqrt(gathered), terms)
+        forwards = starts[None, :] + (jnp.cumsum(carried) - carried)[:, None]
+        stages = Stage(cuts, are_fresh, forwards, ends, near, own, jnp.sqrt(gathered), terms)
         final_ends = ends[steps.length - 1] + abs(carried[steps.length - 1]) * np.array([-1, 1])
         return cls(
             stages,
@@ -116,9 +121,13 @@ class Plan(NamedTuple):
             final_ends,
             powers,
             dynamics,
-            starts,
             elapsed[-1],
         )
+
+    def split(self, splits: Array) -> "Plan":
+        """With each graded substep cut in so many."""
+        counts = self.counts * jnp.where(self.graded, splits, 1)
+        return self._replace(counts=counts, stops=jnp.cumsum(counts))
 
 
 def variance_range(grade: Grade, plan: Plan) -> tuple[Array, Array]:
@@ -150,21 +159,18 @@ def sizing_of(
     bluntness = jnp.sqrt(jnp.maximum(1 - dynamics.correlation**2, 0))
     sharpness = jnp.clip(bluntness * refill * deviations / mean, grade.sharpest, 1)
     at_features = jnp.maximum(grade.at_feature * sharpness * deviations, _FINEST * stage.spread)
-    course = jnp.stack(
-        [
-            frame.before(-duration / 2, features.places),
-            frame.before(duration / 2, features.places + drift * duration),
-        ]
+    places = jnp.append(features.places, stage.starts)
+    opening, closing = (
+        frame.before(-duration / 2, places),
+        frame.before(duration / 2, places + drift * duration),
     )
     at_walls = grade.at_wall * jnp.minimum(jnp.sqrt(mean * plan.life), jnp.diff(frame.walls)[0])
-    starts = plan.starts
+    at_starts = grade.at_feature * stage.spread
     return Sizing(
-        lows=jnp.concatenate([course.min(axis=0), frame.walls, starts]),
-        highs=jnp.concatenate([course.max(axis=0), frame.walls, starts]),
-        sizes=jnp.concatenate(
-            [at_features, jnp.full(2, at_walls), jnp.full(2, grade.at_feature * stage.spread)]
-        ),
+        lows=jnp.append(jnp.minimum(opening, closing), frame.walls),
+        highs=jnp.append(jnp.maximum(opening, closing), frame.walls),
+        sizes=jnp.concatenate([at_features, jnp.full(2, at_starts), jnp.full(2, at_walls)]),
         growth=grade.growth * (0.4 + 0.6 * bluntness),
-        middle=starts.mean(),
+        middle=stage.starts.mean(),
         largest=_LOG_GROWTH * grade.at_feature / abs(plan.powers),
     )

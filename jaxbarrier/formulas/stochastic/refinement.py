@@ -1,4 +1,4 @@
-"""Runs finer and finer passes until two agree, and reads the spots off the last.
+"""Runs finer and finer passes until two agree.
 
 No rule foretells how many nodes the variance needs, so every price checks itself. Verified in
 tests/pricers/test_heston_barriers.py.
@@ -12,28 +12,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.steps import OFF
-from jaxbarrier.formulas.diffusion.spots import Starts, read_off
+from jaxbarrier.formulas.diffusion.barriers import Values, Wanted
 from jaxbarrier.formulas.numerics.loops import Loops, anywhere
-from jaxbarrier.formulas.stochastic.backward import Problem, Today, value_today
+from jaxbarrier.formulas.stochastic.backward import Problem, Today
 from jaxbarrier.formulas.stochastic.fineness import Fineness
+from jaxbarrier.formulas.stochastic.layers import at_spots, blank_layers, due_layers, layers_today
+
+_MOST_LENIENT = 10.0
+_WHEN_ERRATIC = 0.4  # times the limit
 
 
-class Demand(NamedTuple):
-    """The `places` of the spots, and the amounts of which the `aim` and the `limit` are shares.
-
-    By layer, the value `is_wanted` or left as 0. A second layer is free of the barriers.
-    """
+class _Demand(NamedTuple):
+    """The `places` of the spots, the layers that are due, and the gap that ends the search."""
 
     places: Array
-    for_aim: Array
-    for_limit: Array
-    is_wanted: Array
-
-    @classmethod
-    def of(cls, places: Array, size: Array, spot: Array, is_wanted: Array) -> "Demand":
-        """The limit is more lenient for payments of a `size` that is small beside the `spot`."""
-        return lax.stop_gradient(cls(places, size, jnp.clip(spot, size, 10 * size), is_wanted))
+    is_due: Array
+    aim: Array
 
 
 class _Refined(NamedTuple):
@@ -41,67 +35,40 @@ class _Refined(NamedTuple):
 
     today: Today
     number: Array
-    values: Array
+    values: Values
     gap: Array
 
 
-def _layers(fineness: Fineness, problem: Problem, is_wanted: Array, number: Array) -> Today:
-    """With a first axis over the layers."""
-
-    def one_layer(is_free: Array) -> Today:
-        steps = problem.steps
-        levels: dict[str, Any] = {
-            name: jnp.where(is_free, OFF[None], getattr(steps, name))
-            for name in ("opening", "closing", "fixing")
-        }
-        return value_today(fineness, problem._replace(steps=steps._replace(**levels)), number)
-
-    def if_wanted(layer: Array) -> Today:
-        blank = Today.blank(fineness, problem)
-        found = lax.cond(anywhere(is_wanted[layer]), one_layer, lambda _: blank, layer > 0)
-        return jax.tree.map(partial(jnp.where, is_wanted[layer]), found, blank)
-
-    return lax.map(if_wanted, jnp.arange(len(is_wanted)))
+def _gap(coarse: Values, fine: Values) -> Array:
+    """By spot. A knock-in is paid the free value, or its difference from the guarded one."""
+    guarded, free = fine.guarded - coarse.guarded, fine.free - coarse.free
+    return jnp.maximum(abs(free), abs(guarded - free)).max(axis=0)
 
 
-def _at_spots(today: Today, places: Array) -> Array:
-    """By layer, column and spot. A spot beyond a barrier gets 0."""
-    by_column = jax.vmap(partial(read_off, starts=Starts(places)), (None, 0))
-    values = jax.vmap(by_column)(*today)
-    is_beyond = (places[None] < today.vertices[:, :1]) | (places[None] > today.vertices[:, -1:])
-    return jnp.where(is_beyond[:, None], 0.0, values)
-
-
-def _gap(change: Array) -> Array:
-    """By spot. Of two layers, the free one and their difference are what is paid."""
-    paid = change if len(change) == 1 else jnp.stack([change[1], change[0] - change[1]])
-    return abs(paid).max(axis=(0, 1))
-
-
-def _refined(fineness: Fineness, problem: Problem, demand: Demand) -> _Refined:
+def _refined(fineness: Fineness, problem: Problem, demand: _Demand) -> _Refined:
     """Under `vmap` the trades go through the grades together, and each keeps its own last pass."""
+    fineness = fineness._replace(loops=Loops(reversible=False))
 
     def is_open(number: Array, found: _Refined) -> Array:
-        return (number < 2) | ~jnp.all(found.gap <= fineness.aim * demand.for_aim)
+        return (number < 2) | ~jnp.all(found.gap <= demand.aim)
 
     def goes_on(state: tuple[Array, _Refined]) -> Array:
         return (state[0] < len(fineness.grades)) & anywhere(is_open(*state))
 
     def refine(state: tuple[Array, _Refined]) -> tuple[Array, _Refined]:
         number, found = state
-        today = _layers(fineness, problem, demand.is_wanted, number)
-        values = _at_spots(lax.stop_gradient(today), demand.places)
-        finer = _Refined(today, number, values, _gap(values - found.values))
+        today = layers_today(fineness, problem, demand.is_due, number)
+        values = at_spots(lax.stop_gradient(today), demand.is_due, demand.places)
+        finer = _Refined(today, number, values, _gap(found.values, values))
         return number + 1, jax.tree.map(partial(jnp.where, is_open(*state)), finer, found)
 
-    first, layers, spots = jnp.zeros((), int), len(demand.is_wanted), len(demand.places)
-    blank = Today(*(jnp.stack([part] * layers) for part in Today.blank(fineness, problem)))
-    nothing = _Refined(blank, first, jnp.zeros((layers, fineness.columns, spots)), jnp.zeros(spots))
+    first, zeros = jnp.zeros((), int), jnp.zeros((fineness.columns, len(demand.places)))
+    nothing = _Refined(blank_layers(fineness, problem), first, Values(zeros, zeros), zeros[0])
     return lax.while_loop(goes_on, refine, (first, nothing))[1]
 
 
-def _settled(fineness: Fineness, problem: Problem, demand: Demand) -> tuple[Today, Array]:
-    found = _refined(fineness._replace(loops=Loops(reversible=False)), problem, demand)
+def _settled(fineness: Fineness, problem: Problem, demand: _Demand) -> tuple[Today, Array]:
+    found = _refined(fineness, problem, demand)
     return found.today, found.gap
 
 
@@ -110,19 +77,28 @@ _reversibly_settled = jax.custom_jvp(_settled, nondiff_argnums=(0,))
 
 @_reversibly_settled.defjvp
 def _settled_jvp(fineness: Fineness, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    """Reverse mode cannot go through the search for a grade, so the last pass is run again."""
-    found = _refined(fineness._replace(loops=Loops(reversible=False)), *lax.stop_gradient(primals))
-    number = sum(
-        (anywhere(found.number > k) for k in range(1, len(fineness.grades) - 1)), jnp.ones((), int)
-    )
-    last = partial(_layers, fineness, is_wanted=primals[1].is_wanted, number=number)
+    """Reverse mode cannot go through the search for a grade, so the last passes are run again."""
+    found = _refined(fineness, *lax.stop_gradient(primals))
+    beyond = (anywhere(found.number > grade) for grade in range(1, len(fineness.grades) - 1))
+    number = sum(beyond, jnp.ones((), int))  # the highest of a batch
+    last = partial(layers_today, fineness, is_due=primals[1].is_due, number=number)
     today, change = jax.jvp(last, primals[:1], tangents[:1])
     return (today, found.gap), (change, jnp.zeros_like(found.gap))
 
 
-def values(fineness: Fineness, problem: Problem, places: Array, demand: Demand) -> Array:
-    """By layer, column and spot; NaN where the finest two passes do not agree."""
+def values(
+    fineness: Fineness, problem: Problem, places: Array, wanted: Wanted, *, size: Array, spot: Array
+) -> Values:
+    """By column and spot; NaN where the finest two passes do not agree.
+
+    Gaps count as shares of the `size` of the payments. If that is small beside the `spot`, the
+    limit is more lenient.
+    """
+    is_erratic, is_due = problem.dynamics.is_erratic, due_layers(fineness, problem, wanted)
+    aim = jnp.where(is_erratic, 0.0, fineness.aim * size)
     settled = _reversibly_settled if fineness.loops.reversible else _settled
-    today, gap = settled(fineness, problem, demand)
-    soundness = jnp.where(gap <= fineness.limit * demand.for_limit, 1.0, np.nan)
-    return _at_spots(today, places) * soundness[None, None, :]
+    today, gap = settled(fineness, problem, lax.stop_gradient(_Demand(places, is_due, aim)))
+    limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
+    is_sound = gap <= jnp.where(is_erratic, _WHEN_ERRATIC, 1.0) * limit
+    soundness = jnp.where(is_sound, 1.0, np.nan)[None, :]
+    return Values(*(part * soundness for part in at_spots(today, is_due, places)))
