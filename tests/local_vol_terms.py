@@ -13,27 +13,17 @@ import jaxbarrier as jb
 SAME_DATE = 1e-12
 
 
-class Model:
-    """One market: its surface, its rates and the dates on which they change."""
+class Rates:
+    """One market's spot and rates, and the dates on which they change."""
 
     def __init__(self, market):
-        self.spot, self.now, surface = float(market.spot), float(market.time), market.vol
-        self.times = np.asarray(surface.times)
-        shape = len(self.times), np.shape(surface.levels)[-1]
-        self.knots = np.broadcast_to(self.position(surface.levels), shape)
-        self.vols = np.broadcast_to(surface.values, shape)
+        self.spot, self.now = float(market.spot), float(market.time)
         self._rate, self._dividend = _curve(market.rate), _curve(market.dividend)
-        self.changes = np.concatenate([self.times, self._rate[0], self._dividend[0]])
+        self.changes = np.concatenate([self._rate[0], self._dividend[0]])
 
     def position(self, price):
         with np.errstate(divide="ignore"):
             return np.log(np.asarray(price, float) / self.spot)
-
-    def row(self, time):
-        return np.searchsorted(self.times[:-1], time)
-
-    def vol(self, row, positions):
-        return np.interp(positions, self.knots[row], self.vols[row])
 
     def rate(self, time):
         return _value_at(self._rate, time)
@@ -51,6 +41,25 @@ class Model:
     def discount(self, start, end):
         dates = self.dates(start, end)
         return np.exp(-self.rate(middles(dates)) @ np.diff(dates))
+
+
+class Model(Rates):
+    """A market with its surface."""
+
+    def __init__(self, market):
+        super().__init__(market)
+        surface = market.vol
+        self.times = np.asarray(surface.times)
+        shape = len(self.times), np.shape(surface.levels)[-1]
+        self.knots = np.broadcast_to(self.position(surface.levels), shape)
+        self.vols = np.broadcast_to(surface.values, shape)
+        self.changes = np.concatenate([self.times, self.changes])
+
+    def row(self, time):
+        return np.searchsorted(self.times[:-1], time)
+
+    def vol(self, row, positions):
+        return np.interp(positions, self.knots[row], self.vols[row])
 
 
 def middles(points):
