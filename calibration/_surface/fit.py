@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import optax
 
+from calibration._currency.fit import AnyQuote, fit_to_smiles, listed, plain_among
 from calibration._quotes import (
     checked_quotes,
     checked_smoothness,
@@ -179,14 +180,16 @@ def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: fl
     )
 
 
-def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:
+def fit_surface(
+    quotes: Iterable[AnyQuote], market: Market, *, smoothness: float | None = None
+) -> Fit:
     """The `LocalVol` that brings the prices nearest the `quotes`, on knots of its own choice.
 
     `market` gives the spot, the rates and the time. The fit minimises the squared misses in implied
     volatility, or in half spreads, plus `smoothness` times the surface's roughness. By default that
     weight follows the quotes: they are met closely if they are clean, and smoothed if they are
     noisy. Arbitrage among them is no error: `report()` names it, and a quote that is plainly wrong
-    is set aside.
+    is set aside. The `quotes` may be `SmileQuote`s too, whose residuals are in their own terms.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])
@@ -195,11 +198,18 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     [[0.34 0.18 0.17]] [False False False]
     """
     require_one_market("fit_surface", market)
+    if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
+        return fit_to_smiles(
+            quotes,
+            market,
+            lambda pillars, _: fit_surface(pillars, market, smoothness=smoothness),
+            has_own_knots=True,
+        )
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
-    batches, market = on_the_host(checked_quotes(quotes, market), market)
+    batches, market = on_the_host(checked_quotes(plain, market), market)
     _warn_of_left_out(batches, market)
     return _fitted(batches, market, float(np.mean(given)), smoothness)
