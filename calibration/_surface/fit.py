@@ -43,6 +43,7 @@ from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, SmileModel, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
+_USUAL_VOL = 0.2
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
 
@@ -209,8 +210,7 @@ def fit_surface(
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
-    if isinstance(given, SmileModel):
-        given = [given._as_vol(getattr(given, name)) for name in given._vol_fields]
+    given = _USUAL_VOL if isinstance(given, SmileModel) else given
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
     fitted = partial(_fitted, market=market, vol=float(np.mean(given)), smoothness=smoothness)
