@@ -39,7 +39,7 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, Quote, warn, with_fields
+from jaxbarrier._internal import Batch, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5

@@ -6,7 +6,6 @@ from jax import Array
 
 from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.european import European
-from jaxbarrier.contracts.payoffs import Custom
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.heston.characteristic import Law
 from jaxbarrier.formulas.heston.fourier import band_value
@@ -37,11 +36,6 @@ def _at_one_spot(contract: European, market: Market, loops: Loops) -> Array:
 
 
 def european(contract: European, market: Market, resolution: Resolution) -> Array:
-    if isinstance(contract.payoff, Custom):
-        raise ValueError(
-            "a Custom payoff has no method under a Heston: give it as calls, puts and digitals"
-        )
-
     def at(spot: Array) -> Array:
         return _at_one_spot(contract, with_fields(market, {"spot": spot}), resolution.loops)
 

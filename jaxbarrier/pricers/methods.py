@@ -65,9 +65,13 @@ class Method:
     """Whether it first tries `Loops` that are not `roomy`."""
     reads_spots_off: bool = False
     """Whether the spot enters only after the pass, so that derivatives in it cost nothing."""
+    estimate_margin: float = 1.0
+    """Multiplies an error estimate whose finer price is not far more exact."""
     domain: str = "on the panels of one date"
     remedy: str = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
     """These two word the error for a trade that it cannot resolve."""
+    if_custom: "Method | None" = None
+    """The method that stands in for a `Custom` payoff."""
     by_fourier: bool = False
     """Whether it is Heston's integral, for which a block of trades waits on its slowest."""
 
@@ -130,6 +134,7 @@ _diffusion = partial(
 )
 _stochastic = partial(
     _diffusion,
+    estimate_margin=2.0,
     domain="under this Heston",
     remedy='its two finest passes disagree. Try accuracy="fine". What is hard is a correlation '
     "near 1 or -1, a vol_of_vol**2 far above 2 * reversion * long_variance, a carry that is large "
@@ -139,6 +144,7 @@ _FOURIER = Method(
     heston_plain.european,
     by_fourier=True,
     closed_form=True,
+    if_custom=_stochastic(scheduled.european_by_pass),
     domain="under this Heston",
     remedy="a power of the price may have no finite mean at this vol_of_vol, correlation and life",
 )
@@ -173,7 +179,7 @@ _ROWS = (
     _Row([KODI], _EITHER, _convolution(kodi.kodi)),
     _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
     _Row([Autocallable], _EITHER, _convolution(autocallable.autocallable, reads_spots_off=True)),
-    _Row([European], _LOCAL, _diffusion(scheduled.local_european)),
+    _Row([European], _LOCAL, _diffusion(scheduled.european_by_pass)),
     _Row(_BARRIERS, _LOCAL, _diffusion(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _LOCAL, _diffusion(scheduled.scheduled_barrier)),
     _Row([KODI], _LOCAL, _diffusion(kodi.kodi)),
@@ -227,6 +233,7 @@ def _refusal(contract: object, market: object) -> Exception:
 
 def method_for(contract: Contract, market: AnyMarket) -> Method:
     try:
-        return METHODS[contract._kind, market._model, contract._horizon]
+        method = METHODS[contract._kind, market._model, contract._horizon]
     except (AttributeError, KeyError):
         raise _refusal(contract, market) from None
+    return method.if_custom if method.if_custom and contract._holds_code else method

@@ -94,11 +94,11 @@ def error_estimate(
     """How far `price` at this `accuracy` is from the price on other, finer panels.
 
     For `"fine"` it is the distance to `"standard"`, which overstates the error. A price that needs
-    no panels has an estimate of 0.
+    no panels has an estimate of 0. Under a `Heston` the distance is doubled.
     """
     method = checked_method(contract, market, accuracy)
     prices = price_by(method, contract, market, accuracy)
     if not method.uses_accuracy:
         return jnp.abs(prices - prices)
     other: Accuracy = "standard" if accuracy == "fine" else "fine"
-    return jnp.abs(prices - price_by(method, contract, market, other))
+    return method.estimate_margin * jnp.abs(prices - price_by(method, contract, market, other))

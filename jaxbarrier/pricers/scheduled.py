@@ -230,7 +230,7 @@ def flat_barriers(contract: FlatBarriers, market: Market, resolution: Resolution
     return scheduled_barrier(scheduled, market, resolution)
 
 
-def local_european(contract: European, market: Market, resolution: Resolution) -> Array:
+def european_by_pass(contract: European, market: Market, resolution: Resolution) -> Array:
     """By a pass under a model of the smile, it is a knock-in that has been touched."""
     terms = {"payoff": contract.payoff, "expiry": contract.expiry, "rebate": None, "windows": None}
     fixing = Fixings(contract.expiry[None], lower=0)

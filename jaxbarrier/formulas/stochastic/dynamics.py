@@ -37,8 +37,11 @@ class Dynamics(NamedTuple):
         return self.vol_of_vol**2 * self.memory(time) / 2
 
     def price_tails(self, time: Array) -> Array:
-        """The same for the log-price, downwards and upwards: about 1 over an exploding moment."""
-        lean = 1 + np.array([-1, 1]) * self.correlation
+        """The same for the log-price, by a column of times and by side.
+
+        That is 1 over the first moment to explode. It matches slow and fast reversion, roughly.
+        """
+        lean = 1 + np.array([[-1, 1]]) * self.correlation
         return self.vol_of_vol * (0.15 + 0.85 * lean) * self.memory(time / 3)
 
     @property

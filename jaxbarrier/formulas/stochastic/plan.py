@@ -23,8 +23,8 @@ class Stage(NamedTuple):
     """What is known of one step. `cuts` and `are_fresh` are those of `Steps.cuts`.
 
     When it opens, the forwards of the outermost spots are at its `starts`. Paths keep between its
-    `ends`, and by side a barrier may be `near` them. They gather a variance of `gathered` in it, and
-    have the deviation `spread` by its end. A substep has so many `terms`.
+    `ends`, and by side a barrier may be `near` them. They gather a variance of `gathered` in it,
+    and have the deviation `spread` by its end. A substep has so many `terms`.
     """
 
     cuts: Array
