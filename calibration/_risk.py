@@ -162,11 +162,11 @@ def _through_deltas(fit: SmileFit, trades: Sequence[Batch]) -> tuple[np.ndarray,
         in_parameters, in_spot = following.held_slopes(trades)
         heston, by_spot = HestonRefit(fit, following), following.pulled_back(in_parameters)[1]
         return by_delta(fit, heston.of_parameters(in_parameters), heston), in_spot + by_spot.sum()
-    slopes = _market_slopes(trades, market, in_levels=fit._has_own_knots)
+    slopes_in = partial(_market_slopes, market=market, in_levels=isinstance(market.vol, LocalVol))
+    slopes = slopes_in(trades)
     if isinstance(market.vol, LocalVol):
-        surface = SurfaceRefit(
-            fit, _kept(plain), lambda held: _market_slopes(held, market, in_levels=True)["levels"]
-        )
+        has_others = not all(contract._is_european for _, (contract, _) in trades)
+        surface = SurfaceRefit(fit, _kept(plain), slopes_in, as_barriers=has_others)
         book, in_spot = surface.of_surface(slopes["vol"], slopes["levels"])
         return by_delta(fit, book, surface), slopes["spot"] + in_spot
     by_quote, in_spot = through_curves(plain, start, slopes)

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from calibration import _black
 from calibration._currency.tenors import ATM, BUTTERFLIES, REVERSALS, Tenors
@@ -79,12 +79,15 @@ def _strangle_misses(tenors: Tenors, options: Options, vols: Array) -> Array:
         legs = jnp.sqrt(strikes) * _black.scaled_value(distances, vols * root_life)
         return legs[:, ::2] + legs[:, 1::2]
 
-    wanted = time_value(vols)
-    single = quoted = options.vols[:, LEGS][:, ::2]
-    for _ in range(_NEWTON_STEPS):
+    def improved(single: Array) -> Array:
+        """At the root, one step of Newton's has the root's own derivative."""
         both = jnp.repeat(single, 2, axis=1)
         value, vega = jax.jvp(time_value, (both,), (jnp.ones_like(both),))
-        single += (wanted - value) / vega
+        return single + (wanted - value) / lax.stop_gradient(vega)
+
+    wanted, quoted = time_value(vols), options.vols[:, LEGS][:, ::2]
+    near = lax.fori_loop(0, _NEWTON_STEPS, lambda _, single: improved(single), quoted)
+    single = improved(lax.stop_gradient(near))
     return jnp.where(tenors.has_legs, single - quoted, 0.0)
 
 

@@ -1,24 +1,23 @@
 """How a fitted smile follows the strikes of its plain quotes, as well as their volatilities."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
 
-from calibration._currency.forwards import implied_vols
+import greeks
 from calibration._currency.options import PILLARS, are_quoted, options_of
-from calibration._currency.result import SmileFit
+from calibration._currency.result import SmileFit, model_vols_of
 from calibration._currency.risk import PlainRisk
 from calibration._heston.objective import flat_greeks
 from calibration._heston.risk import Following
-from calibration._slopes import Padding
 from calibration._surface.risk import through_surface
-from jaxbarrier import Market
-from jaxbarrier._internal import Batch, Program, one_of, with_fields
+from jaxbarrier import Barrier, Call, European, Market
+from jaxbarrier._internal import Batch, one_of
 
-LevelSlopes = Callable[[list[Batch]], np.ndarray]
-"""From batches of contracts and quantities, to the slopes of their value in a surface's levels."""
+MarketSlopes = Callable[[Sequence[Batch]], dict[str, np.ndarray]]
+"""From batches of contracts and quantities, to their value's slopes: `spot`, `vol` and `levels`."""
 
 _SAME_STRIKE = 1e-12
 
@@ -52,15 +51,38 @@ class HestonRefit:
         return self.of_parameters(shares @ in_parameters, shares * in_spot)
 
 
-@Program
-def _vol_slopes(strike: Array, expiry: Array, market: Market) -> tuple[Array, Array, Array]:
-    """Of one implied volatility: in the strike, and in the surface's values and levels."""
+class _VolSlopes(NamedTuple):
+    """By option, those of its implied volatility: in its strike, and in a surface's numbers."""
 
-    def vol(strike: Array, values: Array, levels: Array) -> Array:
-        surface = with_fields(market.vol, {"values": values, "levels": levels})
-        return implied_vols(strike, expiry, with_fields(market, {"vol": surface}), reversible=True)
+    strike: np.ndarray
+    values: np.ndarray
+    levels: np.ndarray
 
-    return jax.grad(vol, argnums=(0, 1, 2))(strike, market.vol.values, market.vol.levels)
+    @classmethod
+    def of(cls, fit: SmileFit, slopes_of: MarketSlopes, *, as_barriers: bool) -> "_VolSlopes":
+        """A call is also a barrier that is never touched, and so can share a book's program."""
+        tenors, is_quoted = fit._tenors, are_quoted(fit._tenors)
+        own, options = np.nonzero(is_quoted)[0], options_of(tenors, fit._excess)
+        strikes, vols = _strikes_of(fit), model_vols_of(tenors, options, fit._plain)[is_quoted]
+        kind = partial(Barrier, lower=0) if as_barriers else European
+        calls = map(kind, map(Call, strikes), tenors.expiry[own])
+        found = [slopes_of([Batch(np.zeros(1, int), (call, np.ones(1)))]) for call in calls]
+        in_spot, in_values, in_levels = (
+            np.array([slopes[name] for slopes in found]) for name in ("spot", "vol", "levels")
+        )
+        forward, discount = tenors.forward[own], tenors.discount[own]
+        on_forward = European(Call(strikes), tenors.life[own]), Market(spot=forward, vol=vols)
+        flat = greeks.compute(*on_forward)
+        vega, cash_delta = (
+            discount * np.asarray(flat.vega),
+            discount * forward * np.asarray(flat.delta),
+        )
+        # The volatility stays if the spot, the levels and the strike all grow in proportion.
+        levels = np.ravel(fit.market.vol._grid()[0])
+        growing = fit.market.spot * in_spot - cash_delta + in_levels @ levels
+        return cls(
+            -growing / (vega * strikes), in_values / vega[:, None], in_levels / vega[:, None]
+        )
 
 
 class SurfaceRefit:
@@ -68,19 +90,12 @@ class SurfaceRefit:
     the smile's slope. The same holds when a knot moves, which is at some pillar's strike.
     """
 
-    def __init__(self, fit: SmileFit, kept: Sequence[Batch], level_slopes: LevelSlopes) -> None:
-        self._fit, self._kept, self._level_slopes = fit, kept, level_slopes
-        padding = Padding(fit.market)
-        tenors, places = np.nonzero(are_quoted(fit._tenors))
-        strikes, expiries = _strikes_of(fit), fit._tenors.expiry[tenors]
-        general = jax.device_put(padding.general)
-        slopes = [_vol_slopes(*option, general) for option in zip(strikes, expiries, strict=True)]
-        in_strike, in_values, in_levels = zip(*slopes, strict=True)
-        self._in_strike = np.array(in_strike)
-        self._in_values, self._in_levels = (
-            np.array([padding.by_knot("vol", own) for own in by_option])
-            for by_option in (in_values, in_levels)
-        )
+    def __init__(
+        self, fit: SmileFit, kept: Sequence[Batch], slopes_of: MarketSlopes, *, as_barriers: bool
+    ) -> None:
+        self._fit, self._kept, self._slopes_of = fit, kept, slopes_of
+        self._vols = _VolSlopes.of(fit, slopes_of, as_barriers=as_barriers)
+        strikes, places = _strikes_of(fit), np.nonzero(are_quoted(fit._tenors))[1]
         levels = np.ravel(fit.market.vol._grid()[0])
         is_there = abs(levels[:, None] / strikes - 1) < _SAME_STRIKE
         self._follows = is_there & (places < PILLARS.stop) & fit._has_own_knots
@@ -90,7 +105,7 @@ class SurfaceRefit:
         """The contracts of the quotes that are not by delta, in the quantities of that risk."""
         hedges = []
         for rows, quotes in self._kept:
-            if (is_other := rows >= len(self._in_strike)).any():
+            if (is_other := rows >= len(self._vols.strike)).any():
                 own, quantity = one_of(quotes, is_other), by_quote[rows[is_other]]
                 if own.vol is not None:
                     vega = np.asarray(flat_greeks(own, self._fit.market, "vega").vega)
@@ -107,13 +122,13 @@ class SurfaceRefit:
         by_quote, by_spot = through_surface(
             self._kept, fit._start, np.asarray(fit.values), float(fit.smoothness), in_values
         )
-        hedges = by_quote[: len(self._in_strike)]
-        by_knot = in_levels - hedges @ self._in_levels
+        hedges = by_quote[: len(self._vols.strike)]
+        by_knot = in_levels - hedges @ self._vols.levels
         if fit._has_own_knots and len(fit._others):
-            by_knot = by_knot - self._level_slopes(self._other_hedges(by_quote))
-        by_strike = in_strikes - hedges * self._in_strike + by_knot @ self._follows
+            by_knot = by_knot - self._slopes_of(self._other_hedges(by_quote))["levels"]
+        by_strike = in_strikes - hedges * self._vols.strike + by_knot @ self._follows
         return PlainRisk(by_quote, _lengthened(by_strike, len(by_quote))), by_spot
 
     def of_vols(self, shares: np.ndarray) -> PlainRisk:
-        in_values, in_levels = shares @ self._in_values, shares @ self._in_levels
-        return self.of_surface(in_values, in_levels, shares * self._in_strike)[0]
+        in_values, in_levels = shares @ self._vols.values, shares @ self._vols.levels
+        return self.of_surface(in_values, in_levels, shares * self._vols.strike)[0]

@@ -40,6 +40,7 @@ class Tenors(NamedTuple):
     weight: np.ndarray
     life: np.ndarray
     forward: np.ndarray
+    discount: np.ndarray
     unit: np.ndarray
     is_adjusted: np.ndarray
     is_at_forward: np.ndarray
@@ -134,6 +135,7 @@ def tenors_of(quotes: Sequence[Quote | SmileQuote], market: Market) -> Tenors:
         weight=shared["weight"],
         life=ahead.life,
         forward=ahead.forward,
+        discount=ahead.discount,
         unit=np.where(is_spot, ahead.foreign_discount, 1.0),
         is_adjusted=np.array(list(map(deltas.is_adjusted, shared["convention"]))),
         is_at_forward=shared["at_the_money"] == "forward",

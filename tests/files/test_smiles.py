@@ -91,7 +91,9 @@ def test_a_frame_and_headings_of_ones_own(read):
 
 def with_columns(headings, first, second, spot=1.17):
     rows = ROWS.split("\n")
-    return f"tenor,atm,rr25,bf25,spot,{headings}\n{rows[0]},{spot},{first}\n{rows[1]},{spot},{second}"
+    return (
+        f"tenor,atm,rr25,bf25,spot,{headings}\n{rows[0]},{spot},{first}\n{rows[1]},{spot},{second}"
+    )
 
 
 TIMES = np.array([1 / 12, 1.5])
@@ -156,7 +158,9 @@ def test_conventions_come_from_the_row_then_the_option_then_the_default(read):
     found, told = conventions(PLAIN)
     assert found == [("spot", "market", "straddle")] * 2
     assert told.count("by default") == 2
-    found, told = conventions(PLAIN.replace("atm", "ATMF"), delta="spot_pa,18M:fwd", strangle="smile")
+    found, told = conventions(
+        PLAIN.replace("atm", "ATMF"), delta="spot_pa,18M:fwd", strangle="smile"
+    )
     assert found == [("spot_premium", "smile", "forward"), ("forward", "smile", "forward")]
     assert "by default" not in told
     text = f"tenor,atm,rr25,bf25,Delta,Strangle\n{ROWS},Forward PA,Smile".replace("17\n", "17,,\n")

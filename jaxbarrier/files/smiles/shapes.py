@@ -11,6 +11,7 @@ from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.sheets import HEADER_SEARCH, Candidate
 from jaxbarrier.files.source import Record
 from jaxbarrier.files.spelling import squeezed
+from jaxbarrier.files.times import is_tenor
 
 _WIDEST, _LONGEST = 100, 200  # the cells of a row, and the rows of a column, that are looked at
 _SURE = 1000  # a score that no other kind of header reaches
@@ -30,6 +31,11 @@ class Shape(NamedTuple):
     @property
     def header(self) -> Candidate:
         return Candidate(_SURE, len(self.headings), self.last, is_usual=True)
+
+
+def _is_figure(text: str) -> bool:
+    """`1M` is a tenor here, and no million."""
+    return is_number(text) and not is_tenor(text)
 
 
 def _points(texts: Iterable[str], options: ReadOptions) -> list[Point]:
@@ -60,7 +66,7 @@ def _in_headings(records: list[Record], place: int, options: ReadOptions) -> Sha
 
     cells, shape = records[place][1], Shape(records[place][1], place, place)
     below = records[place + 1][1][:_WIDEST] if place + 1 < len(records) else []
-    if not any(map(is_number, below)):
+    if not any(map(_is_figure, below)):
         joined = _joined(cells, below)
         has_sides = any(point.side for point in _points(joined, options))
         if count(joined) > count(below) and count(joined) + has_sides > count(cells):
@@ -73,7 +79,7 @@ def _in_cells(records: list[Record], place: int, options: ReadOptions) -> Shape 
     has_deltas = "delta" in map(squeezed, headings)
     for column, label in enumerate(rows[0][: len(headings)] if rows else ()):
         is_header = sum(map(bool, headings)) >= sum(map(bool, rows[0])) - 1
-        if not (is_header and any(map(is_number, rows[0])) and label) or is_number(label):
+        if not (is_header and any(map(_is_figure, rows[0])) and label) or _is_figure(label):
             continue
         points = _points({cells[column] for cells in rows if column < len(cells)}, options)
         if has_deltas:  # so `Call` and `Put` need none of their own
@@ -87,7 +93,7 @@ def find_shape(records: list[Record], options: ReadOptions) -> Shape | None:
     """`None` unless they hold currency smiles. A table with strikes is a chain or a list."""
     ignored = set(map(squeezed, options.ignore_column))
     for place, (_, cells) in enumerate(records[:HEADER_SEARCH]):
-        if sum(map(bool, cells)) < 2 or len(cells) > _WIDEST or any(map(is_number, cells)):
+        if sum(map(bool, cells)) < 2 or len(cells) > _WIDEST or any(map(_is_figure, cells)):
             continue
         if shape := _in_headings(records, place, options) or _in_cells(records, place, options):
             others = (x for column, x in enumerate(shape.headings) if column != shape.labels)
