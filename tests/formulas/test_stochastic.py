@@ -26,7 +26,7 @@ def test_one_pole_gives_the_exponential_in_a_sector_and_lets_no_wave_grow(terms,
 
 def test_the_nodes_in_variance_give_its_laplace_transform():
     """It is that of a noncentral chi-square, with the Feller condition or without."""
-    nodes = jax.jit(lambda dynamics, top: variances_of(dynamics, 0.1, top, jax.numpy.array(28), 32))
+    nodes = jax.jit(lambda dynamics, top: variances_of(dynamics, 1.0, top, jax.numpy.array(32), 36))
     time, rate = 0.7, 6.0
     for today, long, reversion, vol in (
         (0.04, 0.05, 1.5, 0.6),
@@ -34,7 +34,7 @@ def test_the_nodes_in_variance_give_its_laplace_transform():
         (0.1, 0.02, 4, 0.1),
     ):
         dynamics = Dynamics(*np.array([today, long, reversion, vol, 0]))
-        found = nodes(dynamics, 2 * max(today, long) + 14 * float(dynamics.variance_tail(time)))
+        found = nodes(dynamics, (0.35 + np.sqrt(14 * float(dynamics.variance_tail(time)))) ** 2)
         ours = found.today @ expm(time * np.asarray(found.generator)) @ np.exp(-rate * found.values)
         decay = np.exp(-reversion * time)
         spread = 1 + rate * vol**2 * (1 - decay) / (2 * reversion)

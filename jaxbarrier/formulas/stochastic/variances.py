@@ -1,13 +1,14 @@
 """The nodes in the variance, and the equation's terms on them.
 
 The value is a polynomial in `s` from 0 to 1, where `v = knee (exp(span s) - 1)`. So the nodes are
-even below the `knee` and geometric above it. They are Gauss's for the weight `s**(power - 1)`,
+even below the `knee` and geometric above it. They are Radau's for the weight `s**(power - 1)`,
 which follows the density of the variance near 0. Galerkin's method with that weight and rule gives
 
     vol_of_vol**2 v / 2 u_vv + reversion (long_variance - v) u_v  ->  -D* q D u + residue D u,
 
 for the derivative `D` in `s` and its adjoint `D*`. The equation itself holds at 0, whether or not
-the variance gets there, and the top reflects. Verified in tests/formulas/test_stochastic.py.
+the variance gets there. At the top, `u_vv` is 0, which slows the last node. A top that reflected
+would leave a thin layer that spoils the other nodes. Verified in tests/formulas/test_stochastic.py.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from jax import Array, lax
 from jaxbarrier.formulas.stochastic.dynamics import Dynamics
 
 _LEAST_POWER, _MOST_POWER = 1e-3, 2.0
+_TINY = 1e-100
 
 
 class Variances(NamedTuple):
@@ -63,11 +65,13 @@ class _Recurrence(NamedTuple):
 
         return lax.scan(next_one, (jnp.zeros(()), jnp.ones(())), self)[1]
 
-    def gauss(self, is_used: Array) -> tuple[Array, Array]:
-        """Golub and Welsch's nodes; and by order and node, `p` times the root of the weight."""
+    def radau(self, is_used: Array) -> tuple[Array, Array]:
+        """Golub's nodes, which end at 1; and by order and node, `p` times a weight's root."""
+        last, at_end = is_used.sum() - 1, self.at(jnp.ones(()))
+        centres = self.centres.at[last].set(1 - self.links[last - 1] * at_end[last - 1] / at_end[last])
         links = jnp.diag(self.links[:-1] * is_used[1:], 1)
         spare = 2.0 + np.arange(len(is_used))
-        return jnp.linalg.eigh(jnp.diag(jnp.where(is_used, self.centres, spare)) + links + links.T)
+        return jnp.linalg.eigh(jnp.diag(jnp.where(is_used, centres, spare)) + links + links.T)
 
 
 def _derivative(places: Array, barycentric: Array) -> Array:
@@ -83,7 +87,7 @@ def variances_of(dynamics: Dynamics, knee: Array, top: Array, count: Array, size
     """On `count` nodes up to the `top`, padded to that `size`."""
     power = jnp.clip(lax.stop_gradient(dynamics).feller_ratio, _LEAST_POWER, _MOST_POWER)
     is_used, recurrence = jnp.arange(size) < count, _Recurrence.of_jacobi(power, size)
-    places, vectors = recurrence.gauss(is_used)
+    places, vectors = recurrence.radau(is_used)
     slope = _derivative(places, is_used * vectors[0] * vectors[count - 1])
     places, weights = jnp.where(is_used, places, 1.0), jnp.where(is_used, vectors[0] ** 2, 1.0)
 
@@ -99,7 +103,10 @@ def variances_of(dynamics: Dynamics, knee: Array, top: Array, count: Array, size
     )
     pull = dynamics.reversion * (dynamics.long_variance - values) / pace
     generator = dynamics.vol_of_vol**2 / 2 * diffusion + pull[:, None] * slope
+    outflow = weights * abs(pull) + _TINY
+    pace_at_top = lax.stop_gradient(outflow / (outflow + power * dynamics.vol_of_vol**2 / 2 * spread))
+    slowed = jnp.where(np.arange(size) == count - 1, pace_at_top, 1.0)[:, None]
 
     polynomials = is_used * recurrence.at(jnp.log1p(dynamics.variance / knee) / span)
     today = polynomials @ (vectors * vectors[:1])
-    return Variances(is_used * values, (values / pace)[:, None] * slope, generator, today)
+    return Variances(is_used * values, slowed * (values / pace)[:, None] * slope, slowed * generator, today)
