@@ -55,7 +55,7 @@ class Expiry(NamedTuple):
         return brentq(lambda x: self.delta(x, vol_at(x), right) - delta, *ends, xtol=1e-10)
 
     def quotes(self, quote):
-        """The market's own, for the points of a `SmileQuote`. The brokers' strikes are the quote's."""
+        """The market's own, for a `SmileQuote`'s points, and at its brokers' strikes."""
 
         def straddle(strike):
             vol = self.vol(strike)

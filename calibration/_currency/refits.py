@@ -71,18 +71,13 @@ class _VolSlopes(NamedTuple):
             np.array([slopes[name] for slopes in found]) for name in ("spot", "vol", "levels")
         )
         forward, discount = tenors.forward[own], tenors.discount[own]
-        on_forward = European(Call(strikes), tenors.life[own]), Market(spot=forward, vol=vols)
-        flat = greeks.compute(*on_forward)
-        vega, cash_delta = (
-            discount * np.asarray(flat.vega),
-            discount * forward * np.asarray(flat.delta),
-        )
+        on_forward = Market(spot=forward, vol=vols)
+        flat = greeks.compute(European(Call(strikes), tenors.life[own]), on_forward)
+        vega = discount * np.asarray(flat.vega)
+        beyond_black = fit.market.spot * in_spot - discount * forward * np.asarray(flat.delta)
         # The volatility stays if the spot, the levels and the strike all grow in proportion.
-        levels = np.ravel(fit.market.vol._grid()[0])
-        growing = fit.market.spot * in_spot - cash_delta + in_levels @ levels
-        return cls(
-            -growing / (vega * strikes), in_values / vega[:, None], in_levels / vega[:, None]
-        )
+        in_strike = -(beyond_black + in_levels @ np.ravel(fit.market.vol._grid()[0])) / strikes
+        return cls(in_strike / vega, in_values / vega[:, None], in_levels / vega[:, None])
 
 
 class SurfaceRefit:

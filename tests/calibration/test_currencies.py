@@ -55,7 +55,7 @@ def test_strikes_under_curves_count_from_the_markets_time():
         (0, 1, "spot", "delta is 0.0, but must be a fraction"),
         (0.25, 0, "spot", "expiry is 0.0, but must be finite and later than market.time"),
         (-0.95, 1, "spot", "less than the foreign discount factor, 0.904837"),
-        (0.7, 1, "spot_premium", "a premium-adjusted call's delta is at most 0.619"),
+        (0.7, 1, "spot_premium", "a premium-adjusted call's delta is at most 0.61777"),
         (0.25, 1, "pips", "convention is 'pips', but must be"),
     ],
 )
@@ -75,11 +75,10 @@ def test_strikes_under_transformations():
     deltas, vols = np.array([0.25, 0.9, 25, 0.25]), np.array([0.2, 0.2, 0.2, -0.2])
     assert np.isnan(jax.jit(jax.vmap(strike))(deltas, vols)).tolist() == [False, True, True, True]
     step, slopes = 1e-6, jax.grad(strike, argnums=(1, 2))(0.25, 0.2, 0.5)
-    assert slopes[0] == pytest.approx(
-        (strike(0.25, 0.2 + step, 0.5) - strike(0.25, 0.2 - step, 0.5)) / (2 * step)
-    )
+    across = (strike(0.25, 0.2 + step, 0.5) - strike(0.25, 0.2 - step, 0.5)) / (2 * step)
+    assert slopes[0] == pytest.approx(float(across))
     before = (strike(0.25, 0.2, 0.5) - strike(0.25, 0.2, 0.5 - step)) / step
-    assert slopes[1] == pytest.approx(before, rel=1e-5)  # on a knot, from the side before it
+    assert slopes[1] == pytest.approx(float(before), rel=1e-5)  # on a knot, from the side before it
 
 
 @pytest.mark.exhaustive
@@ -105,7 +104,7 @@ def test_a_strike_under_a_smile_moves_with_that():
         return strike_at_delta(-0.1, 1, YEN.replace(vol=HESTON.replace(correlation=correlation)))
 
     assert jax.grad(strike)(-0.4) == pytest.approx(
-        (strike(-0.399) - strike(-0.401)) / 0.002, rel=1e-5
+        float(strike(-0.399) - strike(-0.401)) / 0.002, rel=1e-5
     )
 
 

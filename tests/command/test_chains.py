@@ -15,18 +15,11 @@ import greeks
 import jaxbarrier as jb
 from greeks._buckets import buckets
 from jaxbarrier.files.json_format import dated_json
-from jaxbarrier_cli import main
 from tests import chains, published
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CHAIN = EXAMPLES / "chain.csv"
 HEADER = "id,contract,payoff,strike,expiry,upper,quantity,currency\n"
-
-
-@pytest.fixture
-def command(tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda *arguments: (main(list(map(str, arguments))), *capsys.readouterr())
 
 
 def rows_of(name):

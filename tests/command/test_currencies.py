@@ -7,7 +7,7 @@ import pytest
 
 import jaxbarrier as jb
 from calibration import SmileQuote
-from tests.command.test_chains import CHAIN, EXAMPLES, command, rows_of  # noqa: F401
+from tests.command.test_chains import CHAIN, EXAMPLES, rows_of
 from tests.currencies import worst_miss
 
 SMILE, BOOK = EXAMPLES / "currency_smile.csv", EXAMPLES / "currency_book.csv"
@@ -94,9 +94,9 @@ def test_risk_and_sweep_under_a_models_table_and_json(command, headings, cells, 
     for name in "m.csv", "m.json":
         assert command("risk", "b.csv", "--market", name, "--output", "o.csv")[0] == 0
         assert float(rows_of("o.csv")[0]["price"]) == pytest.approx(
-            jb.price(touch, market), abs=1e-5
+            float(jb.price(touch, market)), abs=1e-5
         )
     axes = "--spot=0,2%", "--vol=0,1%", "--output", "g.csv"
     assert command("sweep", "b.csv", "--market", "m.json", *axes)[0] == 0
-    moved = jb.price(touch, market.replace(spot=1.17 * 1.02))
+    moved = float(jb.price(touch, market.replace(spot=1.17 * 1.02)))
     assert float(rows_of("g.csv")[2]["value"]) == pytest.approx(moved, abs=1e-5)

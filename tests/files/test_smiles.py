@@ -51,7 +51,7 @@ LAYOUTS = {
     "marked beside fractions": "tenor,atm,rr25,bf25\n1M,7.2%,-.0035,.0017\n18M,8%,-.007,.003",
     "semicolons": "tenor;atm;rr25;bf25\n1M;7,2;-0,35;0,17\n18M;8;-0,7;0,3",
     "no corner": f",ATM,25RR,25BF\n{ROWS}",
-    "other deltas": "tenor,atm,rr25,bf25,35D RR,rr10,bf10\n1M,7.2,-.35,.17,-.2,,\n18M,8,-.7,.3,0,-,-",
+    "other deltas": "T,atm,rr25,bf25,35RR,rr10,bf10\n1M,7.2,-.35,.17,-.2,,\n18M,8,-.7,.3,0,-,-",
     "two-way cells": "tenor,atm,rr25,bf25\n1M,7.1/7.3,-0.3/-0.4,0.17\n18M,7.9 / 8.1,-0.7,.2/.4",
     "two rows": """Exp,ATM,,25D RR,,25D BF,
         ,Bid,Ask,Bid,Ask,Bid,Ask
@@ -66,6 +66,8 @@ LAYOUTS = {
         18M,ATM,50,7.9,8.1\n18M,RR,0.25,-0.8,-0.6\n18M,BF,25,0.2,0.4""",
     "a row a delta": "tenor,delta,atm,rr,bf\n1M,25,7.2,-0.35,0.17\n18M,25,8,-0.7,0.3",
     "calls and puts": "tenor,25P,ATM,25C\n1M,7.545,7.2,7.195\n18M,8.65,8,7.95",
+    "a title of points": f"# Invented, ATM, 25D RR, 25D BF, in percent\n{PLAIN}",
+    "a time of day": "tenor,time,atm,rr25,bf25\n1M,10:00,7.2,-.35,.17\n18M,10:00,8,-.7,.3",
     "footnote": f"{PLAIN}\nSource: invented",
 }
 

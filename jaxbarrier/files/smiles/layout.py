@@ -88,7 +88,7 @@ SMILES = SmileLayout(
             butterfly convention, strangle convention, butterfly style, bf style, strangle""",
         "atm_type": "atm convention, atm conv, atm style, atm definition, at the money",
     },
-    idle="id, delivery, delivery date, settlement date, settle date, spot date, value date",
+    idle="id, time, delivery, delivery date, settlement date, settle date, spot date, value date",
     index="tenor",
     usual=("tenor", "atm", "rr25", "bf25"),
     ignores_clocks=True,
@@ -131,6 +131,8 @@ def layout_for(columns: Mapping[str, Sequence[str]], pair: tuple[str, str] | Non
                 point = point._replace(delta=DELTAS[0])
             if point.name in QUOTE_COLUMNS:
                 own[point.words] = point.name
+        elif squeezed(heading) == "time" and any(":" in text for text in texts):
+            own["time"] = ""  # of day, which is skipped
         elif name in ("years", "expiry", "tenor") and texts:
             own[squeezed(known)] = _name_of_times(texts)
     return replace(SMILES, own=own)

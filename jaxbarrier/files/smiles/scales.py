@@ -8,6 +8,7 @@ import numpy as np
 from jaxbarrier.files.currencies import pair_of
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, Problem
+from jaxbarrier.files.reading import FROM_OPTION
 from jaxbarrier.files.smiles.layout import QUOTE_COLUMNS, RATES
 from jaxbarrier.files.spelling import listed, squeezed
 from jaxbarrier.files.table import Table
@@ -78,8 +79,8 @@ def _are_wings_in_percent(scales: _Scales) -> bool:
     return bool(len(levels) and len(bare) and abs(bare).max() > _LARGEST_WING * levels.max())
 
 
-def _are_rates_in_percent(scales: _Scales, *, beside_percent: bool) -> bool:
-    if not len(bare := scales.numbers(RATES, bare=True)):
+def _are_rates_in_percent(scales: _Scales, names: list[str], *, beside_percent: bool) -> bool:
+    if not len(bare := scales.numbers(names, bare=True)):
         return False
     largest = float(abs(bare).max())
     if not beside_percent:
@@ -87,7 +88,7 @@ def _are_rates_in_percent(scales: _Scales, *, beside_percent: bool) -> bool:
     if largest >= _SURE_RATE_PERCENT or bare.min() < _LOWEST_RATE:
         return True
     if largest >= _SURE_RATE_FRACTION:
-        name = next(x for x in RATES if largest in abs(scales.numbers([x], bare=True)))
+        name = next(x for x in names if largest in abs(scales.numbers([x], bare=True)))
         raise scales.refusal(name, largest, "--percent rate,dividend")
     return False
 
@@ -103,10 +104,14 @@ def settle_scales(table: Table, options: ReadOptions) -> None:
         scales.mark(QUOTE_COLUMNS)
         told.append("volatilities are read in percent")
     beside_percent = len(scales.numbers(_LEVELS, bare=False)) > 0
-    if _are_rates_in_percent(scales, beside_percent=beside_percent):
-        scales.mark(RATES)
-        told.append("rates are read in percent")
-    elif beside_percent and scales.numbers(RATES, bare=True).any():
-        told.append("rates are read as fractions. If not, pass --percent rate,dividend")
+    rates = {name: table.columns[name].heading for name in RATES if name in table.columns}
+    for is_set in False, True:  # an option need not follow the file's habit
+        own = {name: x for name, x in rates.items() if x.endswith(FROM_OPTION) == is_set}
+        subject = f"the rates of {'--set' if is_set else 'the file'}"
+        if _are_rates_in_percent(scales, list(own), beside_percent=beside_percent):
+            scales.mark(own)
+            told.append(f"{subject} are read in percent")
+        elif beside_percent and not is_set and scales.numbers(own, bare=True).any():
+            told.append(f"{subject} are read as fractions. If not, pass --percent {','.join(own)}")
     if told:
         options.notify(f"{table.sheet.origin}: {', and '.join(told)}")

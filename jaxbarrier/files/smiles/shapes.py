@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 from jaxbarrier.files.chains.layout import RELATIVE_STRIKES, name_of
 from jaxbarrier.files.delta_words import Point, point_of
+from jaxbarrier.files.header import parsed_heading
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.sheets import HEADER_SEARCH, Candidate
+from jaxbarrier.files.smiles.layout import SMILES
 from jaxbarrier.files.source import Record
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.times import is_tenor
@@ -89,14 +91,23 @@ def _in_cells(records: list[Record], place: int, options: ReadOptions) -> Shape 
     return None
 
 
+def _merit(shape: Shape, options: ReadOptions) -> int:
+    """A title may list the points too, but the header has more that is known."""
+    return sum(bool(parsed_heading(x, SMILES) or _points([x], options)) for x in shape.headings)
+
+
 def find_shape(records: list[Record], options: ReadOptions) -> Shape | None:
     """`None` unless they hold currency smiles. A table with strikes is a chain or a list."""
+    shapes = [
+        shape
+        for place, (_, cells) in enumerate(records[:HEADER_SEARCH])
+        if sum(map(bool, cells)) > 1 and len(cells) <= _WIDEST and not any(map(_is_figure, cells))
+        if (shape := _in_headings(records, place, options) or _in_cells(records, place, options))
+    ]
+    if not shapes:
+        return None
+    shape = max(shapes, key=lambda shape: _merit(shape, options))
     ignored = set(map(squeezed, options.ignore_column))
-    for place, (_, cells) in enumerate(records[:HEADER_SEARCH]):
-        if sum(map(bool, cells)) < 2 or len(cells) > _WIDEST or any(map(_is_figure, cells)):
-            continue
-        if shape := _in_headings(records, place, options) or _in_cells(records, place, options):
-            others = (x for column, x in enumerate(shape.headings) if column != shape.labels)
-            names = {name_of(x) for x in others if squeezed(x) not in ignored}
-            return shape if names.isdisjoint(("strike", *RELATIVE_STRIKES)) else None
-    return None
+    others = (x for column, x in enumerate(shape.headings) if column != shape.labels)
+    names = {name_of(x) for x in others if squeezed(x) not in ignored}
+    return shape if names.isdisjoint(("strike", *RELATIVE_STRIKES)) else None
