@@ -20,6 +20,7 @@ def test_one_pole_gives_the_exponential_in_a_sector_and_lets_no_wave_grow(terms,
     for angle in 0, 20, 45:
         points = -lengths * np.exp(1j * np.radians(angle))
         assert abs(fitted(points) - np.exp(points)).max() < error
+    assert abs(lengths * (fitted(-lengths) - np.exp(-lengths))).max() < 200 * error  # for gamma
     assert fitted(0.0) == pytest.approx(1, abs=1e-8)
     assert abs(fitted(1j * lengths)).max() < 1.002
 

@@ -52,7 +52,8 @@ def assert_same_greeks(found, expected, names=greeks.DEFAULT_NAMES):
     assert np.asarray(found.price) == near(expected.price, abs=TOLERANCE)
     for name in names:
         ours, theirs = np.asarray(getattr(found, name)), np.asarray(getattr(expected, name))
-        assert (abs(ours - theirs) <= 2e-3 * (abs(theirs) + 0.01)).all(), (name, ours, theirs)
+        misses = abs(ours - theirs) / (abs(theirs) + 0.01)
+        assert misses.max() <= 2e-3, (name, misses.argmax())
 
 
 def lives():

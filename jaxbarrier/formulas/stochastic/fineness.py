@@ -49,7 +49,7 @@ class Grade(NamedTuple):
             at_wall=0.005 * ratio**-3,
             fewest_terms=12 + MORE_TERMS * max(round(1.5 * doublings), -1),
             most_terms=min(24 + MORE_TERMS * round(1.5 * doublings), 32),
-            reach=13 + 3 * doublings,
+            reach=16 + 2 * doublings,
             variance_reach=9.5 + 3 * doublings,
             most_drift=1.2 / ratio,
             slope_steps=8 * ratio**0.8,

@@ -37,7 +37,8 @@ def coefficients(terms: int) -> np.ndarray:
     """By least squares under that bound, with the alternating direction method of multipliers."""
     lengths = terms * np.tan(np.linspace(0, np.pi / 2, 4 * terms)[1:-1])
     points = np.append(-lengths * np.exp(1j * _ANGLE), list(_LONG_WAVES))
-    weights = np.append(np.ones(len(lengths)), list(_LONG_WAVES.values()))
+    # What is left of short waves shows in gamma.
+    weights = np.append(np.hypot(1, lengths / terms), list(_LONG_WAVES.values()))
     on_axis, pull = _columns(1j * lengths, terms), 2.0 ** (-terms / 2)
     rows = np.concatenate([weights[:, None] * _columns(points, terms), pull * on_axis])
     solver = np.linalg.pinv(_real_rows(rows), rcond=1e-15)

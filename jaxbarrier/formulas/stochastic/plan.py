@@ -16,6 +16,8 @@ from jaxbarrier.formulas.stochastic.one_pole import MORE_TERMS, MOST_GROWTH
 
 _OUTWARDS = np.array([[-1.0, 1.0]])
 _LOG_GROWTH = 1.5  # the most by which the logarithm of a growing value may change in an element
+_AT_START = 0.7  # times the size at a feature, for the sake of gamma
+_ALONG_LADDER = 16  # the most elements that a ladder of spots asks for
 _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
 
 
@@ -165,11 +167,15 @@ def sizing_of(
         frame.before(duration / 2, places + drift * duration),
     )
     at_walls = grade.at_wall * jnp.minimum(jnp.sqrt(mean * plan.life), jnp.diff(frame.walls)[0])
-    at_starts = grade.at_feature * stage.spread
+    lows, highs = jnp.minimum(opening, closing), jnp.maximum(opening, closing)
+    at_starts = _AT_START * grade.at_feature * stage.spread
+    along_ladder = jnp.maximum(at_starts, jnp.diff(stage.starts)[0] / _ALONG_LADDER)
     return Sizing(
-        lows=jnp.append(jnp.minimum(opening, closing), frame.walls),
-        highs=jnp.append(jnp.maximum(opening, closing), frame.walls),
-        sizes=jnp.concatenate([at_features, jnp.full(2, at_starts), jnp.full(2, at_walls)]),
+        lows=jnp.concatenate([lows, lows[-2:-1], frame.walls]),
+        highs=jnp.concatenate([highs, highs[-1:], frame.walls]),
+        sizes=jnp.append(
+            at_features, jnp.array([at_starts, at_starts, along_ladder, at_walls, at_walls])
+        ),
         growth=grade.growth * (0.4 + 0.6 * bluntness),
         middle=stage.starts.mean(),
         largest=_LOG_GROWTH * grade.at_feature / abs(plan.powers),

@@ -68,7 +68,9 @@ class _Recurrence(NamedTuple):
     def radau(self, is_used: Array) -> tuple[Array, Array]:
         """Golub's nodes, which end at 1; and by order and node, `p` times a weight's root."""
         last, at_end = is_used.sum() - 1, self.at(jnp.ones(()))
-        centres = self.centres.at[last].set(1 - self.links[last - 1] * at_end[last - 1] / at_end[last])
+        centres = self.centres.at[last].set(
+            1 - self.links[last - 1] * at_end[last - 1] / at_end[last]
+        )
         links = jnp.diag(self.links[:-1] * is_used[1:], 1)
         spare = 2.0 + np.arange(len(is_used))
         return jnp.linalg.eigh(jnp.diag(jnp.where(is_used, centres, spare)) + links + links.T)
@@ -104,9 +106,13 @@ def variances_of(dynamics: Dynamics, knee: Array, top: Array, count: Array, size
     pull = dynamics.reversion * (dynamics.long_variance - values) / pace
     generator = dynamics.vol_of_vol**2 / 2 * diffusion + pull[:, None] * slope
     outflow = weights * abs(pull) + _TINY
-    pace_at_top = lax.stop_gradient(outflow / (outflow + power * dynamics.vol_of_vol**2 / 2 * spread))
+    pace_at_top = lax.stop_gradient(
+        outflow / (outflow + power * dynamics.vol_of_vol**2 / 2 * spread)
+    )
     slowed = jnp.where(np.arange(size) == count - 1, pace_at_top, 1.0)[:, None]
 
     polynomials = is_used * recurrence.at(jnp.log1p(dynamics.variance / knee) / span)
     today = polynomials @ (vectors * vectors[:1])
-    return Variances(is_used * values, slowed * (values / pace)[:, None] * slope, slowed * generator, today)
+    return Variances(
+        is_used * values, slowed * (values / pace)[:, None] * slope, slowed * generator, today
+    )
