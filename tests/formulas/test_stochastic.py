@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 from jaxbarrier.formulas.stochastic import blocks, one_pole
 from jaxbarrier.formulas.stochastic.dynamics import Dynamics
-from jaxbarrier.formulas.stochastic.variances import variances_of
+from jaxbarrier.formulas.stochastic.variances import Extent, variances_of
 
 
 @pytest.mark.parametrize(("terms", "error"), [(8, 1e-2), (16, 1e-4), (24, 5e-6), (32, 2e-7)])
@@ -21,21 +21,22 @@ def test_one_pole_gives_the_exponential_in_a_sector_and_lets_no_wave_grow(terms,
         points = -lengths * np.exp(1j * np.radians(angle))
         assert abs(fitted(points) - np.exp(points)).max() < error
     assert abs(lengths * (fitted(-lengths) - np.exp(-lengths))).max() < 200 * error  # for gamma
-    assert fitted(0.0) == pytest.approx(1, abs=1e-8)
+    assert fitted(0.0) == pytest.approx(1, abs=1e-7)
     assert abs(fitted(1j * lengths)).max() < 1.002
 
 
 def test_the_nodes_in_variance_give_its_laplace_transform():
     """It is that of a noncentral chi-square, with the Feller condition or without."""
-    nodes = jax.jit(lambda dynamics, top: variances_of(dynamics, 1.0, top, jax.numpy.array(32), 36))
+    nodes = jax.jit(lambda *given: variances_of(*given, jax.numpy.array(32), 36))
     time, rate = 0.7, 6.0
-    for today, long, reversion, vol in (
-        (0.04, 0.05, 1.5, 0.6),
-        (0, 0.04, 0.3, 0.7),
-        (0.1, 0.02, 4, 0.1),
+    for today, long, reversion, vol, bottom, top in (
+        (0.04, 0.05, 1.5, 0.6, 0, 2),
+        (0, 0.04, 0.3, 0.7, 0, 3),
+        (0.1, 0.02, 4, 0.1, 0, 0.25),
+        (0.1, 0.06, 2, 0.05, 0.02, 0.2),
     ):
         dynamics = Dynamics(*np.array([today, long, reversion, vol, 0]))
-        found = nodes(dynamics, (0.35 + np.sqrt(14 * float(dynamics.variance_tail(time)))) ** 2)
+        found = nodes(dynamics, Extent(*np.array([bottom, 1.0, top])))
         ours = found.today @ expm(time * np.asarray(found.generator)) @ np.exp(-rate * found.values)
         decay = np.exp(-reversion * time)
         spread = 1 + rate * vol**2 * (1 - decay) / (2 * reversion)

@@ -24,7 +24,7 @@ from jaxbarrier.formulas.stochastic.dynamics import Dynamics
 from jaxbarrier.formulas.stochastic.equation import Equation, right_last
 from jaxbarrier.formulas.stochastic.fineness import Fineness
 from jaxbarrier.formulas.stochastic.mesh import Mesh, mesh_of
-from jaxbarrier.formulas.stochastic.plan import Plan, Stage, sizing_of, variance_range
+from jaxbarrier.formulas.stochastic.plan import Plan, Stage, extent_of, sizing_of
 from jaxbarrier.formulas.stochastic.variances import Variances, variances_of
 
 _ELEMENTS_A_KINK = 6
@@ -205,9 +205,7 @@ def value_today(fineness: Fineness, problem: Problem, number: Array, splits: Arr
     grade, widest = fineness.grade(number), fineness.grades[-1].variances
     fixed = lax.stop_gradient(dynamics)
     plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope).split(splits)
-    variances = variances_of(
-        dynamics, *variance_range(grade, plan), jnp.asarray(grade.variances), widest
-    )
+    variances = variances_of(dynamics, extent_of(grade, plan), jnp.asarray(grade.variances), widest)
     final = _final_value(
         claim, plan.final_ends, (*Today.blank(fineness, problem).powers.shape, widest)
     )

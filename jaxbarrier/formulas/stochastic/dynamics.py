@@ -50,7 +50,8 @@ class Dynamics(NamedTuple):
         return 2 * self.reversion * self.long_variance / (self.vol_of_vol**2 + _TINY)
 
     @property
-    def is_erratic(self) -> Array:
-        """Whether errors fall so slowly that two coarse passes may well agree by chance."""
-        is_aslant = (abs(self.correlation) > 0.92) & (self.feller_ratio < 20)
-        return is_aslant | ((self.feller_ratio < 0.03) & (self.vol_of_vol > 0))
+    def doubt(self) -> Array:
+        """0, 1 or 2: for so many grades, errors fall so slowly that two may agree by chance."""
+        slant, ratio = abs(self.correlation), self.feller_ratio
+        is_erratic = ((slant > 0.92) & (ratio < 20)) | ((ratio < 0.03) & (self.vol_of_vol > 0))
+        return jnp.where(is_erratic, 2, (slant > 0.8) & (ratio < 1))

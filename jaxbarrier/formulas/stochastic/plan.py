@@ -13,11 +13,14 @@ from jaxbarrier.formulas.stochastic.dynamics import Dynamics
 from jaxbarrier.formulas.stochastic.fineness import Grade
 from jaxbarrier.formulas.stochastic.mesh import Sizing
 from jaxbarrier.formulas.stochastic.one_pole import MORE_TERMS, MOST_GROWTH
+from jaxbarrier.formulas.stochastic.variances import Extent
 
 _OUTWARDS = np.array([[-1.0, 1.0]])
 _LOG_GROWTH = 1.5  # the most by which the logarithm of a growing value may change in an element
 _AT_START = 0.7  # times the size at a feature, for the sake of gamma
 _ALONG_LADDER = 16  # the most elements that a ladder of spots asks for
+_MARGIN = 1.2  # a factor of room around a variance that does not move
+_LEAST_MIXING = 3e-3
 _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
 
 
@@ -132,15 +135,19 @@ class Plan(NamedTuple):
         return self._replace(counts=counts, stops=jnp.cumsum(counts))
 
 
-def variance_range(grade: Grade, plan: Plan) -> tuple[Array, Array]:
-    """The knee and the top of the nodes. At the top the drift must point down."""
-    dynamics = plan.dynamics
-    highest = jnp.maximum(dynamics.variance, dynamics.long_variance * (dynamics.reversion > 0))
-    top = (
-        jnp.sqrt(1.2 * highest) + jnp.sqrt(grade.variance_reach * dynamics.variance_tail(plan.life))
-    ) ** 2
-    mean = dynamics.gathered(plan.life) / plan.life
-    return mean * grade.knee * (1 + jnp.minimum(dynamics.feller_ratio, 10.0)), top
+def extent_of(grade: Grade, plan: Plan) -> Extent:
+    """The root of the variance has normal tails. It starts from 0 only if paths may get there."""
+    dynamics, mean = plan.dynamics, plan.dynamics.gathered(plan.life) / plan.life
+    target = jnp.where(dynamics.reversion > 0, dynamics.long_variance, dynamics.variance)
+    lowest, highest = jnp.minimum(dynamics.variance, target), jnp.maximum(dynamics.variance, target)
+    reach = jnp.sqrt(grade.variance_reach * dynamics.variance_tail(plan.life))
+    bottom = jnp.maximum(jnp.sqrt(lowest / _MARGIN) - reach, 0) ** 2
+    bottom = jnp.where(bottom > 0.01 * mean, bottom, 0.0)
+    # Over a short life the value is like one of a fixed variance, and so is singular at 0.
+    mixing = plan.life * jnp.maximum(3 * dynamics.reversion, dynamics.vol_of_vol**2 / (2 * mean))
+    knee = mean * grade.knee * jnp.clip(mixing, _LEAST_MIXING, 1)
+    knee *= 1 + jnp.minimum(dynamics.feller_ratio, 10.0)
+    return Extent(bottom, bottom + knee, (jnp.sqrt(_MARGIN * highest) + reach) ** 2)
 
 
 def sizing_of(

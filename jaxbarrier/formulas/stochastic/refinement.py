@@ -19,14 +19,18 @@ from jaxbarrier.formulas.stochastic.fineness import Fineness
 from jaxbarrier.formulas.stochastic.layers import at_spots, blank_layers, due_layers, layers_today
 
 _MOST_LENIENT = 10.0
-_WHEN_ERRATIC = 0.4  # times the limit
+_IN_DOUBT = 0.4  # times the limit
 
 
 class _Demand(NamedTuple):
-    """The `places` of the spots, the layers that are due, and the gap that ends the search."""
+    """The `places` of the spots, and the layers that are due.
+
+    The search takes at least the `fewest` grades, and ends on a gap within the `aim`.
+    """
 
     places: Array
     is_due: Array
+    fewest: Array
     aim: Array
 
 
@@ -50,7 +54,7 @@ def _refined(fineness: Fineness, problem: Problem, demand: _Demand) -> _Refined:
     fineness = fineness._replace(loops=Loops(reversible=False))
 
     def is_open(number: Array, found: _Refined) -> Array:
-        return (number < 2) | ~jnp.all(found.gap <= demand.aim)
+        return (number < demand.fewest) | ~jnp.all(found.gap <= demand.aim)
 
     def goes_on(state: tuple[Array, _Refined]) -> Array:
         return (state[0] < len(fineness.grades)) & anywhere(is_open(*state))
@@ -94,11 +98,11 @@ def values(
     Gaps count as shares of the `size` of the payments. If that is small beside the `spot`, the
     limit is more lenient.
     """
-    is_erratic, is_due = problem.dynamics.is_erratic, due_layers(fineness, problem, wanted)
-    aim = jnp.where(is_erratic, 0.0, fineness.aim * size)
+    doubt, is_due = problem.dynamics.doubt, due_layers(fineness, problem, wanted)
+    demand = _Demand(places, is_due, fewest=2 + doubt, aim=fineness.aim * size)
     settled = _reversibly_settled if fineness.loops.reversible else _settled
-    today, gap = settled(fineness, problem, lax.stop_gradient(_Demand(places, is_due, aim)))
+    today, gap = settled(fineness, problem, lax.stop_gradient(demand))
     limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
-    is_sound = gap <= jnp.where(is_erratic, _WHEN_ERRATIC, 1.0) * limit
+    is_sound = gap <= jnp.where(doubt > 1, _IN_DOUBT, 1.0) * limit
     soundness = jnp.where(is_sound, 1.0, np.nan)[None, :]
     return Values(*(part * soundness for part in at_spots(today, is_due, places)))
