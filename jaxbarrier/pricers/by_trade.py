@@ -39,7 +39,7 @@ _FEW_CLOSED_FORMS = Tiling(block=8, window=512, rows_per_core=512)
 _MANY_CLOSED_FORMS = Tiling(
     block=CLOSED_FORMS_AT_ONCE, window=16 * CLOSED_FORMS_AT_ONCE, rows_per_core=CLOSED_FORMS_AT_ONCE
 )
-_INTEGRALS = Tiling(block=512, window=2048, rows_per_core=512)
+_INTEGRALS = Tiling(block=64, window=512, rows_per_core=256)
 
 
 def general_forms(contract: Contract, market: Setting) -> tuple[Contract, Setting]:
@@ -95,9 +95,8 @@ class ByTrade(Generic[Result]):
     def _at(self, contract: Contract, market: AnyMarket, *, resolution: Resolution) -> Result:
         return self._function(contract, market, resolution)
 
-    def _row_program(self, resolution: Resolution, fused: bool) -> RowProgram[Result]:
-        name = f"{self._name} {resolution}"
-        return RowProgram(partial(self._at, resolution=resolution), name, fused=fused)
+    def _row_program(self, resolution: Resolution) -> RowProgram[Result]:
+        return RowProgram(partial(self._at, resolution=resolution), f"{self._name} {resolution}")
 
     def _shares_program(self, method: Method, trades: Trades, rows: int) -> bool:
         contract, _ = trades
@@ -115,8 +114,7 @@ class ByTrade(Generic[Result]):
         if 0 in ladders.shape or not devices.runs_now_on_cpu(jax.tree.leaves(trades)):
             return self._whole(*trades, resolution=resolution)
         rows = _as_rows(ladders, *trades)
-        program = self._by_rows(resolution, False)
-        results = program(rows, ladders.rows, _tiling(method, rows, ladders.rows))
+        results = self._by_rows(resolution)(rows, ladders.rows, _tiling(method, rows, ladders.rows))
         return jax.device_put(jax.tree.map(ladders.restored, results))
 
     def __call__(

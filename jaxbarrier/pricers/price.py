@@ -1,5 +1,7 @@
 """The one verb."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +14,7 @@ from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
 from jaxbarrier.pricers.by_element import ByElement
 from jaxbarrier.pricers.by_trade import ByTrade
+from jaxbarrier.pricers.heston_surface import surface_prices
 from jaxbarrier.pricers.methods import Method, element_prices, method_for, traced_prices
 from jaxbarrier.pricers.pairing import warn_of_unpaired_rows
 from jaxbarrier.runtime.guards import require_float64, require_threads
@@ -67,7 +70,9 @@ def unchecked_price(
 
 def price_by(method: Method, contract: Contract, market: AnyMarket, accuracy: Accuracy) -> Array:
     """`price`, of inputs that have had their checks and their warnings."""
-    prices = unchecked_price(method, contract, market, accuracy, may_share=True)
+    one_by_one = partial(unchecked_price, method, market=market, accuracy=accuracy, may_share=True)
+    prices = surface_prices(contract, market, one_by_one) if method.by_fourier else None
+    prices = one_by_one(contract) if prices is None else prices
     refuse_unresolved(method, contract, prices)
     return prices
 

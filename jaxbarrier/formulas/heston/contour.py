@@ -1,4 +1,4 @@
-"""The path of the Fourier integral for one level `k` of the log-price.
+"""The path of the Fourier integral for a level `k` of the log-price.
 
 The integrand is `exp(g(z))` times simple poles, where `g(z) = log E exp(z X) - z k`. Its other
 singularities all lie on the real axis, beyond the powers whose moments are finite. The path is
@@ -38,14 +38,29 @@ _BANK_STRIDES = np.exp(48 / 2 ** np.arange(1, 9))
 _NEAREST_BANK = math.exp(-8)
 
 
+class Floor(NamedTuple):
+    """The least `g`, its `height`, is at `power`. A path serves the levels within `reach`."""
+
+    level: Array
+    reach: Array
+    power: Array
+    height: Array
+
+    def rise(self, z: Complex, log_moment: Complex) -> Array:
+        """The logarithm of the integrand's size at `z` over that here, at the worst level."""
+        tilt = self.reach * abs(z.real - self.power)
+        return log_moment.real - z.real * self.level + tilt - self.height
+
+
 class Path(NamedTuple):
-    """`height` is `g` at the valley's floor."""
+    """Unless it `serves_all` of its levels, they are too far apart to share a path."""
 
     centre: Array
     scale: Array
     angle: Array
     opening: Array
-    height: Array
+    floor: Floor
+    serves_all: Array
 
     @property
     def step(self) -> Array:
@@ -106,35 +121,36 @@ def _bank(law: Law, level: Array, power: Array, height: Array, way: Array) -> Ar
     return power + lax.scan(widen, way * _NEAREST_BANK, _BANK_STRIDES)[0]
 
 
-def _directions(law: Law, level: Array) -> tuple[Array, Array]:
-    """The least and the greatest angle from the vertical, towards the right, in which `g` falls.
+def _steepest(law: Law, level: Array) -> Array:
+    """The angle from the vertical, towards the right, in which `g` falls fastest far out.
 
-    A parabola falls within `pi / 4`. Far out, `g` is linear, and falls within `pi / 2` of its
-    steepest descent: with `r` the correlation and `c = variance + reversion long_variance T`,
+    There it is linear. With `r` the correlation and `c = variance + reversion long_variance T`,
 
         g(z) = -z (k + c (r - i sqrt(1 - r**2)) / vol_of_vol).
     """
     mass = law.variance + law.reversion * law.long_variance * law.time
-    sideways = level * law.vol_of_vol + mass * law.correlation
-    steepest = pairs.log(Complex(mass * jnp.sqrt(1 - law.correlation**2) + 1e-70, sideways)).imag
-    return (
-        jnp.maximum(steepest - math.pi / 2, -math.pi / 4),
-        jnp.minimum(steepest + math.pi / 2, math.pi / 4),
-    )
+    upwards = mass * jnp.sqrt(1 - law.correlation**2) + 1e-70
+    return pairs.angle(Complex(upwards, level * law.vol_of_vol + mass * law.correlation))
 
 
-def path_for(law: Law, level: Array) -> Path:
-    """For one `level`, under a law of scalars."""
-    law, level = lax.stop_gradient((law, level))
+def path_for(law: Law, lowest: Array, highest: Array) -> Path:
+    """For the levels from `lowest` to `highest`, which are mostly one, under a law of scalars."""
+    law, lowest, highest = lax.stop_gradient((law, lowest, highest))
+    level, reach = (lowest + highest) / 2, (highest - lowest) / 2
     power, height = _floor(law, level)
     left, right = lax.map(lambda way: _bank(law, level, power, height, way), jnp.array([-1.0, 1.0]))
-    least, greatest = _directions(law, level)
+    # A parabola falls within pi / 4 of the vertical, and a plane within pi / 2 of its steepest.
+    least = jnp.maximum(_steepest(law, highest) - math.pi / 2, -math.pi / 4)
+    greatest = jnp.minimum(_steepest(law, lowest) + math.pi / 2, math.pi / 4)
     low, high = (sin_cos_pi(angle * (1 / math.pi))[0] for angle in (least, greatest))
     scale = (right - left) / (high - low)
+    # Another level tilts the valley, which costs digits. A small integral has some to spare.
+    tilt = reach * (right - left) / 2
     return Path(
         centre=left - scale * low,
         scale=scale,
         angle=(least + greatest) / 2,
         opening=_MARGIN * (greatest - least) / 2,
-        height=height,
+        floor=Floor(level, reach, power, height),
+        serves_all=(tilt <= jnp.minimum(2 - height / 3, 5)) & (greatest - least > math.pi / 8),
     )

@@ -35,6 +35,8 @@ _MOST_NODES = 512
 _FADED = -24.0
 _UNDERFLOW = -650.0
 
+Among = tuple[Array, Array]
+
 
 class _Terms(NamedTuple):
     """The payoff, the sum of `size exp(power X)`."""
@@ -44,65 +46,48 @@ class _Terms(NamedTuple):
 
 
 class _Node(NamedTuple):
-    """A term of the trapezoidal rule, with its mirror's, is the real part of their product."""
+    """What all levels share of a term of the trapezoidal rule: `factors` has one for each pole."""
 
-    exponent: Complex
-    factor: Complex
-
-    def term_if(self, is_due: Array) -> Array:
-        return jnp.where(is_due, (pairs.exp(self.exponent) * self.factor).real, 0.0)
-
-
-class _Integrand(NamedTuple):
-    """`M(z) exp(-z level)` times the sum of `size / (z - power)`, along a `path`."""
-
-    law: Law
-    level: Array
-    poles: _Terms
-    path: Path
-    matters: Array
-
-    def at(self, index: Array) -> _Node:
-        z, speed = self.path.at((index + 0.5) * self.path.step)
-        (power, size), *others = zip(*self.poles, strict=True)
-        top, bottom = Complex(size, jnp.zeros(())), z - power
-        for power, size in others:
-            top, bottom = top * (z - power) + bottom * size, bottom * (z - power)
-        exponent = log_moment(self.law, z) - z * self.level
-        return _Node(exponent, speed * top * (self.path.step / math.pi) / bottom)
-
-
-class _Sum(NamedTuple):
-    """The `total` of the terms before the `last` node, which has that `index`."""
-
-    total: Array
     index: Array
-    last: _Node
+    z: Complex
+    log_moment: Complex
+    factors: list[Complex]
+
+    @classmethod
+    def at(cls, index: Array, law: Law, path: Path, powers: list[Array]) -> "_Node":
+        z, speed = path.at((index + 0.5) * path.step)
+        factors = [speed * (path.step / math.pi) / (z - power) for power in powers]
+        return cls(index, z, log_moment(law, z), factors)
+
+    def term(self, level: Array, sizes: list[Array]) -> Array:
+        """With that of its mirror below the real axis."""
+        first, *rest = (factor * size for factor, size in zip(self.factors, sizes, strict=True))
+        return (pairs.exp(self.log_moment - self.z * level) * sum(rest, first)).real
 
 
-def _integral(integrand: _Integrand) -> Array:
-    """One node at a time until it has faded, so that the loops that vectorise are over trades.
+def _integral(law: Law, path: Path, level: Array, poles: _Terms, matters: Array) -> Array:
+    """Of `M(z) exp(-z level)` times the sum of `size / (z - power)`; or 0 unless it `matters`.
 
-    Each turn finishes one term and starts the next. XLA would fuse the two halves of one term into
-    a loop that is too long to vectorise.
+    It takes one node at a time, so the loops that vectorise are those over trades. Each turn
+    finishes one term and starts the next: XLA would fuse both halves into too long a loop.
     """
 
-    def goes_on(so_far: _Sum) -> Array:
+    def goes_on(node: _Node) -> Array:
         # A gamma brings the factor z**2, which grows as exp(2 y).
-        size = so_far.last.exponent.real + 2 * so_far.index * integrand.path.step
-        has_faded = (size < integrand.path.height + _FADED) & (so_far.index >= 0)
-        return integrand.matters & ~has_faded & (so_far.index < _MOST_NODES)
+        rise = path.floor.rise(node.z, node.log_moment) + 2 * node.index * path.step
+        return matters & ~((rise < _FADED) & (node.index >= 0)) & (node.index < _MOST_NODES)
 
-    def add(so_far: _Sum) -> _Sum:
+    def add(state: tuple[Array, _Node]) -> tuple[Array, _Node]:
         """In a batch, a trade that has finished stays at its last node."""
-        is_due = goes_on(so_far)
-        total, index = so_far.total + so_far.last.term_if(is_due), so_far.index + is_due
-        return _Sum(total, index, integrand.at(index))
+        total, node = state
+        is_due = goes_on(node)
+        total += jnp.where(is_due, node.term(level, poles.sizes), 0.0)
+        return total, _Node.at(node.index + is_due, law, path, poles.powers)
 
     zero = Complex(jnp.zeros(()), jnp.zeros(()))
-    first = _Sum(jnp.zeros(()), index=jnp.asarray(-1.0), last=_Node(zero, zero))
-    found = lax.while_loop(lambda so_far: anywhere(goes_on(so_far)), add, first)
-    return jnp.where(found.index < _MOST_NODES, found.total, jnp.nan)
+    first = jnp.zeros(()), _Node(jnp.asarray(-1.0), zero, zero, [zero] * len(poles.powers))
+    total, last = lax.while_loop(lambda state: anywhere(goes_on(state[1])), add, first)
+    return jnp.where(last.index < _MOST_NODES, total, jnp.nan)
 
 
 def _share(path: Path, power: Array, is_summed: Array) -> Array:
@@ -120,17 +105,17 @@ class _Parts(NamedTuple):
     shares: list[Array]
 
 
-def _above(law: Law, terms: _Terms, level: Array) -> _Parts:
+def _above(law: Law, terms: _Terms, level: Array, among: Among | None = None) -> _Parts:
     """The payoff where `X` is above the `level`, which may be `FAR` off."""
-    is_open = abs(level) >= FAR
-    near = jnp.where(is_open, 0.0, level)
-    path = path_for(law, near)
-    matters = ~is_open & ~(path.height < _UNDERFLOW)
-    at_level = jnp.where(matters, near, 0.0)
-    sizes = [size * jnp.exp(power * at_level) for power, size in zip(*terms, strict=True)]
-    integrand = _Integrand(law, near, terms._replace(sizes=sizes), path, matters)
+    lowest, highest = among or (level, level)
+    is_open = (lowest <= -FAR) | (highest >= FAR)
+    path = path_for(law, jnp.where(is_open, 0.0, lowest), jnp.where(is_open, 0.0, highest))
+    matters = ~is_open & ~(path.floor.height < _UNDERFLOW) & path.serves_all
+    near = jnp.where(matters, level, 0.0)
+    sizes = [size * jnp.exp(power * near) for power, size in zip(*terms, strict=True)]
+    integral = _integral(law, path, near, terms._replace(sizes=sizes), matters)
     return _Parts(
-        _integral(integrand),
+        jnp.where(jnp.where(is_open, lowest == highest, path.serves_all), integral, jnp.nan),
         [jnp.where(is_open, level < 0, _share(path, power, matters)) for power in terms.powers],
     )
 
@@ -151,12 +136,14 @@ def _between(law: Law, terms: _Terms, start: Array, end: Array) -> _Parts:
     return jax.tree.map(lambda x: jnp.where(starts_open, x[1] - x[0], x[0] - x[1]), sides)
 
 
-def _parts(law: Law, terms: _Terms, start: Array | None, end: Array | None) -> _Parts:
+def _parts(
+    law: Law, terms: _Terms, start: Array | None, end: Array | None, among: Among | None
+) -> _Parts:
     if start is not None:
-        return _above(law, terms, start) if end is None else _between(law, terms, start, end)
+        return _above(law, terms, start, among) if end is None else _between(law, terms, start, end)
     if end is None:
         return _Parts(jnp.zeros(()), [jnp.ones(())] * len(terms.powers))
-    unpaid = _above(law, terms, end)
+    unpaid = _above(law, terms, end, among)
     return _Parts(-unpaid.integral, [1 - share for share in unpaid.shares])
 
 
@@ -166,14 +153,18 @@ def _residue(law: Law, power: Array, share: Array) -> Array:
     return jnp.where(is_finite, share * jnp.exp(logarithm), jnp.nan)
 
 
-def band_value(law: Law, band: Band, loops: Loops) -> Array:
-    """The mean of one payoff in `X`; or NaN if it is infinite, or if 512 nodes do not suffice."""
+def band_value(law: Law, band: Band, loops: Loops, among: Among | None = None) -> Array:
+    """The mean of one payoff in `X`; or NaN if it is infinite, or if 512 nodes do not suffice.
+
+    Under `vmap`, payoffs with one edge that lies `among` the same two levels share their path and
+    its moments. They are NaN if those levels are too far apart.
+    """
     powers, sizes = zip(*band.terms, strict=True)
     is_martingale = [isinstance(power, int) and power in (0, 1) for power in powers]
 
     def value(inputs: tuple[Law, _Terms, Array | None, Array | None]) -> Array:
         law, terms, start, end = inputs
-        total, shares = _parts(law, terms, start, end)
+        total, shares = _parts(law, terms, start, end, among)
         for power, size, share, is_one in zip(*terms, shares, is_martingale, strict=True):
             total += size * (share if is_one else _residue(law, power, share))
         return total

@@ -81,8 +81,8 @@ def _sqrt_jvp(primals: tuple[Complex], tangents: tuple[Complex]) -> tuple[Comple
     return root, tangents[0] / (root * 2.0)
 
 
-def _angle(z: Complex) -> Array:
-    """The arctangent's series, about the nearest of 0, pi / 8 and pi / 4 in the first octant."""
+def angle(z: Complex) -> Array:
+    """By the arctangent's series, about the nearest multiple of pi / 8. Not for derivatives."""
     run, rise = abs(z.real), abs(z.imag)
     long, short = jnp.maximum(run, rise), jnp.minimum(run, rise)
     is_low, is_high = (
@@ -90,18 +90,18 @@ def _angle(z: Complex) -> Array:
         short > math.tan(3 * math.pi / 16) * long,
     )
     slope = jnp.where(is_low, 0.0, jnp.where(is_high, 1.0, math.tan(math.pi / 8)))
-    angle = jnp.where(is_low, 0.0, jnp.where(is_high, math.pi / 4, math.pi / 8))
+    found = jnp.where(is_low, 0.0, jnp.where(is_high, math.pi / 4, math.pi / 8))
     rest = (short - slope * long) / (long + slope * short)
-    angle += rest * horner([(-1) ** n / (2 * n + 1) for n in range(10, -1, -1)], rest * rest)
-    angle = jnp.where(rise > run, math.pi / 2 - angle, angle)
-    angle = jnp.where(z.real < 0, math.pi - angle, angle)
-    return jnp.where(z.imag < 0, -angle, angle)
+    found += rest * horner([(-1) ** n / (2 * n + 1) for n in range(10, -1, -1)], rest * rest)
+    found = jnp.where(rise > run, math.pi / 2 - found, found)
+    found = jnp.where(z.real < 0, math.pi - found, found)
+    return jnp.where(z.imag < 0, -found, found)
 
 
 @jax.custom_jvp
 def log(z: Complex) -> Complex:
     """The principal logarithm, for moduli from 1e-75 to 1e75."""
-    return Complex(log_ratio(z.norm, jnp.ones(())) / 2, _angle(z))
+    return Complex(log_ratio(z.norm, jnp.ones(())) / 2, angle(z))
 
 
 @log.defjvp
