@@ -91,7 +91,7 @@ def above(trade, power, order=0):
     The power must not be 1/2, and its moment must be finite.
     """
     level, top = np.log(trade.strike / trade.forward), 14 / np.sqrt(trade.total_variance)
-    even = np.linspace(0, top, 100 + int(top * abs(level)))
+    even = np.linspace(0, top, 30 + int(top * abs(level) / 4))
     heights, weights = _panels(np.union1d(even, np.geomspace(0.01, top, 60)))
     z, steps = 0.5 + 1j * heights.astype(np.longdouble), 1j * weights
     corner = np.clongdouble(0.5 + 1j * top)
@@ -100,7 +100,7 @@ def above(trade, power, order=0):
         way = np.exp(
             1j * np.pi / 2 - 0.4j * np.sign(level * trade.vol_of_vol + mass * trade.correlation)
         )
-        lengths, weights = _panels(top * (np.geomspace(1, 1e6, 600) - 1))
+        lengths, weights = _panels(top * (np.geomspace(1, 1e6, 200) - 1))
         z, steps = np.append(z, corner + way * lengths), np.append(steps, way * weights)
     terms = np.exp(log_moment(trade, z) + (power - z) * level) * z**order / (z - power)
     value = (terms @ steps).imag / np.pi

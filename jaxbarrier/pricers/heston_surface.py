@@ -61,7 +61,7 @@ class _Tiles(NamedTuple):
 
     @classmethod
     def of(cls, strikes: np.ndarray, expiries: np.ndarray, market: Market) -> "_Tiles":
-        model, life = market.vol, np.maximum(expiries - market.time, 1e-9)
+        model, life = market.vol, np.where(expiries > market.time, expiries - market.time, 1.0)
         memory = 1 / (1 + model.reversion * life / 2)  # roughly, the weight of today's variance
         variance = memory * model.variance + (1 - memory) * model.long_variance
         bands = np.floor(np.log(strikes + 1e-300) / np.sqrt(variance * life + 1e-300))

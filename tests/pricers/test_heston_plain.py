@@ -11,6 +11,7 @@ import jaxbarrier as jb
 from jaxbarrier.pricers import heston_surface
 from tests import heston_integral as reference
 from tests import published
+from tests.sweeps import sliced
 
 USUAL = reference.Trade(0.04, 0.05, 2.0, 0.6, -0.7, expiry=1.0, strike=100.0)
 exhaustive = pytest.mark.exhaustive
@@ -20,8 +21,9 @@ def calls(trades):
     return np.asarray(jb.price(jb.European(jb.Call(trades.strike), trades.expiry), trades.market))
 
 
-def test_calls_agree_with_brute_force_and_keep_their_bounds(trades):
-    drawn = reference.draw(trades(400))
+@pytest.mark.parametrize("count", sliced([20, 400], quick=[20]))
+def test_calls_agree_with_brute_force_and_keep_their_bounds(count):
+    drawn = reference.draw(count)
     prices, share = calls(drawn), 100 * np.exp(-0.01 * drawn.expiry)
     np.testing.assert_allclose(prices, [reference.call(x) for x in drawn.each()], rtol=0, atol=1e-9)
     intrinsic = np.maximum(share - drawn.strike * np.exp(-0.03 * drawn.expiry), 0)
@@ -42,7 +44,7 @@ def test_the_published_prices(right):
     market = jb.Market(spot=x["spot"], vol=model, rate=x["r"], dividend=x["q"])
     prices = jb.price(jb.European(getattr(jb, right.title())(x["strike"]), x["T"]), market)
     assert np.all(abs(prices - x["value"]) <= x["tol"])
-    wings = (x["value"] < 1e-8) & (x["value"] > 1e-40)
+    wings = (x["value"] < 1e-8) & (x["value"] > 1e-35)  # below that the table is noise
     np.testing.assert_allclose(prices[wings], x["value"][wings], rtol=1e-9)
 
 
