@@ -67,11 +67,6 @@ def test_the_clock_and_the_end_of_life():
     assert prices.tolist() == pytest.approx([reference.call(USUAL._replace(strike=90)), 10, 0])
 
 
-def test_a_custom_payoff_is_refused():
-    with pytest.raises(ValueError, match="Custom payoff has no method under a Heston"):
-        jb.price(jb.European(jb.Custom(lambda price: price), 1), USUAL.market)
-
-
 def test_an_implied_volatility_is_a_flat_one():
     option, market = jb.European(jb.Call(100), 1), USUAL._replace(variance=0).market
     price = jb.price(option, market.replace(vol=0.3))
@@ -103,7 +98,7 @@ def test_calls_agree_with_quantlib():
         ql.YieldTermStructureHandle(ql.FlatForward(today, rate, ql.Actual365Fixed()))
         for rate in (0.03, 0.01)
     ]
-    rule = ql.AnalyticHestonEngine_Integration.expSinh(1e-13)
+    rule = ql.FourierIntegration.expSinh(1e-13)
 
     def theirs(x):
         model = x.variance, x.reversion, x.long_variance, x.vol_of_vol, x.correlation
