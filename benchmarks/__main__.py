@@ -21,6 +21,7 @@ PARTS = (
     "implied",
     "refit",
     "surface_fit",
+    "heston_plain",
     "books",
     "beside",
 )

@@ -15,6 +15,7 @@ from calibration._heston.start import guessed_model
 from calibration._minimise import BLIND
 from calibration._quotes import kept_quotes, on_the_host
 from calibration._result import Fit
+from calibration._surface.options import is_option
 from jaxbarrier import Market
 from jaxbarrier._internal import Batch, method_for, with_fields
 
@@ -37,19 +38,20 @@ def _uncertainty(objective: Objective, value: Value) -> tuple[np.ndarray, np.nda
     return np.where(undetermined, np.inf, standard), undetermined
 
 
-def _is_doubtful(objective: Objective, outcome: Outcome) -> bool:
-    """Whether another start may do better. With calls and puts alone, false minima have been
-    found only at the ends of the ranges.
-    """
+def _is_settled(objective: Objective, outcome: Outcome) -> bool:
+    """Whether it is a minimum inside the ranges, at which the quotes determine every parameter."""
     parameters, value = objective.parameters, outcome.value
-    if not outcome.converged:
-        return True
-    if not (objective.missed(value) & (objective.scale > 0)).any():
-        return False
-    if not all(quotes.contract._is_plain for _, quotes in objective.batches):
-        return True
     is_stuck = at_limits(parameters.labels, parameters.values_at(value.point))
-    return bool(is_stuck.any() or _uncertainty(objective, value)[1].any())
+    return outcome.converged and not (is_stuck.any() or _uncertainty(objective, value)[1].any())
+
+
+def _is_doubtful(objective: Objective, outcome: Outcome, is_guided: bool) -> bool:
+    """Whether another start may do better. A fit that `is_guided` by calls and puts has shown false
+    minima only where it is not settled, but a barrier's price may rise and fall with a parameter.
+    """
+    if outcome.converged and not (objective.missed(outcome.value) & (objective.scale > 0)).any():
+        return False
+    return not (is_guided and _is_settled(objective, outcome))
 
 
 def _other_starts(objective: Objective) -> Iterator[np.ndarray]:
@@ -63,18 +65,32 @@ def _other_starts(objective: Objective) -> Iterator[np.ndarray]:
         yield parameters.point_of(parameters.values_in(with_fields(market, {"vol": guess})))
 
 
-def _best(objective: Objective, start: np.ndarray, descend: Descend, restart: bool) -> Outcome:
-    def attempt(point: np.ndarray) -> Outcome:
-        value = objective.at(point)
-        return descend(objective, value) if value.loss < np.inf else Outcome(value, 0, False)
+def _attempt(objective: Objective, start: np.ndarray, descend: Descend) -> Outcome:
+    value = objective.at(start)
+    return descend(objective, value) if value.loss < np.inf else Outcome(value, 0, False)
 
-    best, others = attempt(start), _other_starts(objective)
-    while restart and _is_doubtful(objective, best) and (point := next(others, None)) is not None:
-        found = attempt(point)
+
+def _best(objective: Objective, start: np.ndarray, descend: Descend) -> Outcome:
+    """From the `start`, and from others while in doubt.
+
+    Calls and puts cost a thousandth of a barrier, so they go first, if they can settle a start.
+    """
+    options = [batch for batch in objective.batches if is_option(batch.terms)]
+    is_guided = len(options) == len(objective.batches)
+    if options and not is_guided:
+        guide = Objective(options, len(objective.scale), objective.parameters, objective.smoothness)
+        first = _best(guide, start, descend)
+        if is_guided := _is_settled(guide, first):
+            start = first.value.point
+    best = _attempt(objective, start, descend)
+    for point in _other_starts(objective) if _is_doubtful(objective, best, is_guided) else ():
+        found = _attempt(objective, point, descend)
         margin = 1e-9 if found.converged and not best.converged else -1e-9
         steps = best.steps + found.steps
         best = found if found.value.loss < best.value.loss * (1 + margin) else best
         best = best._replace(steps=steps)
+        if not _is_doubtful(objective, best, is_guided):
+            break
     return best
 
 
@@ -105,7 +121,8 @@ def fit_heston(
     method = by_marquardt if optimizer is None else partial(by_optax, optimizer)
     descend = partial(method, most_steps=most_steps)
     start = parameters.point_of(parameters.values_in(market))
-    value, steps, converged = _best(objective, start, descend, restart and most_steps > 0)
+    search = _best if restart and most_steps > 0 else _attempt
+    value, steps, converged = search(objective, start, descend)
     if value.loss == np.inf:
         raise _unpriced(objective, value)
     values, missed = parameters.values_at(value.point), objective.missed(value)

@@ -11,7 +11,7 @@ import calibration
 import greeks
 import jaxbarrier as jb
 from calibration import Quote
-from calibration._heston.start import heston_start
+from calibration._internal import heston_start
 from tests import heston_integral as reference
 from tests import published, surfaces
 
@@ -94,10 +94,10 @@ def test_what_the_quotes_cannot_tell_is_reported(vols):
     assert few.undetermined.all()
     assert np.isinf(few.standard_errors).all()
 
-    # No Heston has a smile that frowns.
-    frown = 0.2 - 0.3 * np.log(TRUE.strike / TRUE.forward) ** 2
+    # Uncorrelated, the model can only smile, and these quotes frown.
+    frown = Quote(OPTIONS, vol=0.2 - 0.1 * np.log(TRUE.strike / TRUE.forward) ** 2)
     found = calibration.fit(
-        Quote(OPTIONS, vol=frown), start(), parameters=["vol_of_vol", "variance"]
+        frown, start(0.04, 0.04), parameters=["vol_of_vol", "variance", "long_variance"]
     )
     assert "vol_of_vol is 0.0001, an end of its range" in found.report()
 
@@ -107,7 +107,7 @@ def test_what_the_quotes_cannot_tell_is_reported(vols):
 
 
 def test_idle_quotes_are_left_out(vols):
-    expired = Quote(jb.European(jb.Call(100), -1), vol=0.5)
+    expired = Quote(jb.European(jb.Call(100), 0), vol=0.5)
     unweighted = Quote(jb.European(jb.Call(100), 1), vol=0.9, weight=0)
     with pytest.warns(UserWarning, match="have expired"):
         found = calibration.fit([expired, unweighted, Quote(OPTIONS, vol=vols)], start())
@@ -129,16 +129,23 @@ def test_bad_input_is_refused(vols):
 
 @exhaustive
 @pytest.mark.parametrize(
-    "optimizer", [optax.adam(0.05), optax.lbfgs(), optax.sgd(10.0, 0.98), optax.sgd(1e9)]
+    ("optimizer", "suits"),
+    [
+        (optax.adam(0.05), True),
+        (optax.lbfgs(), True),
+        (optax.sgd(10.0, 0.98), True),
+        (optax.sgd(1e9), False),
+    ],
 )
-def test_any_optimizer_keeps_the_parameters_valid(optimizer, noisy):
+def test_any_optimizer_keeps_the_parameters_valid(optimizer, suits, noisy):
     quotes = Quote(OPTIONS, vol=noisy)
     best = calibration.fit(quotes, start())
-    found = calibration.fit(quotes, start(), optimizer=optimizer, max_steps=3000, restart=False)
+    found = calibration.fit(
+        quotes, start(), optimizer=optimizer, max_steps=3000 if suits else 50, restart=False
+    )
     jb.Heston(**dict(zip(NAMES, np.minimum(found.values, 3), strict=True)))
     assert found.loss <= calibration.fit(quotes, start(), max_steps=0).loss
-    assert found.converged == (found.loss < best.loss * (1 + 1e-9))
-    print(found.loss / best.loss, found.steps)
+    assert found.converged == suits == (found.loss < best.loss * (1 + 1e-9))
 
 
 def refitted_slopes(quotes_at, levels, market, value, step, **options):
@@ -152,12 +159,13 @@ def refitted_slopes(quotes_at, levels, market, value, step, **options):
     return slopes[:-1], slopes[-1] / market.spot
 
 
-def test_a_quoted_option_that_is_met_has_risk_to_the_surface_and_none_to_spot(prices):
+def test_the_risk_of_an_exact_fit_foretells_a_move_of_the_model(prices):
     found = calibration.fit(Quote(OPTIONS, prices), start())
-    risk = calibration.quote_risk(found, OPTIONS)
-    # Its total is the sum of the quotes, and that lies within what the model can follow.
+    risk = calibration.quote_risk(found, jb.European(jb.Call(130), 2))
+    held = TRUE._replace(strike=130, expiry=2)
     moved = [reference.call(x) for x in TRUE._replace(vol_of_vol=0.7001).each()] - prices
-    assert risk.quotes @ moved == pytest.approx(moved.sum(), rel=1e-3)
+    wanted = reference.call(held._replace(vol_of_vol=0.7001)) - reference.call(held)
+    assert risk.quotes @ moved == pytest.approx(wanted, rel=1e-3)
 
 
 @exhaustive

@@ -107,11 +107,16 @@ def test_calls_agree_with_quantlib():
             ql.PlainVanillaPayoff(ql.Option.Call, x.strike),
             ql.EuropeanExercise(today + round(365 * x.expiry)),
         )
-        contour = ql.AnalyticHestonEngine.AngledContour
+        contour = ql.AnalyticHestonEngine.OptimalCV
         option.setPricingEngine(ql.AnalyticHestonEngine(ql.HestonModel(process), contour, rule))
-        return option.NPV()
+        try:
+            return option.NPV()
+        except RuntimeError:  # its integrand overflows on a few
+            return np.nan
 
-    np.testing.assert_allclose(calls(drawn), [theirs(x) for x in drawn.each()], rtol=0, atol=1e-8)
+    errors = abs(calls(drawn) - [theirs(x) for x in drawn.each()])
+    assert np.isfinite(errors).sum() > 350
+    assert np.nanmax(errors) < 1e-9
 
 
 @exhaustive

@@ -11,8 +11,8 @@ known part of that residue, so on its nodes the share is instead
     1 / (1 + exp(-2 pi offset / step)),
 
 where `offset` is the angle from the path to the hyperbola through the pole. One path, that of
-`contour.py`, thus serves every power. tests/formulas/test_heston_fourier.py holds the results
-against mpmath's quadrature along another path.
+`contour.py`, thus serves every power. tests/pricers/test_heston_plain.py holds the results
+against quadrature along another path, in extended precision.
 """
 
 import math
