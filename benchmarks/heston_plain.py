@@ -114,9 +114,10 @@ def surface_row():
     cost = medians(runs, 31)
     exact = np.array([heston_integral.call(trade) for trade in list(SURFACE.each())[::7]])
     theirs, ours = (abs(run()[::7] - exact).max() / 100 for run in runs.values())
+    ratio = cost["theirs"] / cost["ours"]
     print(
         f"| 20 expiries by 50 strikes, each | {1e3 * cost['ours']:.1f} us | {ours:.0e} of spot "
-        f"| {1e3 * cost['theirs']:.0f} us | {theirs:.0e} | {cost['theirs'] / cost['ours']:.0f} | 20 |"
+        f"| {1e3 * cost['theirs']:.0f} us | {theirs:.0e} | {ratio:.0f} | 20 |"
     )
 
 
@@ -124,9 +125,10 @@ def fit_row(name, grid):
     runs = {"theirs": their_fit(grid), "ours": lambda: our_fit(grid).loss}
     cost = medians(runs, 7)
     theirs, ours = (1e4 * run() for run in runs.values())
+    ratio = cost["theirs"] / cost["ours"]
     print(
         f"| a fit to {name} | {1e3 * cost['ours']:.0f} ms | {ours:.4f} squared points "
-        f"| {1e3 * cost['theirs']:.0f} ms | {theirs:.4f} | {cost['theirs'] / cost['ours']:.1f} | 5 |"
+        f"| {1e3 * cost['theirs']:.0f} ms | {theirs:.4f} | {ratio:.1f} | 5 |"
     )
 
 

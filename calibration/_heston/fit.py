@@ -30,7 +30,7 @@ def _uncertainty(objective: Objective, value: Value) -> tuple[np.ndarray, np.nda
     _, strengths, ways = np.linalg.svd(square, full_matrices=False)
     seen = strengths > max(BLIND * strengths[0], 1e-6 * np.linalg.norm(errors))
     variances = np.sum((ways[seen] / strengths[seen, None]) ** 2, axis=0)
-    telling = jacobian.any(axis=1)
+    telling = np.count_nonzero(jacobian, axis=1) > 0
     if any(quotes.spread is None and telling[rows].any() for rows, quotes in objective.batches):
         variances *= np.sum(errors[telling] ** 2) / max(telling.sum() - seen.sum(), 1)
     undetermined = np.sum(ways[~seen] ** 2, axis=0) > 1e-8
@@ -73,7 +73,7 @@ def _attempt(objective: Objective, start: np.ndarray, descend: Descend) -> Outco
 def _best(objective: Objective, start: np.ndarray, descend: Descend) -> Outcome:
     """From the `start`, and from others while in doubt.
 
-    Calls and puts cost a thousandth of a barrier, so they go first, if they can settle a start.
+    Calls and puts cost next to nothing beside a barrier, so they go first, if they can settle a start.
     """
     options = [batch for batch in objective.batches if is_option(batch.terms)]
     is_guided = len(options) == len(objective.batches)

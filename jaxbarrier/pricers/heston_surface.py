@@ -14,13 +14,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxbarrier._terms import all_rules, with_fields
+from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Struck
 from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.pricers.heston_plain import one_option
 from jaxbarrier.runtime import devices
 from jaxbarrier.runtime.program import Program
@@ -32,7 +35,7 @@ _FEWEST_OPTIONS = 256  # fewer would not repay a program of their own
 _LEAST_FILL = 2.5  # options a tile
 
 
-def _with_terms(contract: European, strike: np.ndarray, expiry: np.ndarray) -> European:
+def _with_terms(contract: European, strike: ArrayLike, expiry: ArrayLike) -> European:
     payoff = with_fields(contract.payoff, {"strike": strike})
     return with_fields(contract, {"payoff": payoff, "expiry": expiry})
 
@@ -91,11 +94,12 @@ def _by_tile(contract: European, market: Market, tiles: _Tiles) -> np.ndarray:
 
 
 def surface_prices(
-    contract: European, market: Market, one_by_one: Callable[[European], Array]
+    contract: Contract, market: AnyMarket, one_by_one: Callable[[Contract], Array]
 ) -> Array | None:
     """None unless they are a concrete surface. What cannot share a path goes `one_by_one`."""
     if not (contract._is_plain and is_outermost()):
         return None
+    assert isinstance(contract, European) and isinstance(market, Market)
     numbers = cast(Struck, contract.payoff).strike, contract.expiry
     if not devices.runs_now_on_cpu(jax.tree.leaves((numbers, market))):
         return None

@@ -107,7 +107,7 @@ def _floor(law: Law, level: Array) -> tuple[Array, Array]:
 
     # The first stride, of 1, takes the height at the power 1 / 2, where it is always finite.
     first = _Lowest(jnp.ones(()), jnp.asarray(jnp.inf), upwards=jnp.asarray(True))
-    best, _ = lax.scan(narrow, first, np.append(1.0, _FLOOR_STRIDES))
+    best, _ = lax.scan(narrow, first, jnp.append(1.0, _FLOOR_STRIDES))
     return power_at(best.place), best.height
 
 
@@ -118,7 +118,7 @@ def _bank(law: Law, level: Array, power: Array, height: Array, way: Array) -> Ar
         is_low = _height(law, level, power + offset * stride) < height + _DEPTH
         return jnp.where(is_low, offset * stride, offset), None
 
-    return power + lax.scan(widen, way * _NEAREST_BANK, _BANK_STRIDES)[0]
+    return power + lax.scan(widen, way * _NEAREST_BANK, jnp.asarray(_BANK_STRIDES))[0]
 
 
 def _steepest(law: Law, level: Array) -> Array:

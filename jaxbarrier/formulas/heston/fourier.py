@@ -48,16 +48,16 @@ class _Terms(NamedTuple):
 class _Node(NamedTuple):
     """What all levels share of a term of the trapezoidal rule: `factors` has one for each pole."""
 
-    index: Array
+    number: Array
     z: Complex
     log_moment: Complex
     factors: list[Complex]
 
     @classmethod
-    def at(cls, index: Array, law: Law, path: Path, powers: list[Array]) -> "_Node":
-        z, speed = path.at((index + 0.5) * path.step)
+    def at(cls, number: Array, law: Law, path: Path, powers: list[Array]) -> "_Node":
+        z, speed = path.at((number + 0.5) * path.step)
         factors = [speed * (path.step / math.pi) / (z - power) for power in powers]
-        return cls(index, z, log_moment(law, z), factors)
+        return cls(number, z, log_moment(law, z), factors)
 
     def term(self, level: Array, sizes: list[Array]) -> Array:
         """With that of its mirror below the real axis."""
@@ -74,20 +74,20 @@ def _integral(law: Law, path: Path, level: Array, poles: _Terms, matters: Array)
 
     def goes_on(node: _Node) -> Array:
         # A gamma brings the factor z**2, which grows as exp(2 y).
-        rise = path.floor.rise(node.z, node.log_moment) + 2 * node.index * path.step
-        return matters & ~((rise < _FADED) & (node.index >= 0)) & (node.index < _MOST_NODES)
+        rise = path.floor.rise(node.z, node.log_moment) + 2 * node.number * path.step
+        return matters & ~((rise < _FADED) & (node.number >= 0)) & (node.number < _MOST_NODES)
 
     def add(state: tuple[Array, _Node]) -> tuple[Array, _Node]:
         """In a batch, a trade that has finished stays at its last node."""
         total, node = state
         is_due = goes_on(node)
         total += jnp.where(is_due, node.term(level, poles.sizes), 0.0)
-        return total, _Node.at(node.index + is_due, law, path, poles.powers)
+        return total, _Node.at(node.number + is_due, law, path, poles.powers)
 
     zero = Complex(jnp.zeros(()), jnp.zeros(()))
     first = jnp.zeros(()), _Node(jnp.asarray(-1.0), zero, zero, [zero] * len(poles.powers))
     total, last = lax.while_loop(lambda state: anywhere(goes_on(state[1])), add, first)
-    return jnp.where(last.index < _MOST_NODES, total, jnp.nan)
+    return jnp.where(last.number < _MOST_NODES, total, jnp.nan)
 
 
 def _share(path: Path, power: Array, is_summed: Array) -> Array:

@@ -55,9 +55,9 @@ class Complex:
 
 
 def where(condition: Array, chosen: Complex | float, other: Complex | float) -> Complex:
-    reals = (x.real for x in (chosen, other))
-    imags = (x.imag for x in (chosen, other))
-    return Complex(jnp.where(condition, *reals), jnp.where(condition, *imags))
+    return Complex(
+        jnp.where(condition, chosen.real, other.real), jnp.where(condition, chosen.imag, other.imag)
+    )
 
 
 def exp(z: Complex) -> Complex:
