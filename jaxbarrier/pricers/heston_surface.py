@@ -99,7 +99,8 @@ def surface_prices(
     """None unless they are a concrete surface. What cannot share a path goes `one_by_one`."""
     if not (contract._is_plain and is_outermost()):
         return None
-    assert isinstance(contract, European) and isinstance(market, Market)
+    assert isinstance(contract, European)
+    assert isinstance(market, Market)
     numbers = cast(Struck, contract.payoff).strike, contract.expiry
     if not devices.runs_now_on_cpu(jax.tree.leaves((numbers, market))):
         return None
