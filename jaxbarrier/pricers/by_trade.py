@@ -39,6 +39,7 @@ _FEW_CLOSED_FORMS = Tiling(block=8, window=512, rows_per_core=512)
 _MANY_CLOSED_FORMS = Tiling(
     block=CLOSED_FORMS_AT_ONCE, window=16 * CLOSED_FORMS_AT_ONCE, rows_per_core=CLOSED_FORMS_AT_ONCE
 )
+_INTEGRALS = Tiling(block=64, window=512, rows_per_core=256)
 
 
 def general_forms(contract: Contract, market: Setting) -> tuple[Contract, Setting]:
@@ -63,6 +64,8 @@ def _as_rows(ladders: Ladders, contract: Contract, market: AnyMarket) -> Trades:
 
 def _tiling(method: Method, rows: Trades, count: int) -> Tiling:
     contract, _ = rows
+    if method.by_fourier:
+        return _INTEGRALS
     if method.closed_form and not contract._holds_code:
         has_one_program = contract._is_general or count <= _FEW_CLOSED_FORMS.window
         return _FEW_CLOSED_FORMS if has_one_program else _MANY_CLOSED_FORMS
