@@ -48,13 +48,13 @@ def _column(shape: tuple[int, ...], number: Any) -> np.ndarray:
 class ByElement(Generic[Result]):
     """`function(contract, market, *more)`, compiled. It sees float64 arrays of one shape.
 
-    Its `name` must be unique.
+    Its `name` must be unique. `fused` is that of a `Program`.
     """
 
-    def __init__(self, function: Callable[..., Result], name: str) -> None:
+    def __init__(self, function: Callable[..., Result], name: str, *, fused: bool = True) -> None:
         self._function = jax.jit(function, inline=True)
-        self._whole = Program(self._in_blocks, name, fused=True)
-        self._by_rows = RowProgram(function, name, fused=True)
+        self._whole = Program(self._in_blocks, name, fused=fused)
+        self._by_rows = RowProgram(function, name, fused=fused)
         self._tuner = Tuner()
 
     def _in_blocks(self, numbers: Sequence[Any], *, structure: PyTreeDef) -> Result:

@@ -1,5 +1,7 @@
 """Europeans and flat barriers through their life cycle. All fields come in one shape."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -9,7 +11,7 @@ from jaxbarrier.contracts.barrier import Barrier, FlatBarriers, NoTouch, OneTouc
 from jaxbarrier.contracts.choices import Flag, is_chosen, select
 from jaxbarrier.contracts.european import European
 from jaxbarrier.formulas.flat import barriers
-from jaxbarrier.formulas.flat.motion import Band, Corridor
+from jaxbarrier.formulas.flat.motion import Band, Corridor, Motion
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.payoffs import barrier_value, plain_value
@@ -50,13 +52,25 @@ def _no_touch_value(amount: Array, life: TimeLeft, touch: Touch) -> Array:
     return jnp.where(touch.now, 0.0, jnp.where(life.running, value, amount * life.discount))
 
 
-def _touch_value(amounts: tuple[Array, Array], at: Timing, life: TimeLeft, touch: Touch) -> Array:
+def touch_value_given(
+    at_hit: Callable[[Motion], Array],
+    amounts: tuple[Array, Array],
+    at: Timing,
+    life: TimeLeft,
+    touch: Touch,
+) -> Array:
+    """The value of a rebate, where `at_hit` is that of its `amounts` at a touch yet to come."""
     deferred, zero = is_chosen(at, "expiry"), jnp.zeros_like(life.motion.rate)
     motion = life.motion._replace(rate=select(deferred, zero, life.motion.rate))
-    to_come = jnp.where(life.running, barriers.touch_value(motion, touch.corridor, amounts), 0.0)
+    to_come = jnp.where(life.running, at_hit(motion), 0.0)
     is_gone = touch.earlier & ~deferred
     earned = select(is_gone, zero, jnp.where(touch.on_lower, *amounts))
     return jnp.where(touch.now, earned, to_come) * select(deferred, life.discount, 1.0)
+
+
+def _touch_value(amounts: tuple[Array, Array], at: Timing, life: TimeLeft, touch: Touch) -> Array:
+    at_hit = partial(barriers.touch_value, corridor=touch.corridor, amounts=amounts)
+    return touch_value_given(at_hit, amounts, at, life, touch)
 
 
 def european(contract: European, market: Market) -> Array:
