@@ -7,7 +7,14 @@ import jax
 import numpy as np
 import optax
 
-from calibration._quotes import checked_quotes, checked_smoothness, kept_quotes, require_one_market
+from calibration._currency.fit import AnyQuote, fit_to_smiles, listed, plain_among
+from calibration._quotes import (
+    checked_quotes,
+    checked_smoothness,
+    kept_quotes,
+    on_the_host,
+    require_one_market,
+)
 from calibration._result import Fit
 from calibration._surface.by_optax import finish_by_optax
 from calibration._surface.descent import Descent
@@ -32,20 +39,11 @@ from calibration._surface.smoothness import (
     top_rung,
 )
 from jaxbarrier import Curve, LocalVol, Market
-from jaxbarrier._internal import Batch, Quote, is_traced, warn, with_fields
+from jaxbarrier._internal import Batch, Quote, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
-
-
-def _on_host(batches: Sequence[Batch], market: Market) -> tuple[list[Batch], Market]:
-    if any(map(is_traced, jax.tree.leaves((batches, market)))):
-        raise TypeError(
-            "a LocalVol is fitted to concrete numbers, not under jit, grad or vmap: for the "
-            "derivatives in the quotes and the spot, use calibration.quote_risk"
-        )
-    return jax.tree.map(lambda x: np.asarray(x)[()], (list(batches), market))
 
 
 def _warn_of_left_out(batches: Sequence[Batch], market: Market) -> None:
@@ -104,7 +102,7 @@ def fit_given_surface(
     most_steps: int,
 ) -> Fit:
     """`fit`, from the `LocalVol` of `market`."""
-    batches, market = _on_host(batches, market)
+    batches, market = on_the_host(batches, market)
     if (count := market.vol._grid()[1].size) > _MOST_VALUES:
         raise ValueError(
             f"the LocalVol has {count:,} values, but a fit takes at most {_MOST_VALUES:,}: give "
@@ -182,14 +180,16 @@ def _fitted(batches: Sequence[Batch], market: Market, vol: float, smoothness: fl
     )
 
 
-def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | None = None) -> Fit:
+def fit_surface(
+    quotes: Iterable[AnyQuote], market: Market, *, smoothness: float | None = None
+) -> Fit:
     """The `LocalVol` that brings the prices nearest the `quotes`, on knots of its own choice.
 
     `market` gives the spot, the rates and the time. The fit minimises the squared misses in implied
     volatility, or in half spreads, plus `smoothness` times the surface's roughness. By default that
     weight follows the quotes: they are met closely if they are clean, and smoothed if they are
     noisy. Arbitrage among them is no error: `report()` names it, and a quote that is plainly wrong
-    is set aside.
+    is set aside. The `quotes` may be `SmileQuote`s too, whose residuals are in their own terms.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])
@@ -198,11 +198,18 @@ def fit_surface(quotes: Iterable[Quote], market: Market, *, smoothness: float | 
     [[0.34 0.18 0.17]] [False False False]
     """
     require_one_market("fit_surface", market)
+    if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
+        return fit_to_smiles(
+            quotes,
+            market,
+            lambda pillars, _: fit_surface(pillars, market, smoothness=smoothness),
+            has_own_knots=True,
+        )
     if smoothness is not None:
         smoothness = float(checked_smoothness("fit_surface", smoothness))
     given = market.vol.values if isinstance(market.vol, Curve | LocalVol) else market.vol
     # Any surface serves to find the contracts that have no method under one.
     market = with_fields(market, {"vol": LocalVol(1, 1, 0.2)})
-    batches, market = _on_host(checked_quotes(quotes, market), market)
+    batches, market = on_the_host(checked_quotes(plain, market), market)
     _warn_of_left_out(batches, market)
     return _fitted(batches, market, float(np.mean(given)), smoothness)

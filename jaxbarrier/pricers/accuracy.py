@@ -1,10 +1,11 @@
-"""The three accuracies of the convolution, and of the diffusion under a local volatility."""
+"""The three accuracies of the convolution, and of the passes under a local volatility or Heston."""
 
 from typing import Literal
 
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.numerics.loops import Loops
+from jaxbarrier.formulas.stochastic import fineness as heston
 
 Accuracy = Literal["fast", "standard", "fine"]
 
@@ -24,6 +25,13 @@ _FINENESS = {
         degree=9, spare=32, poles=6, reach=7.5, slope_steps=14, refinements=3, tolerance=1e-8
     ),
 }
+_HESTON_FINENESS = {
+    "fast": heston.Fineness(degree=4, elements=48, variances=(10, 15, 24), aim=1e-4, limit=2e-4),
+    "standard": heston.Fineness(
+        degree=5, elements=64, variances=(15, 22, 32, 48), aim=1e-5, limit=3e-5
+    ),
+    "fine": heston.Fineness(degree=6, elements=80, variances=(26, 40, 60), aim=1e-6, limit=6e-5),
+}
 
 
 def resolution_for(accuracy: Accuracy = "standard", *, reversible: bool = True) -> Resolution:
@@ -33,3 +41,7 @@ def resolution_for(accuracy: Accuracy = "standard", *, reversible: bool = True) 
 
 def fineness_of(resolution: Resolution) -> Fineness:
     return _FINENESS[resolution.accuracy]._replace(loops=resolution.loops)
+
+
+def heston_fineness_of(resolution: Resolution) -> heston.Fineness:
+    return _HESTON_FINENESS[resolution.accuracy]._replace(loops=resolution.loops)

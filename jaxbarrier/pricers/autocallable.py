@@ -25,11 +25,14 @@ from jaxbarrier.formulas.convolution.step_back import Method
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.diffusion import columns as diffusion
 from jaxbarrier.formulas.diffusion.backward import Problem
+from jaxbarrier.formulas.diffusion.barriers import Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
 from jaxbarrier.formulas.numerics.loops import anywhere
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers import heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
 from jaxbarrier.pricers.autocall_payments import Ending, OnDate, Payments, through_date
 from jaxbarrier.pricers.curves import (
@@ -92,6 +95,17 @@ class _Passes(NamedTuple):
     ) -> Array:
         """By column and spot. `sides` are those that may have a window."""
         market, starts = self.market, log_ratio(self.market.spot, self.reference)
+        if isinstance(market.vol, Heston):
+            wanted = Wanted(is_after(self.note.dates[-1], market.time), free=jnp.asarray(False))
+            return heston_passes.values(
+                steps,
+                claim,
+                market,
+                self.resolution,
+                size=jnp.ones(()),
+                wanted=wanted,
+                columns=columns,
+            ).guarded
         if not isinstance(market.vol, LocalVol):
             method = Method(self.resolution, tuple(sides))
             return polynomials.by_column(method, steps, claim, columns, starts).T
