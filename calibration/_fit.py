@@ -25,7 +25,7 @@ from calibration._quotes import (
 )
 from calibration._result import Fit as Fit  # released pickles look for it here
 from calibration._surface.fit import fit_given_surface
-from jaxbarrier import Heston, LocalVol, Market
+from jaxbarrier import Heston, LocalVol, Market, VannaVolga
 from jaxbarrier._internal import (
     HESTON_PARAMETERS,
     Batch,
@@ -151,6 +151,12 @@ def fit(
     [0.1 0.7]
     """
     require_one_market("fit", market)
+    if isinstance(market.vol, VannaVolga):
+        raise ValueError(
+            "fit: a VannaVolga is three quotes of one expiry, and no model to fit. Give it those "
+            "quotes, or find one of them with solve. To fit, start from a number, a Curve, a "
+            "LocalVol or a Heston"
+        )
     names = tuple(dict.fromkeys([parameters] if isinstance(parameters, str) else parameters))
     of_model = ("vol", *HESTON_PARAMETERS) if isinstance(market.vol, Heston) else ("vol",)
     for name in names or (None,):

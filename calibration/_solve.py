@@ -11,7 +11,7 @@ from jax import Array
 from calibration import _black
 from calibration._search import nearest_root
 from calibration._unknown import Goal, Unknown, is_stepped
-from jaxbarrier import Contract, Curve, LocalVol, Market
+from jaxbarrier import Contract, Curve, LocalVol, Market, VannaVolga
 from jaxbarrier._internal import (
     BLOCK,
     ByElement,
@@ -111,6 +111,8 @@ def prepared(owner: str, contract: Contract, market: Market, unknown: Unknown = 
         values, own_axes = market.vol.values, market.vol._own_axes("values")
         mean = values.mean(axis=tuple(range(np.ndim(values))[-own_axes:]))
         market = with_fields(market, {"vol": mean})
+    if unknown == VOL and isinstance(market.vol, VannaVolga):
+        market = with_fields(market, {"vol": market.vol.atm})
     checked_method(contract, market)
     if unknown.name not in (known := fields(contract, market)):
         raise unknown_field(unknown.name, known)

@@ -10,7 +10,15 @@ from jax import Array
 from greeks._names import DEFAULT_NAMES, DERIVATIVES, OF_CONTRACT
 from greeks._result import Greeks
 from jaxbarrier import Contract, Market
-from jaxbarrier._internal import AnyMarket, ByElement, Method, element_prices, fields, shifted, with_fields
+from jaxbarrier._internal import (
+    AnyMarket,
+    ByElement,
+    Method,
+    element_prices,
+    fields,
+    shifted,
+    with_fields,
+)
 
 Inputs = dict[str, Array]
 

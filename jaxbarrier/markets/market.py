@@ -10,9 +10,11 @@ from jaxbarrier._terms import Terms, with_fields
 from jaxbarrier.markets.curve import Curve, padded_curve
 from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL, warn_of_percent
+from jaxbarrier.markets.vanna_volga import VannaVolga
 from jaxbarrier.runtime.padding import padded_size
 
 CURVED = ("vol", "rate", "dividend")
+RULE_UNDER_CURVES = "VannaVolga with a Curve"
 _FEWEST_KNOTS = 16
 
 
@@ -63,13 +65,15 @@ class Market(Terms):
     @property
     def _model(self) -> str:
         """Its name in the table of methods."""
+        if isinstance(self.vol, VannaVolga) and self._curves():
+            return RULE_UNDER_CURVES
         if isinstance(self.vol, SmileModel):
             return type(self.vol).__name__
         return "Curve" if self._curves() else "flat"
 
     def _general(self) -> Self:
-        """Unless it is flat, all that can be a curve is one, padded to one number of knots."""
-        if self._model == "flat":
+        """Under a method for curves, all that can be one is, padded to one number of knots."""
+        if self._model in ("flat", "VannaVolga"):
             return self
         most = max((curve.times.shape[-1] for curve in self._curves()), default=1)
         size = padded_size(most, _FEWEST_KNOTS)

@@ -17,7 +17,11 @@ class VannaVolga(SmileModel):
     """The smile at a contract's expiry, as three volatilities.
 
     They are those of the 25-delta `put`, of the delta-neutral straddle `atm`, and of the 25-delta
-    `call`, with deltas in that `convention`.
+    `call`, with deltas in that `convention`. It is a market rule for Europeans, flat barriers and
+    touches, and no model: see docs/vanna_volga.md. The market's rates must be flat.
+
+    >>> VannaVolga(put=0.101, atm=0.089, call=0.085)
+    VannaVolga(put=0.101, atm=0.089, call=0.085, convention='spot')
     """
 
     put: Array

@@ -22,7 +22,7 @@ from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, High
 from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.schedule import ScheduledBarrier
 from jaxbarrier.formulas.convolution.mesh import Resolution
-from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.market import RULE_UNDER_CURVES, Market
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
 from jaxbarrier.pricers import (
     autocallable,
@@ -36,6 +36,7 @@ from jaxbarrier.pricers import (
     lookbacks,
     notes,
     scheduled,
+    vanna_volga,
 )
 from jaxbarrier.pricers.over_trades import over_trades
 from jaxbarrier.pricers.same_date import ExactMarket
@@ -65,6 +66,8 @@ class Method:
     """Whether it first tries `Loops` that are not `roomy`."""
     reads_spots_off: bool = False
     """Whether the spot enters only after the pass, so that derivatives in it cost nothing."""
+    always_resolves: bool = False
+    """Whether every valid trade gets a price, so that none need be looked at."""
     domain: str = "on the panels of one date"
     remedy: str = "lower vol * sqrt(life) or the payoff's power, or use fewer distinct levels"
     """These two word the error for a trade that it cannot resolve."""
@@ -119,7 +122,15 @@ def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Arr
     return traced_prices(contract, market, resolution)
 
 
-_elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True)
+_elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True, always_resolves=True)
+_by_rule = partial(
+    _elementwise,
+    always_resolves=False,
+    domain="under this VannaVolga",
+    remedy="no 25-delta put and call lie on either side of the at-the-money strike. Spot deltas "
+    "need exp(-dividend * life) above 0.5, and premium-adjusted ones a modest vol * sqrt(life). "
+    'Long-dated smiles are quoted with convention="forward"',
+)
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
 _diffusion = partial(
     _convolution,
@@ -160,7 +171,7 @@ class _Row(NamedTuple):
 
 
 _FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
-_LOCAL, _HESTON = ["LocalVol"], ["Heston"]
+_LOCAL, _HESTON, _RULE = ["LocalVol"], ["Heston"], ["VannaVolga"]
 _ROWS = (
     _Row([European], _FLAT, _elementwise(flat.european)),
     _Row([Barrier], _FLAT, _elementwise(flat.barrier)),
@@ -184,6 +195,10 @@ _ROWS = (
     _Row([ScheduledBarrier], _HESTON, _stochastic(scheduled.scheduled_barrier)),
     _Row([KODI], _HESTON, _stochastic(kodi.kodi)),
     _Row([Autocallable], _HESTON, _stochastic(autocallable.autocallable)),
+    _Row([European], _RULE, _by_rule(vanna_volga.european)),
+    _Row([Barrier], _RULE, _by_rule(vanna_volga.barrier)),
+    _Row([NoTouch], _RULE, _by_rule(vanna_volga.no_touch)),
+    _Row([OneTouch], _RULE, _by_rule(vanna_volga.one_touch)),
     _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
     _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
     _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),
@@ -219,6 +234,11 @@ def _refusal(contract: object, market: object) -> Exception:
     needed = PairMarket if (name, "pair", "date") in METHODS else Market
     if not isinstance(market, needed):
         return TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
+    if market._model == RULE_UNDER_CURVES:
+        return ValueError(
+            f"a {name} has no method under a VannaVolga with a Curve of rates: the smile is that "
+            "of one expiry, so give the flat rate and dividend up to that expiry"
+        )
     others = [end for kind, model, end in METHODS if (kind, model) == (name, market._model)]
     advice = "".join(f", or a {end}" for end in others if end != "date")
     lacking = f"a {contract._horizon if others else name} has no method under a {market._model}"

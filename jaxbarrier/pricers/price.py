@@ -39,7 +39,7 @@ def checked_method(contract: Contract, market: AnyMarket, accuracy: object = "st
 
 def refuse_unresolved(method: Method, contract: Contract, prices: Array) -> None:
     """Turn the NaN of a trade beyond its method's limits into an error, unless it is traced."""
-    if method.elementwise or is_traced(prices) or not np.isnan(prices).any():
+    if method.always_resolves or is_traced(prices) or not np.isnan(prices).any():
         return
     place = f" at index {np.argwhere(np.isnan(prices))[0].tolist()}" if prices.ndim else ""
     if contract._horizon != "date" and contract._holds_code:

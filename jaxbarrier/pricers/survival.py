@@ -12,6 +12,7 @@ from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.markets.model import SmileModel
+from jaxbarrier.markets.vanna_volga import VannaVolga
 from jaxbarrier.pricers.curves import value_up_to
 from jaxbarrier.pricers.methods import method_for
 from jaxbarrier.pricers.price import checked_method, price_by
@@ -49,6 +50,12 @@ def _shifted(market: Market, esscher: Array) -> Market:
     return with_fields(market, {"rate": 0.0, "dividend": Curve(*merged(esscher, *numbers))})
 
 
+@Program
+def _undiscounted(price: Array, market: Market, expiry: Array) -> Array:
+    price, rate, time, expiry = jnp.broadcast_arrays(price, market.rate, market.time, expiry)
+    return price * jnp.exp(rate * (expiry - time))
+
+
 def survival_probability(contract: Contract, market: Market, *, esscher: Numbers = 0) -> Array:
     """The chance that no barrier of `contract` is touched by expiry.
 
@@ -69,6 +76,10 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
         )
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = contract._no_touch(market), _shifted(market, shift)
-    chance = price_by(method_for(unit, shifted), unit, shifted, "standard")
+    if isinstance(market.vol, VannaVolga):  # whose strikes depend on the dividend, not the carry
+        price = price_by(method_for(unit, market), unit, market, "standard")
+        chance = _undiscounted(price, market, unit.expiry)
+    else:
+        chance = price_by(method_for(unit, shifted), unit, shifted, "standard")
     chance, time, expiry = jnp.broadcast_arrays(chance, market.time, unit.expiry)
     return chance + (is_after(time, expiry) & unit._awaits_touch)

@@ -15,7 +15,13 @@ from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Timing
 from jaxbarrier.contracts.choices import is_chosen, select
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Payoff
-from jaxbarrier.formulas.currency.vanna_volga import Charges, Costed, Deviations, costed_band, costed_touch
+from jaxbarrier.formulas.currency.vanna_volga import (
+    Charges,
+    Costed,
+    Deviations,
+    costed_band,
+    costed_touch,
+)
 from jaxbarrier.formulas.flat.motion import Band, Corridor, Motion
 from jaxbarrier.formulas.numerics.special import FAR
 from jaxbarrier.markets.market import Market
@@ -23,17 +29,14 @@ from jaxbarrier.pricers.flat import Touch, touch_value_given
 from jaxbarrier.pricers.payoffs import band_from, settled_value
 from jaxbarrier.pricers.time_left import TimeLeft
 
-UNRESOLVED = (
-    "has no 25-delta put and call on either side of its at-the-money strike, so a VannaVolga "
-    "cannot price it. Spot deltas need exp(-dividend * life) above 0.5, and premium-adjusted ones "
-    'a modest vol * sqrt(life): quote the smile with convention="forward"'
-)
 _NO_CUSTOM = "a Custom payoff has no method under a VannaVolga: give it as calls, puts and digitals"
 _STAND_IN_DEVIATION = 0.1
 _ROUNDING = 1e-12
 
 
-def _held(value: Array, floor: Array | float, cap: Array | float, slack: Array | float = 0.0) -> Array:
+def _held(
+    value: Array, floor: Array | float, cap: Array | float, slack: Array | float = 0.0
+) -> Array:
     """Not `jnp.clip`, which halves the derivative at a tie."""
     return jnp.where(value < floor - slack, floor, jnp.where(value > cap + slack, cap, value))
 
@@ -139,13 +142,19 @@ def european(contract: European, market: Market) -> Array:
 
 def barrier(contract: Barrier, market: Market) -> Array:
     desk, touch = _Desk.of(contract.expiry, market), Touch.of(contract, market.spot)
-    life, band, knocks_in = desk.life, desk.band_of(contract.payoff), is_chosen(contract.knock, "in")
+    life, band, knocks_in = (
+        desk.life,
+        desk.band_of(contract.payoff),
+        is_chosen(contract.knock, "in"),
+    )
     plain = _plain(band, desk)
     (flat, cost), unit = desk.costed(band, touch.corridor), desk.costed_unit(touch.corridor)
     knock_out = jnp.where(touch.now, 0.0, _held(flat + unit.flat * cost, *_ordered(plain, 0.0)))
     to_come = life.discount * select(knocks_in, plain - knock_out, knock_out)
     is_due = select(knocks_in, touch.now, ~touch.now)
-    value = jnp.where(life.running, to_come, settled_value(contract.payoff, desk.market, life, is_due))
+    value = jnp.where(
+        life.running, to_come, settled_value(contract.payoff, desk.market, life, is_due)
+    )
     if (rebate := contract.rebate) is not None:
         value += _rebates((rebate.lower, rebate.upper), rebate.at, desk, touch, unit)
         value += rebate.untouched * life.discount * _survival(unit, life, touch)
