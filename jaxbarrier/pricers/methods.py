@@ -128,7 +128,7 @@ _by_rule = partial(
     always_resolves=False,
     domain="under this VannaVolga",
     remedy="no 25-delta put and call lie on either side of the at-the-money strike. Spot deltas "
-    "need exp(-dividend * life) above 0.5, and premium-adjusted ones a modest vol * sqrt(life). "
+    "need exp(-dividend * life) above 0.5, and all need vol * sqrt(life) under about 1. "
     'Long-dated smiles are quoted with convention="forward"',
 )
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)

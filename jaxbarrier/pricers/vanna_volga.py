@@ -95,8 +95,8 @@ def _plain_bounds(band: Band, desk: _Desk) -> tuple[Array, Array]:
         endless = jnp.where(amount == 0, 0.0, jnp.where(amount < 0, -jnp.inf, jnp.inf))
         loss, gain = _ordered(jnp.where((power == 0) | (power == 1), forward, endless), 0.0)
         gains, losses = gains + gain, losses + loss
-    # Only a call or a put has terms of both signs.
-    return jnp.where(gains > 0, _ordered(gains + losses, 0.0)[1], losses), gains
+    is_option = (gains > 0) & (losses < 0)  # a call or a put, which is never negative
+    return jnp.where(is_option, _ordered(gains + losses, 0.0)[1], losses), gains
 
 
 def _plain(band: Band, desk: _Desk) -> Array:
