@@ -22,6 +22,7 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.family_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy
 	$(BIN)/python -m benchmarks.autocall_accuracy
+	$(BIN)/python -m benchmarks.heston_accuracy
 
 # FinancePy is GPL, and the peers pin their own dependencies, so they get environments of their own.
 bench: .venv-bench/.installed .venv-pricelib/.installed .venv-quantark/.installed

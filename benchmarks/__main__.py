@@ -15,6 +15,7 @@ PARTS = (
     "calls",
     "schedules",
     "smile",
+    "currency_barriers",
     "autocallables",
     "notes",
     "lifetimes",

@@ -94,6 +94,17 @@ def _adjusted_score_jvp(
     return x, (tangents[0] / size + (x + tilt) * tangents[1]) / slope
 
 
+def delta_position(
+    delta: Array | float, deviation: Array, foreign_discount: Array, convention: str
+) -> Array:
+    """The logarithm of `delta_strike` over the forward, which keeps its digits when it is tiny."""
+    size = jnp.abs(delta) / _unit(foreign_discount, convention)
+    tilt = jnp.where(delta > 0, deviation, -deviation)
+    if is_adjusted(convention):
+        return -tilt * (_adjusted_score(*jnp.broadcast_arrays(size, tilt)) + tilt / 2)
+    return -tilt * (_quantile(size) - tilt / 2)
+
+
 def delta_strike(
     delta: Array | float, forward: Array, deviation: Array, foreign_discount: Array, convention: str
 ) -> Array:
@@ -101,19 +112,19 @@ def delta_strike(
 
     Of a premium-adjusted call's two strikes, it is the higher, as the market has it.
     """
-    size = jnp.abs(delta) / _unit(foreign_discount, convention)
-    tilt = jnp.where(delta > 0, deviation, -deviation)
-    if is_adjusted(convention):
-        score = _adjusted_score(*jnp.broadcast_arrays(size, tilt))
-        return forward * jnp.exp(-tilt * (score + tilt / 2))
-    return forward * jnp.exp(-tilt * (_quantile(size) - tilt / 2))
+    return forward * jnp.exp(delta_position(delta, deviation, foreign_discount, convention))
+
+
+def straddle_position(deviation: Array, convention: str) -> Array:
+    """The logarithm of `straddle_strike` over the forward."""
+    return (-0.5 if is_adjusted(convention) else 0.5) * deviation * deviation
 
 
 def straddle_strike(forward: Array, deviation: Array, convention: str) -> Array:
     """Where a call's and a put's deltas cancel: `F exp(s**2 / 2)`, or `F exp(-s**2 / 2)` if they
     are premium-adjusted.
     """
-    return forward * jnp.exp((-0.5 if is_adjusted(convention) else 0.5) * deviation * deviation)
+    return forward * jnp.exp(straddle_position(deviation, convention))
 
 
 def largest_call_delta(deviation: Array, foreign_discount: Array, convention: str) -> Array:

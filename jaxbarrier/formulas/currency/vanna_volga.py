@@ -20,10 +20,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier.formulas.currency.deltas import delta_strike, straddle_strike
+from jaxbarrier.formulas.currency.deltas import delta_position, straddle_position
 from jaxbarrier.formulas.flat import barriers
 from jaxbarrier.formulas.flat.motion import Band, Corridor, Motion
-from jaxbarrier.formulas.numerics.special import divide, log_ratio, mills, normal_density
+from jaxbarrier.formulas.numerics.special import divide, mills, normal_density
 
 PILLAR_DELTA = 0.25
 
@@ -69,22 +69,21 @@ class Charges(NamedTuple):
         cls, deviations: Deviations, root_life: Array, foreign_discount: Array, convention: str
     ) -> tuple[Self, Array]:
         """With whether the 25-delta strikes exist, on either side of the at-the-money one."""
-        s, forward = deviations.atm, jnp.ones_like(root_life)
+        s = deviations.atm
 
         def d2_at(position: Array) -> Array:
             return -divide(position, s) - s / 2
 
         def wing(delta: float, deviation: Array) -> tuple[Array, Array]:
             """That pillar's `d2`, and its cost over its vega."""
-            strike = delta_strike(delta, forward, deviation, foreign_discount, convention)
-            position = log_ratio(strike, forward)
+            position = delta_position(delta, deviation, foreign_discount, convention)
             cost = _out_of_the_money(position, deviation) - _out_of_the_money(position, s)
             d2 = d2_at(position)
             return d2, divide(cost, normal_density(d2 + s) * root_life)
 
         put, put_height = wing(-PILLAR_DELTA, deviations.put)
         call, call_height = wing(PILLAR_DELTA, deviations.call)
-        atm = d2_at(log_ratio(straddle_strike(forward, s, convention), forward))
+        atm = d2_at(straddle_position(s, convention))
         # The parabola is `(d2 - atm) (tilt + bend d2)`, since the straddle costs nothing.
         put_slope, call_slope = divide(put_height, put - atm), divide(call_height, call - atm)
         bend = divide(put_slope - call_slope, put - call)
