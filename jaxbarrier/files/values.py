@@ -20,7 +20,7 @@ from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL
 SUSPECT = {Kind.VOL: SUSPECT_VOL, Kind.RATE: SUSPECT_RATE, Kind.SHARE: 5.0, Kind.TIME: 200.0}
 _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
-_SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
+SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
 A_YEAR = re.compile(r"(?<=%)\s*(p\.? ?a\.?|per (annum|year)|a year)$", re.IGNORECASE)
 _MAY_BE_INFINITE = ("upper", "call_level", "coupon_level", "out_level")
 _NO_ENTRY = ("", "nc", "nocall", "noncall", "no", "off", "x", "nan")
@@ -116,7 +116,7 @@ class ValueReader:
         )
         if abs(years) <= SUSPECT[Kind.TIME]:
             return years
-        if (self._dates or self.times.today) and int(years) in _SERIALS:
+        if (self._dates or self.times.today) and int(years) in SERIALS:
             self.serials.add(text)
             moment = self._sheet.epoch + timedelta(minutes=round(years * 24 * 60))
             return self.times.of_moment(moment, text)

@@ -152,6 +152,11 @@ def test_each_way_to_give_the_expiry(read, headings, cells, days):
     assert [365 * x.expiry for x in quotes[::3]] == pytest.approx(days)
 
 
+def test_what_a_spreadsheet_and_a_frame_leave_behind(read):
+    quotes, _, _ = read("date,tenor,atm,rr25,bf25,rr10,bf10\n46391,1M,7.2,-.35,.17,NaN,NaN")
+    assert numbers(quotes).keys() == {(31 / 365, point) for point in ("atm", "rr25", "bf25")}
+
+
 def test_conventions_come_from_the_row_then_the_option_then_the_default(read):
     def conventions(text, **options):
         quotes, _, told = read(text, **options)
@@ -201,6 +206,7 @@ REFUSED = {
     "tenor,atm bid,rr25,bf25\n1M,7,-0.4,0.2": "has no other side",
     "tenor,atm,rr25,bf25,forward\n1M,7,-0.4,0.2,18.5": "If it holds points",
     "tenor,atm,rr25,bf25,delta_type\n1M,7,-0.4,0.2,driftless": "is not one of spot, forward",
+    "date,tenor,atm,rr25,bf25\ntoday,1M,7,-0.4,0.2": "column date: is not a date",
     "tenor,type,mid\n1M,ATM,7\n1M,25RR,-0.4\n1M,Seagull,0.2": "line 4: 'Seagull' is not a point",
 }
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from itertools import pairwise
 
 from jaxbarrier.files.chains.title import title_facts
@@ -15,6 +16,7 @@ from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.smiles.layout import (
     DELTAS,
     DISCOUNTS,
+    QUOTE_COLUMNS,
     QUOTED,
     RATES,
     SMILES,
@@ -26,6 +28,7 @@ from jaxbarrier.files.smiles.widening import widened
 from jaxbarrier.files.source import Record, Sheet
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.table import Table
+from jaxbarrier.files.values import SERIALS
 
 _PAIR = re.compile(r"\b([a-z]{3})[/ -]?([a-z]{3})\b")
 _LABELLED = re.compile(r"([^:=,;#]+)[:=]\s*([^:=;]+?)\s*(?:$|;|,\s)")
@@ -112,6 +115,23 @@ def _split_two_way(table: Table) -> None:
         table.columns[name] = column._replace(texts=mids)
 
 
+def _as_day(text: str, table: Table) -> str:
+    """A spreadsheet may have saved a date as its count of days."""
+    if text.isdecimal() and int(text[:9]) in SERIALS:
+        return (table.sheet.epoch + timedelta(int(text))).date().isoformat()
+    return text
+
+
+def _tidy_cells(table: Table) -> None:
+    """A data frame may have saved a missing quote as `NaN`."""
+    for name, column in table.columns.items():
+        if name in QUOTE_COLUMNS:
+            texts = ["" if text.lower() == "nan" else text for text in column.texts]
+            table.columns[name] = column._replace(texts=texts)
+        elif name == "as_of":
+            table.columns[name] = column._replace(texts=[_as_day(x, table) for x in column.texts])
+
+
 def _settle_dates(table: Table) -> None:
     """A plain `Date` that is another for each tenor is its expiry, not the day of the quotes."""
     dates, tenors = table.columns.get("as_of"), table.columns.get("tenor")
@@ -134,6 +154,7 @@ def smile_table(sheet: Sheet, shape: Shape, options: ReadOptions) -> Table:
         is_overruled = options.market is not None and name in ("spot", *RATES)
         if not (is_overruled or name in table.columns or stand_ins.get(name) in table.columns):
             table.columns[name] = fact._replace(texts=[*fact.texts] * len(table.lines))
+    _tidy_cells(table)
     _split_two_way(table)
     _settle_dates(table)
     return table

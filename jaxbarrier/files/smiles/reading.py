@@ -11,6 +11,7 @@ from jaxbarrier.contracts.smile_quote import POINTS, SmileQuote
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains.carry import Tell
 from jaxbarrier.files.currencies import pair_of
+from jaxbarrier.files.dates import readings
 from jaxbarrier.files.markets import Markets, for_main_file, read_markets
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import CellError, FileError, Problem
@@ -24,6 +25,7 @@ from jaxbarrier.files.smiles.scales import settle_scales
 from jaxbarrier.files.smiles.shapes import Shape
 from jaxbarrier.files.smiles.tenor import Points, Tenor, points_of
 from jaxbarrier.files.source import Sheet
+from jaxbarrier.files.spelling import says_none
 from jaxbarrier.markets.market import Market
 
 _OTHER_UNIT = 20.0  # a ratio of two volatilities at the money
@@ -44,6 +46,9 @@ def _cells(sheet: Sheet, shape: Shape, options: ReadOptions) -> Cells:
     for name in "spot", "forward", "pip", *DISCOUNTS:
         cells.refuse(cells.numbers(name) <= 0, name, "must be positive")
     cells.refuse(cells.numbers("weight") < 0, "weight", "must not be negative")
+    if dates := table.columns.get("as_of"):
+        is_other = [bool(x) and not says_none(x) and readings(x) is None for x in dates.texts]
+        cells.refuse(np.array(is_other), "as_of", "is not a date: write YYYY-MM-DD")
     if (is_named := cells.has("underlying")).any():
         cells.refuse(~is_named, "underlying", "is empty, but other rows name their pair")
     _raise_problems(cells)
