@@ -98,13 +98,15 @@ def _best_round(tenors: Tenors, others: list[Quote], fit_plain: PlainFit) -> _Ro
         before = rounds[-1].plain if rounds else None
         plain = fit_plain([pillar_quote(tenors, options), *others], before)
         vols = model_vols_of(tenors, options, plain)
-        rounds.append(last := _Round(excess, plain, vols, gaps_of(tenors, excess, vols)))
+        rounds.append(
+            last := _Round(excess, plain, vols, np.asarray(gaps_of(tenors, excess, vols)))
+        )
         since_best = len(rounds) - 1 - np.argmin([x.gap for x in rounds])
         if not _EXACT < last.gap < np.inf or since_best >= _PATIENCE:
             break
         excess = excess + solver.step(excess, last.gaps).clip(-longest, longest)
-    best, steps = min(rounds, key=lambda x: x.gap), sum(x.plain.steps for x in rounds)
-    return best._replace(plain=replace(best.plain, steps=steps))
+    best, steps = min(rounds, key=lambda x: x.gap), np.sum([x.plain.steps for x in rounds])
+    return best._replace(plain=replace(best.plain, steps=jax.device_put(steps)))
 
 
 def _result(tenors: Tenors, found: _Round, count: int, *, has_own_knots: bool) -> SmileFit:

@@ -45,8 +45,11 @@ def are_quoted(tenors: Tenors) -> np.ndarray:
 
 
 def _strikes(tenors: Tenors, vols: Array) -> Array:
-    deviations, forward = vols * jnp.sqrt(tenors.life)[:, None], tenors.forward[:, None]
-    wanted, is_adjusted = jnp.tile(DELTAS, 2)[None], tenors.is_adjusted[:, None]
+    deviations, forward = (
+        vols * jnp.sqrt(tenors.life)[:, None],
+        jnp.asarray(tenors.forward)[:, None],
+    )
+    wanted, is_adjusted = jnp.tile(DELTAS, 2)[None], jnp.asarray(tenors.is_adjusted)[:, None]
     # An option that is not there gets terms that have a strike, since a NaN would spread.
     is_there = jnp.repeat(jnp.hstack([tenors.has_wings, tenors.has_legs]), 2, axis=1)
     unit = jnp.where(is_there, tenors.unit[:, None], 1.0)
@@ -125,7 +128,7 @@ def _slopes(
 ) -> Slopes:
     """Of a value with those slopes in the options and in the gaps."""
 
-    def both(quotes: Array, excess: Array, model_vols: Array) -> tuple[Options, Array]:
+    def both(quotes: np.ndarray, excess: Array, model_vols: Array) -> tuple[Options, Array]:
         moved = tenors._replace(quotes=quotes)
         return _options(moved, excess), _gaps(moved, excess, model_vols)
 

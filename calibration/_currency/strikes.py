@@ -141,21 +141,21 @@ def _shape(delta: Any, expiry: Any, market: Market) -> tuple[int, ...]:
 
 
 @Program
-@jax.numpy_rank_promotion("allow")
 def _strikes(
     delta: Array, expiry: Array, market: Market, *, convention: str
 ) -> tuple[Array, Array]:
     """With the largest delta that a call has at their volatilities."""
-    shape = _shape(delta, expiry, market)
-    asked = _Asked(jnp.broadcast_to(delta, shape), jnp.broadcast_to(expiry, shape), market)
-    if isinstance(market.vol, SmileModel):
-        vol = _own_vol(asked, convention)
-    else:
-        variance = integral(market.vol, market.time, asked.expiry, power=2)
-        vol = jnp.sqrt(variance / (expiry - market.time))
-    strike = asked.strike_at(vol, convention)
-    rules = positive("strike", strike), *_rules(delta, expiry, market), *_market_rules(market)
-    return nan_unless(rules, strike, (delta, expiry)), asked.largest_at(vol, convention)
+    with jax.numpy_rank_promotion("allow"):
+        shape = _shape(delta, expiry, market)
+        asked = _Asked(jnp.broadcast_to(delta, shape), jnp.broadcast_to(expiry, shape), market)
+        if isinstance(market.vol, SmileModel):
+            vol = _own_vol(asked, convention)
+        else:
+            variance = integral(market.vol, market.time, asked.expiry, power=2)
+            vol = jnp.sqrt(variance / (expiry - market.time))
+        strike = asked.strike_at(vol, convention)
+        rules = positive("strike", strike), *_rules(delta, expiry, market), *_market_rules(market)
+        return nan_unless(rules, strike, (delta, expiry)), asked.largest_at(vol, convention)
 
 
 def _refuse_missing(

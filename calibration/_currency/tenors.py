@@ -113,7 +113,9 @@ def _by_expiry(entries: list[_Entry]) -> list[list[_Entry]]:
 def tenors_of(quotes: Sequence[Quote | SmileQuote], market: Market) -> Tenors:
     """Of the `SmileQuote`s among them, in a concrete market."""
     starts = np.cumsum([0, *map(size_of, quotes)]).tolist()
-    own = (pair for pair in zip(quotes, starts, strict=False) if isinstance(pair[0], SmileQuote))
+    own = (
+        (x, start) for x, start in zip(quotes, starts, strict=False) if isinstance(x, SmileQuote)
+    )
     groups = _by_expiry([entry for quote, start in own for entry in _entries(quote, start)])
     if not groups:
         raise ValueError("each SmileQuote is empty: give at least one expiry")

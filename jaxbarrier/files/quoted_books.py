@@ -9,17 +9,17 @@ from jaxbarrier.files.markets import Markets
 from jaxbarrier.files.options import ReadOptions, Source, Valuation
 from jaxbarrier.files.quoted import HESTON_STAND_IN, START_VOL, Quotes
 from jaxbarrier.files.quotes import read_all_quotes
-from jaxbarrier.files.smiles.layout import SMILES
+from jaxbarrier.files.smiles.layout import RATES, SMILES
 from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 
 _OF_QUOTES = ("spot", "rate", "dividend", "forward", "discount", "expiry", "days", "underlying")
-_OF_SMILES = ("df_domestic", "df_foreign", "forward_points", "pip", "premium_adjusted")
-_OF_SMILES += ("rate", "dividend", "delta_type", "butterfly_type", "atm_type")
+_OF_SMILES = ("df_domestic", "df_foreign", "forward_points", "pip", *RATES)
+_CONVENTIONS = ("delta_type", "premium_adjusted", "butterfly_type", "atm_type")
 
 
 def _is_of_quotes(name: str) -> bool:
-    return CHAIN.name_of(name) in _OF_QUOTES or SMILES.name_of(name) in _OF_SMILES
+    return CHAIN.name_of(name) in _OF_QUOTES or SMILES.name_of(name) in _OF_SMILES + _CONVENTIONS
 
 
 def read_quoted_book(

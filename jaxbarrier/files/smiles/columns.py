@@ -45,7 +45,9 @@ def _pairs_in(title: Sequence[Record]) -> set[str]:
 def _facts_in(title: Sequence[Record], layout: SmileLayout, delimiter: str) -> dict[str, Column]:
     """By name, columns of one cell for what it says, as in `USD rate: 4.3%` or `Spot,1.085`."""
     usual = title_facts(title, delimiter)
-    facts = {x: Column(x, x, [usual[x]]) for x in ("spot", "as_of") if x in usual}
+    facts: dict[str, Column] = {
+        x: Column(x, x, [text]) for x, text in usual.items() if x in {"spot", "as_of"}
+    }
     if len(pairs := _pairs_in(title)) == 1:
         facts["underlying"] = Column("pair", "underlying", [*pairs])
     for _, cells in title:

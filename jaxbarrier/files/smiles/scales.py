@@ -107,7 +107,7 @@ def settle_scales(table: Table, options: ReadOptions) -> None:
     rates = {name: table.columns[name].heading for name in RATES if name in table.columns}
     for is_set in False, True:  # an option need not follow the file's habit
         own = {name: x for name, x in rates.items() if x.endswith(FROM_OPTION) == is_set}
-        subject = f"the rates of {'--set' if is_set else 'the file'}"
+        subject = "the rates of --set" if is_set else "rates"
         if _are_rates_in_percent(scales, list(own), beside_percent=beside_percent):
             scales.mark(own)
             told.append(f"{subject} are read in percent")

@@ -132,8 +132,12 @@ def largest_call_delta(deviation: Array, foreign_discount: Array, convention: st
     unit = _unit(foreign_discount, convention) * jnp.ones_like(deviation)
     if not is_adjusted(convention):
         return unit
-    x = jnp.sqrt(jnp.maximum(-jnp.log(2 * math.pi * deviation**2), 0)) - deviation
-    for _ in range(_MOST_STEPS):  # Newton's, on the logarithm of phi / N
+
+    def improve(_: int, x: Array) -> Array:
+        """Newton's step, on the logarithm of `phi / N`."""
         ratio = normal_density(x) / _normal(x)
-        x += jnp.log(ratio / deviation) / (x + ratio)
+        return x + jnp.log(ratio / deviation) / (x + ratio)
+
+    guess = jnp.sqrt(jnp.maximum(-jnp.log(2 * math.pi * deviation**2), 0)) - deviation
+    x = lax.fori_loop(0, _MOST_STEPS, improve, guess)
     return unit * jnp.exp(-deviation * (x + deviation / 2)) * _normal(x)
