@@ -36,11 +36,14 @@ def pytest_addoption(parser):
 
 
 def _optimise_batches_alone():
-    """A program that runs once, such as a test's own `jit`, is not worth optimising."""
+    """A program that runs once, such as a test's own `jit`, is not worth optimising.
+
+    The others run as fast at LLVM's first level as at a user's third, and compile a fifth sooner.
+    """
     os.environ.setdefault("XLA_FLAGS", " ".join(_QUICKLY))
     usual = program._compiler_options
     program._compiler_options = lambda **traits: (
-        usual(**traits) | ({_LEVEL: 3} if traits["one_core"] else {})
+        usual(**traits) | ({_LEVEL: 1} if traits["one_core"] else {})
     )
 
 

@@ -52,7 +52,9 @@ def assert_same_greeks(found, expected, names=greeks.DEFAULT_NAMES):
     assert np.asarray(found.price) == near(expected.price, abs=TOLERANCE)
     for name in names:
         ours, theirs = np.asarray(getattr(found, name)), np.asarray(getattr(expected, name))
-        misses = abs(ours - theirs) / (abs(theirs) + 0.01)
+        # Beside a Greek of next to nothing: a hundredth of the spot per 1.00 of vol or rate.
+        least = 1.0 if name in ("vega", "rho", "volga") else 0.01
+        misses = abs(ours - theirs) / (abs(theirs) + least)
         assert misses.max() <= 2e-3, (name, misses.argmax())
 
 

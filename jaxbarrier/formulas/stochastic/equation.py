@@ -7,7 +7,7 @@ In the log-price `x`, the variance `v` and the time to go `tau`, the value obeys
 where `G` is the variance's generator; see Heston (1993). A step is `exp(dt A)`, which `one_pole.py`
 makes a sum of solutions of `(1 - tau A) w = u`. Tested with each function `f` of the basis in
 `diffusion/elements.py`, that is a sum of Kronecker products of small matrices in `x` and in `v`.
-A far end in `x` reflects, and the upper one lets a value that is a power of the price pass unchanged.
+A far end in `x` reflects, but the upper one lets a value that is a power of the price pass.
 Verified in tests/formulas/test_stochastic.py.
 """
 
