@@ -47,7 +47,8 @@ from jaxbarrier.pricers.same_date import instant_until, is_after, is_same
 from jaxbarrier.pricers.timeline import Timeline, steps_until, surface_on
 
 # Levels often coincide. Shifts that no price feels give each its own cut, and so its own risk.
-_UNDER_CALL, _UNDER_COUPON = 1 - 1e-13, 1 - 2e-13
+# The outermost nodes of the panel between two cuts must still round to the right side of each.
+_UNDER_CALL, _UNDER_COUPON = 1 - 3e-12, 1 - 6e-12
 
 
 class _Watch(NamedTuple):

@@ -70,6 +70,15 @@ def test_greeks_against_differences(note, changes, vol):
     same_greeks(note, MARKET.replace(vol=vol, **changes))
 
 
+def test_the_risk_to_the_knock_in_is_the_same_with_the_coupon_level_on_it():
+    for level in np.linspace(50, 99, 15):
+        apart = PHOENIX.replace(lower=level, coupon_level=level - 5)
+        on_it, expected = (
+            greeks.compute(x, MARKET) for x in (apart.replace(coupon_level=level), apart)
+        )
+        same(on_it.lower_barrier, expected.lower_barrier, 1e-6, str(level))
+
+
 @slow
 def test_greeks_on_a_date_that_is_a_knot_of_every_curve():
     pairs = {"vol": [0.3, 0.2], "rate": [0.01, 0.06], "dividend": [0.04, 0]}
