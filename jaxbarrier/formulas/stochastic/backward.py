@@ -22,7 +22,7 @@ from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.stochastic import equation as stepping
 from jaxbarrier.formulas.stochastic.dynamics import Dynamics
 from jaxbarrier.formulas.stochastic.equation import Equation, right_last
-from jaxbarrier.formulas.stochastic.fineness import Fineness
+from jaxbarrier.formulas.stochastic.fineness import Fineness, Grade
 from jaxbarrier.formulas.stochastic.mesh import Mesh, mesh_of
 from jaxbarrier.formulas.stochastic.plan import Plan, Stage, extent_of, sizing_of
 from jaxbarrier.formulas.stochastic.variances import Variances, variances_of
@@ -134,27 +134,26 @@ def _equation(sweep: _Sweep, step: Steps, substep: Substep, frame: Frame, mesh: 
 
 def _on_variances(
     fineness: Fineness,
-    number: int,
+    width: int,
     equation: Equation,
     variances: Variances,
     loads: Array,
     terms: Array,
 ) -> Array:
-    """`step_back` on as many variances as the grade of that `number` has."""
-    grade = fineness.grades[number]
+    """`step_back` on the first variances, of that `width`."""
     found = stepping.step_back(
         equation,
-        variances.first(grade.variances),
-        loads[..., : grade.variances],
+        variances.first(width),
+        loads[..., :width],
         terms,
-        most_terms=grade.most_terms,
+        most_terms=Grade.of(width).most_terms,
         reversible=fineness.loops.reversible,
     )
-    return jnp.pad(found, [(0, 0)] * 3 + [(0, loads.shape[-1] - grade.variances)])
+    return jnp.pad(found, [(0, 0)] * 3 + [(0, loads.shape[-1] - width)])
 
 
 def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep) -> _Value:
-    plan = sweep.plan
+    plan, grade = sweep.plan, fineness.grade(sweep.grade)
     substep = Substep.numbered(plan.stops[-1] - 1 - turn, plan.counts, plan.stops, plan.graded)
     stage: Stage
     step, stage = jax.tree.map(lambda rows: rows[substep.step], (sweep.steps, plan.stages))
@@ -173,16 +172,14 @@ def _substep_back(fineness: Fineness, turn: Array, later: _Value, sweep: _Sweep)
     starts = stage.starts + step.drift * step.duration * substep.shares[0]
     stage = stage._replace(starts=starts)
     ends = within_walls(stage.ends, frame.walls)
-    sizing = sizing_of(
-        fineness.grade(sweep.grade), plan, stage, frame, features, step.drift, duration
-    )
+    sizing = sizing_of(grade, plan, stage, frame, features, step.drift, duration)
     mesh = mesh_of(ends, sizing, len(later.vertices) - 1)
 
     later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     pieces = Pieces.of(basis_of(fineness.degree), later_vertices, cuts, mesh.vertices)
     coefficients = lax.switch(
-        sweep.grade,
-        [partial(_on_variances, fineness, number) for number in range(len(fineness.grades))],
+        jnp.sum(grade.variances > np.array(fineness.widths)),
+        [partial(_on_variances, fineness, width) for width in fineness.widths],
         _equation(sweep, step, substep, frame, mesh),
         sweep.variances,
         _loads(step, substep, pieces, later.powers),

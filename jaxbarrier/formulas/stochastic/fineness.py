@@ -78,6 +78,14 @@ class Fineness(NamedTuple):
     def grades(self) -> list[Grade]:
         return list(map(Grade.of, self.variances))
 
+    @property
+    def widths(self) -> tuple[int, ...]:
+        """The counts of variances that get code of their own. Others are padded to the next.
+
+        Reverse mode is slow to compile, and never runs the first grade.
+        """
+        return (self.variances[1], self.variances[-1]) if self.loops.reversible else self.variances
+
     def grade(self, number: Array) -> Grade:
         """With arrays for its numbers."""
         return jax.tree.map(lambda *entries: jnp.array(entries)[number], *self.grades)
