@@ -204,6 +204,16 @@ def test_gradients_agree_with_differences_and_are_never_nan():
 
 
 @exhaustive
+def test_reverse_mode_nests():
+    def price(spot):
+        return jb.price(jb.European(jb.Call([0, 100, 1e100]), 1), USUAL.market.replace(spot=spot))
+
+    gamma = jax.jit(jax.grad(jax.grad(lambda spot: price(spot).sum())))(100.0)
+    wanted = (reference.call(USUAL, order=2) - reference.call(USUAL, order=1)) / 100**2
+    assert gamma == pytest.approx(wanted, rel=1e-9)
+
+
+@exhaustive
 def test_theta_has_its_limit_on_expiry_day():
     option = jb.European(jb.Digital(above=90, power=2), 1)
     found = greeks.compute(option, USUAL.market.replace(time=[1 - 1e-7, 1, 2]))

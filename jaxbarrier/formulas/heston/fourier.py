@@ -16,6 +16,7 @@ against quadrature along another path, in extended precision.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -31,7 +32,7 @@ from jaxbarrier.formulas.numerics.forwards import by_forward_mode
 from jaxbarrier.formulas.numerics.loops import Loops, anywhere
 from jaxbarrier.formulas.numerics.special import FAR
 
-_MOST_NODES = 512
+_MOST_NODES, _RUN = 512, 8
 _FADED = -24.0
 _UNDERFLOW = -650.0
 
@@ -59,13 +60,38 @@ class _Node(NamedTuple):
         factors = [speed * (path.step / math.pi) / (z - power) for power in powers]
         return cls(number, z, log_moment(law, z), factors)
 
-    def term(self, level: Array, sizes: list[Array]) -> Array:
-        """With that of its mirror below the real axis."""
+    def term(self, level: Array, sizes: list[Array], is_due: Array) -> Array:
+        """With that of its mirror below the real axis; or 0 unless it `is_due`."""
         first, *rest = (factor * size for factor, size in zip(self.factors, sizes, strict=True))
-        return (pairs.exp(self.log_moment - self.z * level) * sum(rest, first)).real
+        exponent = pairs.where(is_due, self.log_moment - self.z * level, -1e3)
+        return (pairs.exp(exponent) * sum(rest, first)).real
 
 
-def _integral(law: Law, path: Path, level: Array, poles: _Terms, matters: Array) -> Array:
+_State = tuple[Array, _Node]
+
+
+def _repeated(
+    step: Callable[[_State], _State],
+    first: _State,
+    goes_on: Callable[[_State], Array],
+    loops: Loops,
+) -> _State:
+    """`step`, while any trade `goes_on`. Reverse mode needs a fixed count of runs, mostly idle."""
+    if not loops.reversible:
+        return lax.while_loop(lambda state: anywhere(goes_on(state)), step, first)
+
+    def run(state: _State) -> _State:
+        return lax.fori_loop(0, _RUN, lambda _, state: step(state), state)
+
+    def run_or_skip(turn: Array, state: _State) -> _State:
+        return lax.cond(anywhere(goes_on(state)), run, lambda same: same, state)
+
+    return lax.fori_loop(0, _MOST_NODES // _RUN + 1, loops.checkpoint(run_or_skip), first)
+
+
+def _integral(
+    law: Law, path: Path, level: Array, poles: _Terms, matters: Array, loops: Loops
+) -> Array:
     """Of `M(z) exp(-z level)` times the sum of `size / (z - power)`; or 0 unless it `matters`.
 
     It takes one node at a time, so the loops that vectorise are those over trades. Each turn
@@ -77,16 +103,16 @@ def _integral(law: Law, path: Path, level: Array, poles: _Terms, matters: Array)
         rise = path.floor.rise(node.z, node.log_moment) + 2 * node.number * path.step
         return matters & ~((rise < _FADED) & (node.number >= 0)) & (node.number < _MOST_NODES)
 
-    def add(state: tuple[Array, _Node]) -> tuple[Array, _Node]:
+    def add(state: _State) -> _State:
         """In a batch, a trade that has finished stays at its last node."""
         total, node = state
         is_due = goes_on(node)
-        total += jnp.where(is_due, node.term(level, poles.sizes), 0.0)
+        total += node.term(level, poles.sizes, is_due)
         return total, _Node.at(node.number + is_due, law, path, poles.powers)
 
     zero = Complex(jnp.zeros(()), jnp.zeros(()))
     first = jnp.zeros(()), _Node(jnp.asarray(-1.0), zero, zero, [zero] * len(poles.powers))
-    total, last = lax.while_loop(lambda state: anywhere(goes_on(state[1])), add, first)
+    total, last = _repeated(add, first, lambda state: goes_on(state[1]), loops)
     return jnp.where(last.number < _MOST_NODES, total, jnp.nan)
 
 
@@ -105,7 +131,9 @@ class _Parts(NamedTuple):
     shares: list[Array]
 
 
-def _above(law: Law, terms: _Terms, level: Array, among: Among | None = None) -> _Parts:
+def _above(
+    law: Law, terms: _Terms, level: Array, loops: Loops, among: Among | None = None
+) -> _Parts:
     """The payoff where `X` is above the `level`, which may be `FAR` off."""
     lowest, highest = among or (level, level)
     is_open = (lowest <= -FAR) | (highest >= FAR)
@@ -113,14 +141,14 @@ def _above(law: Law, terms: _Terms, level: Array, among: Among | None = None) ->
     matters = ~is_open & ~(path.floor.height < _UNDERFLOW) & path.serves_all
     near = jnp.where(matters, level, 0.0)
     sizes = [size * jnp.exp(power * near) for power, size in zip(*terms, strict=True)]
-    integral = _integral(law, path, near, terms._replace(sizes=sizes), matters)
+    integral = _integral(law, path, near, terms._replace(sizes=sizes), matters, loops)
     return _Parts(
         jnp.where(jnp.where(is_open, lowest == highest, path.serves_all), integral, jnp.nan),
         [jnp.where(is_open, level < 0, _share(path, power, matters)) for power in terms.powers],
     )
 
 
-def _between(law: Law, terms: _Terms, start: Array, end: Array) -> _Parts:
+def _between(law: Law, terms: _Terms, start: Array, end: Array, loops: Loops) -> _Parts:
     """`_above` the `start`, less that above the `end`. An open side costs no integral."""
     starts_open = start <= -FAR
     first, second = jnp.where(starts_open, end, start), jnp.where(starts_open, start, end)
@@ -130,20 +158,27 @@ def _between(law: Law, terms: _Terms, start: Array, end: Array) -> _Parts:
         level = jnp.where(is_first, first, second)
         skipped = _Parts(jnp.zeros(()), [jnp.where(level < 0, 1.0, 0.0)] * len(terms.powers))
         is_due = is_first | anywhere(is_closed)
-        return None, lax.cond(is_due, lambda: _above(law, terms, level), lambda: skipped)
+        return None, lax.cond(is_due, lambda: _above(law, terms, level, loops), lambda: skipped)
 
     _, sides = lax.scan(side, None, jnp.array([True, False]))
     return jax.tree.map(lambda x: jnp.where(starts_open, x[1] - x[0], x[0] - x[1]), sides)
 
 
 def _parts(
-    law: Law, terms: _Terms, start: Array | None, end: Array | None, among: Among | None
+    law: Law,
+    terms: _Terms,
+    start: Array | None,
+    end: Array | None,
+    loops: Loops,
+    among: Among | None,
 ) -> _Parts:
+    if start is not None and end is not None:
+        return _between(law, terms, start, end, loops)
     if start is not None:
-        return _above(law, terms, start, among) if end is None else _between(law, terms, start, end)
+        return _above(law, terms, start, loops, among)
     if end is None:
         return _Parts(jnp.zeros(()), [jnp.ones(())] * len(terms.powers))
-    unpaid = _above(law, terms, end, among)
+    unpaid = _above(law, terms, end, loops, among)
     return _Parts(-unpaid.integral, [1 - share for share in unpaid.shares])
 
 
@@ -164,7 +199,7 @@ def band_value(law: Law, band: Band, loops: Loops, among: Among | None = None) -
 
     def value(inputs: tuple[Law, _Terms, Array | None, Array | None]) -> Array:
         law, terms, start, end = inputs
-        total, shares = _parts(law, terms, start, end, among)
+        total, shares = _parts(law, terms, start, end, loops, among)
         for power, size, share, is_one in zip(*terms, shares, is_martingale, strict=True):
             total += size * (share if is_one else _residue(law, power, share))
         return total

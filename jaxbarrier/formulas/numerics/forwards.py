@@ -1,4 +1,4 @@
-"""Reverse mode for a function of a few scalars that only forward mode can go through."""
+"""Gradients by forward mode, for a function of a few scalars whose reverse is slow to compile."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,37 +10,33 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 Inputs = TypeVar("Inputs")
+_Numbers = Sequence[Array]
 
 
-def _reversible(function: Callable[[Sequence[Array]], Array]) -> Callable[..., Array]:
-    def with_slopes(moving: list[int], numbers: Sequence[Array]) -> Array:
-        """The value, and then its slope in each of the `moving` numbers, on a first axis."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _applied(function: Callable[[_Numbers], Array], numbers: _Numbers) -> Array:
+    return function(numbers)
 
-        def moved(shifts: Array) -> Array:
-            by_index = dict(zip(moving, shifts, strict=True))
-            return function([x + by_index[i] if i in moving else x for i, x in enumerate(numbers)])
 
-        push = partial(jax.jvp, moved, (jnp.zeros(len(moving)),))
-        value, slopes = jax.vmap(lambda way: push((way,)), out_axes=(None, 0))(jnp.eye(len(moving)))
-        return jnp.concatenate([value[None], slopes])
+@partial(_applied.defjvp, symbolic_zeros=True)
+def _applied_jvp(
+    function: Callable[[_Numbers], Array], primals: tuple[_Numbers], tangents: tuple[_Numbers]
+) -> tuple[Array, Array]:
+    moving = {i: x for i, x in enumerate(tangents[0]) if not isinstance(x, SymbolicZero)}
 
-    def rule(
-        primals: tuple[Sequence[Array]], tangents: tuple[Sequence[Array]]
-    ) -> tuple[Array, Array]:
-        moving = [i for i, x in enumerate(tangents[0]) if not isinstance(x, SymbolicZero)]
-        value, *slopes = _reversible(partial(with_slopes, moving))(*primals)
-        first, *rest = (slope * tangents[0][i] for i, slope in zip(moving, slopes, strict=True))
-        return value, sum(rest, first)
+    def moved(shifts: Array) -> Array:
+        by_index = dict(zip(moving, shifts, strict=True))
+        return function([x + by_index[i] if i in moving else x for i, x in enumerate(primals[0])])
 
-    wrapped = jax.custom_jvp(lambda numbers: function(numbers))
-    wrapped.defjvp(rule, symbolic_zeros=True)
-    return wrapped
+    push = partial(jax.jvp, moved, (jnp.zeros(len(moving)),))
+    value, slopes = jax.vmap(lambda way: push((way,)), out_axes=(None, 0))(jnp.eye(len(moving)))
+    return value, slopes @ jnp.stack(list(moving.values()))
 
 
 def by_forward_mode(function: Callable[[Inputs], Array], inputs: Inputs) -> Array:
-    """`function(inputs)`, for a pytree of scalars. Derivatives of every order are found forwards,
-    one for each input that moves, so a loop that finds its own end is no obstacle to `jax.grad`.
+    """The scalar `function(inputs)`, of a pytree of scalars. Even under `jax.grad`, its slopes are
+    found forwards: one for each input that moves.
     """
     numbers, structure = jax.tree.flatten(inputs)
     floats = [jnp.asarray(number, float) for number in numbers]
-    return _reversible(lambda numbers: function(jax.tree.unflatten(structure, numbers)))(floats)
+    return _applied(lambda numbers: function(jax.tree.unflatten(structure, numbers)), floats)
