@@ -14,6 +14,7 @@ from calibration import Quote
 from calibration._internal import heston_start
 from tests import heston_integral as reference
 from tests import published, surfaces
+from tests.sweeps import sliced
 
 TRUE = reference.Trade(
     0.03, 0.06, 1.5, 0.7, -0.6, *np.reshape(np.meshgrid([0.25, 1, 3], [80, 100, 115]), (2, -1))
@@ -68,11 +69,12 @@ def test_a_subset_beside_the_rates(prices):
     assert found.market.vol.variance == TRUE.variance
 
 
-def test_the_dax_from_thirty_starts_and_from_its_own():
+@pytest.mark.parametrize("count", sliced([3, 30], quick=[3]))
+def test_the_dax_from_seeded_starts_and_from_its_own(count):
     dax, random = surfaces.published(published.table)["DAX"], np.random.default_rng(0)
     low, high = np.log([[0.003, 0.003, 0.05, 0.03], [0.8, 0.8, 20, 4]])
     models = [
-        start(*np.exp(random.uniform(low, high)), random.uniform(-1, 1)).vol for _ in range(30)
+        start(*np.exp(random.uniform(low, high)), random.uniform(-1, 1)).vol for _ in range(count)
     ]
     for model in [*models, heston_start(dax.quotes, dax.market).vol]:
         found = calibration.fit(dax.quotes, dax.market.replace(vol=model), restart=False)
@@ -80,6 +82,7 @@ def test_the_dax_from_thirty_starts_and_from_its_own():
         assert 1e4 * found.loss == pytest.approx(181.5147, abs=1e-4)
 
 
+@exhaustive
 def test_standard_errors_match_the_scatter_of_refits(vols):
     random = np.random.default_rng(1)
     quoted = vols + 2e-4 * random.normal(size=(40, len(vols)))

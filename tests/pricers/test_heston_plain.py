@@ -67,6 +67,7 @@ def test_the_clock_and_the_end_of_life():
     assert prices.tolist() == pytest.approx([reference.call(USUAL._replace(strike=90)), 10, 0])
 
 
+@exhaustive
 def test_an_implied_volatility_is_a_flat_one():
     option, market = jb.European(jb.Call(100), 1), USUAL._replace(variance=0).market
     price = jb.price(option, market.replace(vol=0.3))

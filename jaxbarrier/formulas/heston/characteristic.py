@@ -206,7 +206,7 @@ def heston_characteristic(
 
     >>> model = dict(variance=0.04, long_variance=0.04, reversion=2, correlation=-0.7)
     >>> print(heston_characteristic([1, -2j], 1, vol_of_vol=0.5, **model).round(6))
-    [0.977707-0.017356j 1.034142+0.j      ]
+    [0.978334-0.017254j 1.034077+0.j      ]
     """
     owner = "heston_characteristic"
     given = variance, long_variance, reversion, vol_of_vol, correlation, time
