@@ -7,6 +7,7 @@ import csv
 import os
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,8 @@ START = jb.Heston(variance=0.1, long_variance=0.1, reversion=1, vol_of_vol=0.5, 
 
 
 def our_surface():
-    return jb.price(jb.European(jb.Call(SURFACE.strike), SURFACE.expiry), SURFACE.market)
+    """A function that prices options that are already built."""
+    return partial(jb.price, jb.European(jb.Call(SURFACE.strike), SURFACE.expiry), SURFACE.market)
 
 
 def our_fit(grid):
@@ -65,7 +67,7 @@ def their_model(market, expiries):
 
 
 def their_surface():
-    """A function that prices options that are already built, by the engine's default rule."""
+    """The same, by the engine's default rule."""
     engine = ql.AnalyticHestonEngine(their_model(SURFACE.market, SURFACE.expiry)[0])
     options = [
         ql.VanillaOption(
@@ -110,7 +112,7 @@ def their_fit(grid):
 
 
 def surface_row():
-    runs = {"theirs": their_surface(), "ours": our_surface}
+    runs = {"theirs": their_surface(), "ours": our_surface()}
     cost = medians(runs, 31)
     exact = np.array([heston_integral.call(trade) for trade in list(SURFACE.each())[::7]])
     theirs, ours = (abs(run()[::7] - exact).max() / 100 for run in runs.values())
@@ -134,7 +136,7 @@ def fit_row(name, grid):
 
 def first_calls():
     header("a whole process, with no cache", "s", "target")
-    for name, call in ("the surface", "our_surface()"), ("a fit", "our_fit(invented())"):
+    for name, call in ("the surface", "our_surface()()"), ("a fit", "our_fit(invented())"):
         with tempfile.TemporaryDirectory() as cache:
             settings = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
             code = f"from benchmarks.heston_plain import *; {call}"

@@ -11,6 +11,7 @@ from calibration._minimise import BLIND, NEAR, first_state, modelled_move
 
 _LONGEST = 1.0  # of a move in any coordinate
 _FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e8
+_CLOSE = 0.1  # a move this short is near the minimum
 _PATIENCE, _LEAST_PROGRESS = 10, 1e-6
 
 
@@ -78,14 +79,34 @@ def _eased(damping: float, value: Value, trial: Value) -> float:
     return damping * max(0.1, 1 - (2 * share - 1) ** 3)
 
 
+class _Aim(NamedTuple):
+    """A `point` near the minimum, and the undamped `move` from it."""
+
+    point: np.ndarray
+    move: np.ndarray
+
+    def hastened(self, before: "_Aim") -> np.ndarray:
+        """Where quotes are missed, each move is a fixed share of the last. Anderson's secant step
+        goes to the sum of them all.
+        """
+        change = self.move - before.move
+        share = (self.move @ change) / max(change @ change, 1e-300)
+        return self.move - share * (self.point - before.point + change)
+
+
 def by_marquardt(objective: Objective, value: Value, most_steps: int) -> Outcome:
     """Levenberg and Marquardt's method. A step is a trial of one point."""
     damping, growth, steps, losses = _FIRST_DAMPING, 2.0, 0, [value.loss]
+    aim: _Aim | None = None
     while not _is_minimum(model := _Model.of(objective, value), value):
         # One expiry leaves a valley so flat that its floor is reached long before its end.
         if len(losses) > _PATIENCE and losses[-_PATIENCE] < value.loss * (1 + _LEAST_PROGRESS):
             break
-        point = _moved(objective, value.point, model.move(damping))
+        before, aim = aim, _Aim(value.point, model.move(0.0))
+        move = model.move(damping)
+        if before and abs(aim.move).max() < abs(before.move).max() < _CLOSE:
+            move = aim.hastened(before)
+        point = _moved(objective, value.point, move)
         if steps >= most_steps or damping > _MOST_DAMPING:
             return Outcome(value, steps, _is_lost_in_noise(objective, model, value))
         trial, steps = objective.at(point), steps + 1

@@ -124,7 +124,7 @@ def _blocks(batch: Batch, market: Market) -> Iterator[_Block]:
     for start in range(0, len(batch.rows), size):
         chosen = np.minimum(np.arange(start, start + size), len(batch.rows) - 1)
         trades = jax.tree.map(lambda x, chosen=chosen: x[chosen], batch.terms)
-        yield _Block(batch.rows[start : start + size], jax.device_put(trades))
+        yield _Block(batch.rows[start : start + size], trades)
 
 
 class Pricing:
@@ -135,7 +135,7 @@ class Pricing:
             return _packed(parameters.market_with(values)._general())
 
         market, units = parameters.market, np.eye(len(parameters.labels))
-        self._count, self._market = count, jax.device_put(market._general())
+        self._count, self._market = count, market._general()
         self._blocks = [block for batch in merged(batches) for block in _blocks(batch, market)]
         self._origin = packed(0 * units[0])
         self.ways = np.array([packed(unit) - self._origin for unit in units])
@@ -146,7 +146,7 @@ class Pricing:
         self, program: Program[Array], values: np.ndarray, ways: np.ndarray, *turn: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         numbers = self._origin + values @ self.ways
-        padded = np.pad(ways, ((0, -len(ways) % _WAYS_AT_ONCE), (0, 0)))
+        padded = np.vstack([ways, np.zeros((-len(ways) % _WAYS_AT_ONCE, len(numbers)))])
         groups = padded.reshape(-1, _WAYS_AT_ONCE, len(numbers))
         launched = [
             [program(trades, self._market, numbers, group, *turn) for group in groups]
@@ -154,7 +154,7 @@ class Pricing:
         ]
         levels, slopes = np.zeros(self._count), np.zeros((self._count, len(ways)))
         for (rows, _), by_group in zip(self._blocks, launched, strict=True):
-            found = np.array(by_group)[..., : len(rows)]
+            found = np.stack([np.asarray(part) for part in by_group])[..., : len(rows)]
             levels[rows], slopes[rows] = found[0, 0], np.concatenate(found[:, 1:])[: len(ways)].T
         return levels, slopes
 
