@@ -73,7 +73,7 @@ def _attempt(objective: Objective, start: np.ndarray, descend: Descend) -> Outco
 def _best(objective: Objective, start: np.ndarray, descend: Descend) -> Outcome:
     """From the `start`, and from others while in doubt.
 
-    Calls and puts cost next to nothing beside a barrier, so they go first, if they can settle a start.
+    Calls and puts cost far less than barriers, so they go first, if they can settle a start.
     """
     options = [batch for batch in objective.batches if is_option(batch.terms)]
     is_guided = len(options) == len(objective.batches)
