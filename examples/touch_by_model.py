@@ -34,8 +34,8 @@ for name, fit in fits.items():
     print(f"{name} misses no quote by more than {1e4 * abs(fit.residuals).max():.1f} basis points")
 
 # In one batch, a lower level of 0 or an upper one of infinity switches that side off.
-levels = SPOT * np.exp(np.linspace(-0.26, 0.22, 48))
-lower, upper = np.where(levels < SPOT, levels, 0), np.where(levels > SPOT, levels, np.inf)
+levels = SPOT * np.exp(np.arange(-26, 23) / 100)
+lower, upper = np.where(levels <= SPOT, levels, 0), np.where(levels > SPOT, levels, np.inf)
 touch = jb.OneTouch(EXPIRY, lower=lower, upper=upper, amount=100)
 prices = {name: jb.price(touch, market) for name, market in markets.items()}
 

@@ -18,6 +18,7 @@ import pytest
 
 from jaxbarrier.pricers.methods import CONTRACTS
 from jaxbarrier_cli import main
+from tests.sweeps import sliced
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ["jaxbarrier", "greeks", "calibration", "jaxbarrier_cli"]
@@ -36,6 +37,8 @@ LAYERS = [
 ]
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 INHERITED = [tuple, Warning]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+SLOW_EXAMPLES = {ROOT / "examples" / "touch_by_model.py"}
 PAGES = [
     page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
 ]
@@ -54,7 +57,9 @@ def test_code_in_the_manual(page, monkeypatch):
             namespace = session.globs
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "script", sliced(EXAMPLES, quick=set(EXAMPLES) - SLOW_EXAMPLES), ids=lambda path: path.name
+)
 def test_examples(script, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = runpy.run_path(str(script), run_name="__main__")

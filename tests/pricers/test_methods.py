@@ -10,6 +10,7 @@ from jaxbarrier.pricers.methods import CONTRACTS, METHODS, method_for
 from tests import kinds
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "contracts.md").read_text()
+MODELS = "Curve", "LocalVol", "Heston", "VannaVolga"
 
 
 def cells(name):
@@ -24,7 +25,7 @@ def cells(name):
         return "yes" if has("flat", horizon) or has("pair", horizon) else "no"
 
     first = "`PairMarket`" if has("pair", "date") else at("date")
-    models = ("yes" if has(model, "date") else "no" for model in ("Curve", "LocalVol"))
+    models = ("yes" if has(model, "date") else "no" for model in MODELS)
     return [first, *models, at("Lifetime"), at("LifeTable")]
 
 
