@@ -22,6 +22,7 @@ PARTS = (
     "implied",
     "refit",
     "surface_fit",
+    "heston_plain",
     "books",
     "beside",
 )

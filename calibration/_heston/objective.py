@@ -78,7 +78,7 @@ class Objective:
         self, batches: Sequence[Batch], count: int, parameters: Parameters, smoothness: float
     ) -> None:
         self.batches, self.parameters, market = batches, parameters, parameters.market
-        self.penalty = np.sqrt(smoothness) * parameters.steps
+        self.smoothness, self.penalty = smoothness, np.sqrt(smoothness) * parameters.steps
         self.target, self.scale, self.allowance, self.noise = np.zeros((4, count))
         self.unit, self.is_idle = np.ones(count), np.ones(count, bool)
         priced = [trades for batch in batches if (trades := self._note(batch, market))]
@@ -112,6 +112,11 @@ class Objective:
         errors = np.append(np.where(counts, self.scale * residuals, 0.0), self.penalty @ values)
         jacobian = np.vstack([self.scale[:, None] * slopes, self.penalty])
         return Value(point, residuals, slopes, errors, jacobian * self.parameters.slopes_at(point))
+
+    def is_exact(self, value: Value) -> bool:
+        """Whether the residuals are too small for their curvature to matter."""
+        negligible = self.noise + 1e-7 * abs(self.target / self.unit)
+        return bool(np.all(abs(value.residuals) <= negligible, where=self.scale > 0))
 
     def missed(self, value: Value) -> np.ndarray:
         return ~(abs(value.residuals) <= self.allowance)

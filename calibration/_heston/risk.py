@@ -70,9 +70,7 @@ class _Curvature(NamedTuple):
         pricing, counts = objective.pricing, objective.scale > 0
         deltas = np.where(counts, pricing.levels(values, pricing.spot_way[None])[1][:, 0], 0.0)
         bends, spot_bends = np.zeros((len(values), len(values))), np.zeros(value.slopes.shape)
-        if objective.missed(value)[counts].any() or value.loss > np.sum(
-            (objective.scale * objective.noise) ** 2
-        ):
+        if not objective.is_exact(value):
             weights = (objective.scale**2 * value.residuals / objective.unit)[counts]
             for row, turn in zip(bends, pricing.ways, strict=True):
                 row[:] = weights @ pricing.turned(values, turn)[1][counts]
