@@ -51,7 +51,7 @@ LAYOUTS = {
     "marked beside fractions": "tenor,atm,rr25,bf25\n1M,7.2%,-.0035,.0017\n18M,8%,-.007,.003",
     "semicolons": "tenor;atm;rr25;bf25\n1M;7,2;-0,35;0,17\n18M;8;-0,7;0,3",
     "no corner": f",ATM,25RR,25BF\n{ROWS}",
-    "other deltas": "tenor,atm,rr25,bf25,35D RR,rr10,bf10\n1M,7.2,-.35,.17,-.2,,\n18M,8,-.7,.3,0,-,-",
+    "other deltas": "T,atm,rr25,bf25,35RR,rr10,bf10\n1M,7.2,-.35,.17,-.2,,\n18M,8,-.7,.3,0,-,-",
     "two-way cells": "tenor,atm,rr25,bf25\n1M,7.1/7.3,-0.3/-0.4,0.17\n18M,7.9 / 8.1,-0.7,.2/.4",
     "two rows": """Exp,ATM,,25D RR,,25D BF,
         ,Bid,Ask,Bid,Ask,Bid,Ask
@@ -66,6 +66,8 @@ LAYOUTS = {
         18M,ATM,50,7.9,8.1\n18M,RR,0.25,-0.8,-0.6\n18M,BF,25,0.2,0.4""",
     "a row a delta": "tenor,delta,atm,rr,bf\n1M,25,7.2,-0.35,0.17\n18M,25,8,-0.7,0.3",
     "calls and puts": "tenor,25P,ATM,25C\n1M,7.545,7.2,7.195\n18M,8.65,8,7.95",
+    "a title of points": f"# Invented, ATM, 25D RR, 25D BF, in percent\n{PLAIN}",
+    "a time of day": "tenor,time,atm,rr25,bf25\n1M,10:00,7.2,-.35,.17\n18M,10:00,8,-.7,.3",
     "footnote": f"{PLAIN}\nSource: invented",
 }
 
@@ -150,6 +152,11 @@ def test_each_way_to_give_the_expiry(read, headings, cells, days):
     assert [365 * x.expiry for x in quotes[::3]] == pytest.approx(days)
 
 
+def test_what_a_spreadsheet_and_a_frame_leave_behind(read):
+    quotes, _, _ = read("date,tenor,atm,rr25,bf25,rr10,bf10\n46391,1M,7.2,-.35,.17,NaN,NaN")
+    assert numbers(quotes).keys() == {(31 / 365, point) for point in ("atm", "rr25", "bf25")}
+
+
 def test_conventions_come_from_the_row_then_the_option_then_the_default(read):
     def conventions(text, **options):
         quotes, _, told = read(text, **options)
@@ -199,6 +206,7 @@ REFUSED = {
     "tenor,atm bid,rr25,bf25\n1M,7,-0.4,0.2": "has no other side",
     "tenor,atm,rr25,bf25,forward\n1M,7,-0.4,0.2,18.5": "If it holds points",
     "tenor,atm,rr25,bf25,delta_type\n1M,7,-0.4,0.2,driftless": "is not one of spot, forward",
+    "date,tenor,atm,rr25,bf25\ntoday,1M,7,-0.4,0.2": "column date: is not a date",
     "tenor,type,mid\n1M,ATM,7\n1M,25RR,-0.4\n1M,Seagull,0.2": "line 4: 'Seagull' is not a point",
 }
 
