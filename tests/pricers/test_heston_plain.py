@@ -67,6 +67,7 @@ def test_the_clock_and_the_end_of_life():
     assert prices.tolist() == pytest.approx([reference.call(USUAL._replace(strike=90)), 10, 0])
 
 
+@exhaustive
 def test_an_implied_volatility_is_a_flat_one():
     option, market = jb.European(jb.Call(100), 1), USUAL._replace(variance=0).market
     price = jb.price(option, market.replace(vol=0.3))
@@ -201,6 +202,16 @@ def test_gradients_agree_with_differences_and_are_never_nan():
         np.testing.assert_allclose(
             found[is_smooth], wanted[is_smooth], rtol=1e-4, atol=1e-10 / abs(step[0])
         )
+
+
+@exhaustive
+def test_reverse_mode_nests():
+    def price(spot):
+        return jb.price(jb.European(jb.Call([0, 100, 1e100]), 1), USUAL.market.replace(spot=spot))
+
+    gamma = jax.jit(jax.grad(jax.grad(lambda spot: price(spot).sum())))(100.0)
+    wanted = (reference.call(USUAL, order=2) - reference.call(USUAL, order=1)) / 100**2
+    assert gamma == pytest.approx(wanted, rel=1e-9)
 
 
 @exhaustive
