@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.choices import is_chosen
 from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.autocall_payments import Payments
 from jaxbarrier.pricers.autocallable import value
-from jaxbarrier.pricers.by_payment import worth_and_chance
 from jaxbarrier.pricers.same_date import is_after
 
 
@@ -40,12 +40,9 @@ class AutocallBreakdown(NamedTuple):
 def parts(note: Autocallable, market: Market, resolution: Resolution) -> AutocallBreakdown:
     """For one spot, from the gradient in the payments, with discounting and without."""
     agreed = Payments.of(note)._replace(unharmed_call=jnp.zeros(()))
-    both = worth_and_chance(
-        lambda paid, share, finely: value(paid, share, note, market, finely)[0],
-        agreed,
-        market,
-        resolution,
-    )
+    resolution = resolution._replace(loops=Loops(reversible=True))
+    gradient = jax.grad(lambda paid, share: value(paid, share, note, market, resolution)[0])
+    both = lax.map(lambda discounting: gradient(agreed, discounting), jnp.array([1.0, 0.0]))
     worth = jax.tree.map(lambda part, paid: note.notional * jnp.sum(part[0] * paid), both, agreed)
     is_live = (note.notional != 0) & ~is_after(market.time, note.dates[-1])
     chance = jax.tree.map(lambda part: is_live * part[1], both)

@@ -16,13 +16,13 @@ from jaxbarrier.formulas.diffusion import barriers
 from jaxbarrier.formulas.diffusion.backward import Problem
 from jaxbarrier.formulas.diffusion.barriers import Wanted
 from jaxbarrier.formulas.diffusion.spots import Starts
+from jaxbarrier.formulas.numerics.loops import Loops
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import heston_passes
 from jaxbarrier.pricers.accuracy import fineness_of
-from jaxbarrier.pricers.by_payment import worth_and_chance
 from jaxbarrier.pricers.curves import (
     discount_over,
     flattened,
@@ -142,12 +142,9 @@ def kodi(contract: KODI, market: Market, resolution: Resolution) -> Array:
 
 def breakdown(contract: KODI, market: Market, resolution: Resolution) -> KODIBreakdown:
     """For one spot. The value is linear in the payments, so its gradient prices each of them."""
-    both = worth_and_chance(
-        lambda paid, share, finely: _value(paid, share, contract, market, finely)[0],
-        _as_agreed(contract),
-        market,
-        resolution,
-    )
+    agreed, resolution = _as_agreed(contract), resolution._replace(loops=Loops(reversible=True))
+    gradient = jax.grad(lambda paid, share: _value(paid, share, contract, market, resolution)[0])
+    both = lax.map(lambda discounting: gradient(agreed, discounting), jnp.array([1.0, 0.0]))
     worth, chance = (_Payments(*(part[index] for part in both)) for index in (0, 1))
     found = KODIBreakdown(
         delivery=worth.delivered_shares.sum(),
