@@ -66,7 +66,7 @@ def print_errors(outcomes, families, accuracies):
         if own := [outcome for outcome in outcomes if outcome.family == family]:
             worst = (np.max([x.error for x in own if x.accuracy == a]) for a in accuracies)
             cells = (f"{value:.0e} |" for value in (max(x.doubt for x in own), *worst))
-            print(f"| {family} | {len(own) // len(accuracies)} |", *cells)
+            print(f"| {family} | {len({x.index for x in own})} |", *cells)
 
 
 def print_estimates(outcomes):
