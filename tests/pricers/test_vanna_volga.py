@@ -1,4 +1,4 @@
-"""The vanna-volga rule: against the rule as it is written, QuantLib, its parities and its bounds."""
+"""The vanna-volga rule, against its literal form, QuantLib, its parities and its bounds."""
 
 import itertools
 
