@@ -26,7 +26,9 @@ _FINENESS = {
     ),
 }
 _HESTON_FINENESS = {
-    "fast": heston.Fineness(degree=4, elements=48, variances=(10, 15, 24), aim=1e-4, limit=2e-4),
+    "fast": heston.Fineness(
+        degree=4, elements=48, variances=(10, 15, 24, 36), aim=1e-4, limit=2e-4
+    ),
     "standard": heston.Fineness(
         degree=5, elements=64, variances=(15, 22, 32, 48), aim=1e-5, limit=3e-5
     ),

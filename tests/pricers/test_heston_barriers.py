@@ -115,6 +115,16 @@ def test_a_knock_in_far_away_is_worth_nothing_and_a_near_one_makes_up_the_europe
     assert both == near(jb.price(jb.European(jb.Call(100), 1), MARKET), abs=TOLERANCE)
 
 
+def test_a_payoff_is_held_over_the_vast_range_of_thirty_years_of_fat_tails():
+    model = MODEL.replace(variance=0.2, long_variance=0.15, reversion=0.1, vol_of_vol=2)
+    market = MARKET.replace(vol=model, rate=0.02, dividend=0.01)
+    for payoff in jb.Call(100), jb.Put(100):
+        touched = jb.Barrier(payoff, 30, lower=50, knock="in", touched="lower")
+        assert jb.price(touched, market) == near(
+            jb.price(jb.European(payoff, 30), market), abs=TOLERANCE
+        )
+
+
 def test_the_size_of_the_payment_does_not_change_the_resolution():
     small, large = (jb.NoTouch(1, lower=85, upper=115, amount=x) for x in (100, 1e9))
     assert jb.price(large, MARKET) / 1e7 == near(jb.price(small, MARKET), rel=1e-10)

@@ -27,6 +27,7 @@ from jaxbarrier.formulas.stochastic.mesh import Mesh, mesh_of
 from jaxbarrier.formulas.stochastic.plan import Plan, Stage, extent_of, sizing_of
 from jaxbarrier.formulas.stochastic.variances import Variances, variances_of
 
+_EVEN_WITHIN = 3.0  # in log-price
 _ELEMENTS_A_KINK = 6
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 2, 1024  # the most that a pass may take
 
@@ -69,16 +70,19 @@ class _Sweep(NamedTuple):
     grade: Array
 
 
-def _final_value(claim: Claim, ends: Array, shape: tuple[int, ...]) -> _Value:
-    """The claim, on even elements that are also cut at its kinks."""
+def _final_value(claim: Claim, ends: Array, middle: Array, shape: tuple[int, ...]) -> _Value:
+    """The claim, on elements that are even near the `middle` and are also cut at its kinks.
+
+    Fat tails make the range hundreds of units wide, over which even elements would fit no price.
+    """
     columns, functions, size, _ = shape
     rule, (low, high) = gauss_rule(functions), ends
-    low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
+    low -= jnp.minimum(high - low, 1) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
     is_inside = (claim.kinks > low) & (claim.kinks < high)
     kinks = jnp.where(is_inside, claim.kinks, high + (high - low) * 1e-3)
-    vertices = jnp.sort(
-        jnp.append(low + (high - low) * np.linspace(0, 1, size + 1 - len(kinks)), kinks)
-    )
+    first, last = jnp.arcsinh((jnp.array([low, high]) - middle) / _EVEN_WITHIN)
+    graded = jnp.sinh(first + (last - first) * np.linspace(0, 1, size + 1 - len(kinks)))
+    vertices = jnp.sort(jnp.append(middle + _EVEN_WITHIN * graded, kinks))
     powers = rule.fit(claim.function(rule.spread(vertices[:-1], vertices[1:]))).T[::-1]
     powers = jnp.pad(powers[None, :, :, None], ((0, columns - 1), (0, 0), (0, 0), (0, 0)))
     features = Features.of(lax.stop_gradient(claim.kinks))
@@ -203,9 +207,8 @@ def value_today(fineness: Fineness, problem: Problem, number: Array, splits: Arr
     fixed = lax.stop_gradient(dynamics)
     plan = Plan.of(grade, steps, fixed, claim, starts, fineness.may_slope).split(splits)
     variances = variances_of(dynamics, extent_of(grade, plan), jnp.asarray(grade.variances), widest)
-    final = _final_value(
-        claim, plan.final_ends, (*Today.blank(fineness, problem).powers.shape, widest)
-    )
+    shape = *Today.blank(fineness, problem).powers.shape, widest
+    final = _final_value(claim, plan.final_ends, plan.stages.starts[steps.length - 1].mean(), shape)
     rows = steps._replace(length=jnp.zeros(len(steps.duration), int))
     sweep = _Sweep(rows, dynamics.correlation * dynamics.vol_of_vol, variances, plan, number)
     limit = _SUBSTEPS_A_DATE * len(steps.duration) + _FURTHER_SUBSTEPS
