@@ -147,6 +147,7 @@ def fit(
     Concrete `SmileQuote`s may be among the quotes, and have residuals in their own terms.
 
     >>> import jaxbarrier as jb
+    >>> from calibration import Quote
     >>> quotes = Quote(jb.European(jb.Call(100), [1, 2]), vol=[0.1, 0.5])
     >>> print(fit(quotes, jb.Market(spot=100, vol=jb.Curve([1, 2], 0.2))).values.round(6))
     [0.1 0.7]

@@ -138,7 +138,6 @@ def test_what_cannot_be_resolved_is_refused():
         jb.price(jb.CouponNote([0, 1], lower=80, upper=120), MARKET)
 
 
-@pytest.mark.exhaustive
 def test_two_coarse_passes_that_agree_by_chance_are_not_believed():
     model = MODEL.replace(long_variance=0.04, vol_of_vol=0.5, correlation=1)
     option, market = jb.Barrier(jb.Put(100), 5, lower=70, knock="in"), MARKET.replace(vol=model)
@@ -146,7 +145,6 @@ def test_two_coarse_passes_that_agree_by_chance_are_not_believed():
         jb.price(option, market)
 
 
-@pytest.mark.exhaustive
 @pytest.mark.parametrize("terms", [("out", "hit"), ("in", "expiry"), ("in", "hit", "lower")])
 def test_a_still_variance_gives_the_greeks_of_the_closed_forms(terms):
     assert_same_greeks(
