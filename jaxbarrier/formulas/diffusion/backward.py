@@ -60,9 +60,9 @@ class Plan(NamedTuple):
 def _settings(problem: Problem, near: Array) -> Setting:
     """With a first axis over the steps."""
     steps = problem.steps
-    index, size = np.arange(len(steps.duration)), len(steps.duration)
+    size = len(steps.duration)
     cuts, are_fresh = steps.cuts()
-    durations = lax.stop_gradient(jnp.where(index < steps.length, steps.duration, 0))
+    durations = lax.stop_gradient(steps.live_duration)
     return Setting(
         step=steps._replace(length=jnp.zeros(size, int)),
         cuts=cuts,

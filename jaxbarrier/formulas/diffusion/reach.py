@@ -78,7 +78,7 @@ def _variances(steps: Steps, surface: Surface, probes: Array, forward: Array) ->
 
 def reach_of(steps: Steps, surface: Surface, claim: Claim, starts: Array, depth: float) -> Reach:
     """For `depth` deviations, under the pricing measure or one that the claim's growth tilts."""
-    durations = jnp.where(jnp.arange(len(steps.duration)) < steps.length, steps.duration, 0)
+    durations = steps.live_duration
     forward = jnp.cumsum(jnp.append(0, steps.drift * durations))
     tilts = jnp.array([0.5 - claim.powers[0], jnp.maximum(claim.powers[1] - 0.5, 0)])
     nearest = depth * surface.smile(jnp.asarray(0)).vols.min() * jnp.sqrt(durations[0])

@@ -49,7 +49,7 @@ def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
     if len(places) == 1:
         return jnp.zeros(1, int)
     steps, surface, places = lax.stop_gradient((steps, surface, places))
-    life = steps.duration @ (np.arange(len(steps.duration)) < steps.length)
+    life = steps.live_duration.sum()
     deviation = surface.smile(jnp.asarray(0)).at(places).min() * jnp.sqrt(life)
     cells = jnp.floor((places - places.min()) / (_GROUP_WIDTH * deviation))
 

@@ -65,7 +65,7 @@ def needs_of(
 
     # The `drift` in deviations and the rate of `growth`, each at its largest, bound a substep.
     power = jnp.maximum(-claim.powers[0], claim.powers[1])
-    speed, life = abs(steps.drift) + travel / duration, duration @ (index < steps.length)
+    speed, life = abs(steps.drift) + travel / duration, steps.live_duration.sum()
     drift = speed / least + reach.tilts.max() * most
     growth = abs(steps.rate) + power * speed + (power * (power - 1) - claim.powers[0]) * most**2
     per_year = jnp.maximum((drift / MOST_DRIFT) ** 2, growth / MOST_GROWTH)
