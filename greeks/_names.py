@@ -22,6 +22,7 @@ DERIVATIVES = {
     "long_variance": ("long_variance",),
     "reversion": ("reversion",),
     "vol_of_vol": ("vol_of_vol",),
+    "cash_dividends": ("cash_dividends",),
 }
 OF_EACH_ASSET = ("spot", "vol", "dividend")
 OF_CONTRACT = ("lower", "upper")

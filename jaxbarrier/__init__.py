@@ -21,6 +21,7 @@ from jaxbarrier.files import pickles as _pickles
 from jaxbarrier.files.json_format import from_json, to_json
 from jaxbarrier.files.life_tables import read_life_table
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
@@ -59,6 +60,7 @@ __all__ = [
     "Curve",
     "Custom",
     "Digital",
+    "Dividends",
     "European",
     "Exchange",
     "FixedLookback",

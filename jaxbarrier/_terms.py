@@ -178,6 +178,12 @@ class Terms:
         """A pickle must load without pandas."""
         return {name: value for name, value in self.__dict__.items() if name != "_labels"}
 
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """A pickle from an earlier release lacks the optional fields that came later."""
+        self.__dict__.update(state)
+        for name in self._optional_numbers:
+            self.__dict__.setdefault(name, None)
+
     def __setattr__(self, name: str, value: object) -> None:
         kind = type(self).__name__
         raise AttributeError(f"a {kind} is immutable: use .replace({name}=...) for a changed copy")

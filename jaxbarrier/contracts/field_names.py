@@ -19,7 +19,8 @@ def field_of(path: str) -> str:
     owner, *parts = path.split(".")
     if owner == "market":
         is_parameter = parts[0] == "vol" and parts[-1] not in ("values", "times", "levels")
-        return parts[-1] if is_parameter else ".".join(parts).removesuffix(".values")
+        whole = ".".join(parts).removesuffix(".values").removesuffix(".amounts")
+        return parts[-1] if is_parameter else whole
     if parts[0] == "rebate":
         return ".".join(parts)
     return parts[-1].removesuffix("_end")

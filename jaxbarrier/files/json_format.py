@@ -17,6 +17,7 @@ from jaxbarrier.contracts.choices import EachTrade
 from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Put
 from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.heston import Heston
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
@@ -27,7 +28,7 @@ from jaxbarrier.pricers.methods import CONTRACTS
 
 _VERSION = 1
 _INFINITIES = {"inf": math.inf, "-inf": -math.inf}
-_MARKETS = Market, PairMarket, Curve, LocalVol, Heston, VannaVolga, Lifetime, LifeTable
+_MARKETS = Market, PairMarket, Curve, Dividends, LocalVol, Heston, VannaVolga, Lifetime, LifeTable
 _PARTS = Call, Put, Cash, Digital, Rebate, Windows, Fixings, EachTrade
 _KINDS: dict[str, type[Terms]] = {kind.__name__: kind for kind in (*_MARKETS, *_PARTS, *CONTRACTS)}
 

@@ -24,7 +24,7 @@ from jaxbarrier.runtime.padding import long_past, padded_size, power_of_two, wit
 
 MOST_LEVELS = 512
 _FEWEST_KNOTS = 16  # on either axis
-_BEYOND_REACH = 1e200  # a price
+BEYOND_REACH = 1e200  # a price
 
 
 class LocalVol(SmileModel):
@@ -103,7 +103,7 @@ class LocalVol(SmileModel):
         row = np.maximum(np.arange(height) - (height - rows), 0)[:, None]
         column = np.arange(max(power_of_two(columns), _FEWEST_KNOTS))
         levels, values = (x[..., row, np.minimum(column, columns - 1)] for x in (levels, values))
-        spare = np.maximum(levels, _BEYOND_REACH) * (1 + column)
+        spare = np.maximum(levels, BEYOND_REACH) * (1 + column)
         return unchecked(
             LocalVol,
             times=with_filler_first(self.times, long_past(self.times, height - rows), rows, height),

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxbarrier._terms import with_fields
+from jaxbarrier._terms import unchecked, with_fields
 from jaxbarrier.contracts.dates import SAME_DATE
 from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.numerics.special import log_ratio
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.heston import Heston
-from jaxbarrier.markets.local_vol import LocalVol
+from jaxbarrier.markets.local_vol import BEYOND_REACH, LocalVol
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.pricers.same_date import tolerance_in
@@ -31,6 +31,16 @@ def value_up_to(curve: Curve | Array, times: Array) -> Array:
 def row_up_to(vol: LocalVol, times: Array) -> Array:
     """The rows that hold just before `times`."""
     return jnp.minimum(search(vol.times, times), len(vol.times) - 1)
+
+
+def with_local_vol(market: Market) -> Market:
+    """With a flat volatility, or a curve of them, as a `LocalVol` that is the same at any price."""
+    if isinstance(vol := market.vol, SmileModel):
+        return market
+    times, values = (vol.times, vol.values) if isinstance(vol, Curve) else (jnp.zeros(1), vol[None])
+    levels = jnp.full((1, 1), BEYOND_REACH)
+    surface = unchecked(LocalVol, times=times, levels=levels, values=values[:, None])
+    return with_fields(market, {"vol": surface})
 
 
 def vol_at_spot(market: Market, time: Array) -> Array:

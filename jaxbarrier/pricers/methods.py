@@ -240,6 +240,13 @@ def _refusal(contract: object, market: object) -> Exception:
     needed = PairMarket if (name, "pair", "date") in METHODS else Market
     if not isinstance(market, needed):
         return TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
+    if "Dividends" in market._model:
+        smile = market._model.removesuffix("Dividends").removesuffix(" with ")
+        subject = name if contract._horizon == "date" else f"{name} at a {contract._horizon}"
+        return ValueError(
+            f"a {subject} has no method under {f'a {smile} with ' if smile else ''}cash_dividends: "
+            "leave them out, and give a dividend yield if that is near enough"
+        )
     if market._model == RULE_UNDER_CURVES:
         return ValueError(
             f"a {name} has no method under a VannaVolga with a Curve of rates: the smile is that "

@@ -1,4 +1,4 @@
-"""Merges one trade's windows, fixings and curve knots into the steps that are still to come."""
+"""Merges one trade's windows, fixings, dividends and knots into the steps that are still to come."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.formulas.convolution.steps import OFF, Steps
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.special import log_ratio
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.local_vol import LocalVol
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.model import SmileModel
@@ -82,6 +83,14 @@ def _window_levels(windows: Windows, timeline: Timeline, reference: Array) -> tu
     return opening, closing
 
 
+def _drops(dividends: Dividends, timeline: Timeline) -> Array:
+    """By step, the amount that is paid as it ends."""
+    times, now, expiry = dividends.times, timeline.dates[0], timeline.dates[-1]
+    is_due = is_after(times, now) & ~is_after(times, expiry)
+    steps, blank = jnp.maximum(timeline.slot(times) - 1, 0), jnp.zeros(len(timeline.dates) - 1)
+    return blank.at[steps].add(jnp.where(is_due, dividends.amounts, 0.0))
+
+
 def steps_until(
     expiry: Array,
     windows: Windows | None,
@@ -99,6 +108,7 @@ def steps_until(
     dates = [curve.times[:-1] for curve in market._curves() + [market.vol] * is_local]
     dates += [] if windows is None else [windows.starts, windows.ends]
     dates += [part.times for part in listed]
+    dates += [] if market.cash_dividends is None else [market.cash_dividends.times]
     timeline = _merge(market.time, expiry, jnp.concatenate(dates))
     starts, ends = timeline.dates[:-1], timeline.dates[1:]
     duration = jnp.where(jnp.arange(len(starts)) < timeline.length, ends - starts, 1.0)
@@ -118,7 +128,10 @@ def steps_until(
         placed = fixing.at[timeline.ending_on(part.times)].set(levels, mode="drop")
         fixing = jnp.where(np.array([[part.lower is None, part.upper is None]]), fixing, placed)
     drift = rate - dividend - vol * vol / 2
-    return timeline, Steps(timeline.length, duration, drift, vol, rate, opening, closing, fixing)
+    steps = Steps(timeline.length, duration, drift, vol, rate, opening, closing, fixing)
+    if market.cash_dividends is not None:
+        steps = steps._replace(drop=_drops(market.cash_dividends, timeline) / reference)
+    return timeline, steps
 
 
 def surface_on(timeline: Timeline, vol: LocalVol, reference: Array) -> Surface:

@@ -27,6 +27,10 @@ class Steps(NamedTuple):
     With an `event`, the fixing ends no path. `event(columns, one, below, above)` then takes the
     value from just after the step's end to just before it, where `one` is the constant 1 and the
     flags say which level is passed. Its bound arguments have a first axis over the steps.
+
+    With a `drop`, the price falls by so much as the step ends, in units of the price at the
+    log-price 0. The closing barriers, the fixing and the next opening all see the dropped price.
+    Below them, `on_date` then grows by `on_drop` for each unit that the price has gone too far.
     """
 
     length: Array
@@ -42,6 +46,8 @@ class Steps(NamedTuple):
     on_date: Array | None = None
     pays: Array | None = None
     event: Partial | None = None
+    drop: Array | None = None
+    on_drop: Array | None = None
 
     @property
     def final_deviation(self) -> Array:
