@@ -19,7 +19,16 @@ class Rates:
     def __init__(self, market):
         self.spot, self.now = float(market.spot), float(market.time)
         self._rate, self._dividend = _curve(market.rate), _curve(market.dividend)
-        self.changes = np.concatenate([self._rate[0], self._dividend[0]])
+        paid = market.cash_dividends
+        self.ex_dates, self._amounts = (
+            np.zeros((2, 0)) if paid is None else np.broadcast_arrays(paid.times, paid.amounts)
+        )
+        self.changes = np.concatenate([self._rate[0], self._dividend[0], self.ex_dates])
+
+    def drop(self, time):
+        """The cash dividend of that date, over the spot."""
+        is_paid = (abs(self.ex_dates - time) <= SAME_DATE) & (time > self.now + SAME_DATE)
+        return self._amounts @ is_paid / self.spot
 
     def position(self, price):
         with np.errstate(divide="ignore"):
@@ -49,6 +58,9 @@ class Model(Rates):
     def __init__(self, market):
         super().__init__(market)
         surface = market.vol
+        if not isinstance(surface, jb.LocalVol):
+            times, values = _curve(surface)
+            surface = jb.LocalVol(times, self.spot, values[:, None])
         self.times = np.asarray(surface.times)
         shape = len(self.times), np.shape(surface.levels)[-1]
         self.knots = np.broadcast_to(self.position(surface.levels), shape)

@@ -8,6 +8,7 @@ Each node takes its derivatives from the parabola through itself and its neighbo
 has a node on the spot and on every knot, level and strike. Cutting each cell into `n` equal parts
 leaves an error that is a series in `1 / n**2`, which Richardson's extrapolation removes. Steps in
 time are by a Pade approximant of order 11. In a sloped window the nodes move with the levels.
+A cash dividend is read off splines through the later values, between the places where they bend.
 """
 
 from itertools import pairwise
@@ -17,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy.integrate import cumulative_trapezoid
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.linalg.lapack import zgttrf, zgttrs
 
 from tests import local_vol_terms as terms
@@ -26,6 +27,7 @@ from tests.local_vol_terms import SAME_DATE, Claim, Model, middles
 CUTS = 2, 3, 4, 6, 8, 12, 16, 24
 DEVIATIONS = 7.5  # the mesh's reach
 SAME_POSITION = 1e-13
+RUIN = -21.0  # the position that stands for a price of 0
 LEFT, AT, RIGHT = range(3)  # values have the axes (limit at a jump, node, column)
 
 
@@ -53,10 +55,10 @@ def reference_price(contract, market, tolerance=3e-10):
 def _refined(model, claim, value_on, tolerance):
     if claim.expiry < model.now + SAME_DATE:
         is_over = claim.expiry < model.now - SAME_DATE
-        return 0 if is_over else value_on(_Grid(model, np.zeros(1), cuts=1)), 0
-    corners, values, limits = _mesh(model, claim), [], []
+        return 0 if is_over else value_on(_Grid(model, np.zeros(1), np.zeros(1), cuts=1)), 0
+    (corners, marks), values, limits = _mesh(model, claim), [], []
     for count, cuts in enumerate(CUTS, start=1):
-        values.append(value_on(_Grid(model, corners, cuts)))
+        values.append(value_on(_Grid(model, corners, marks, cuts)))
         squares = 1 / np.array(CUTS[:count][-4:]) ** 2
         limits.append(Polynomial.fit(squares, values[-4:], len(squares) - 1, domain=[0, 1])(0))
         if count > 4 and abs(limits[-1] - limits[-2]) < tolerance:
@@ -78,7 +80,7 @@ def _reach(model, dates):
 
 
 def _mesh(model, claim):
-    """The corners of the coarsest cells."""
+    """The corners of the coarsest cells, and those of them at which a value may bend or jump."""
     dates = claim.dates(model, model.now)
     rows = np.unique(model.row(middles(dates)))
     watches = [watch for watch in claim.watches if watch.end > model.now - SAME_DATE]
@@ -88,7 +90,19 @@ def _mesh(model, claim):
     if slope:  # a moving mesh needs both of its ends
         finite = levels[np.isfinite(levels)]
         low, high = min(low, finite.min() + low / 4), max(high, finite.max() + high / 4)
-    marks = np.unique([0, *levels, *model.position(claim.kinks)])
+    marks, drops = [0, *levels, *model.position(claim.kinks)], list(map(model.drop, dates))
+    for date, drop in zip(dates, drops, strict=True):
+        kinks = model.position(claim.kinks) if date == dates[-1] else ()
+        bends = [
+            -np.inf,
+            *kinks,
+            *(level for w in watches if w.covers(date) for level in w.at(date)),
+        ]
+        marks += list(np.log(np.exp(bends) + drop)) if drop else []
+    usual_low = low
+    if any(drops):
+        low = np.log(max(np.exp(low) - sum(drops) * _most_growth(model, dates), np.exp(RUIN)))
+    marks = np.unique(marks)
     marks = marks[(low < marks) & (marks < high) & (np.diff(marks, prepend=low) > SAME_POSITION)]
     knots = np.unique(model.knots[rows])
     knots = knots[(low < knots) & (knots < high) & (np.diff(knots, prepend=low) > 1e-6)]
@@ -99,13 +113,21 @@ def _mesh(model, claim):
     near_marks = np.add.outer(marks, [*ladder, *-ladder]).clip(low, high).ravel()
     probes = np.unique([*_cut(breaks, 8), *np.linspace(low, high, 2000), *near_marks])
     widths = _widths(model, dates, probes, marks, slope)
+    if any(drops):  # far below the least dividend, the value is all but constant
+        flat_below = min(usual_low, np.log(min(filter(None, drops))) - 2)
+        widths = np.maximum(widths, np.minimum(0.2 * (flat_below - probes), 1))
     cells = cumulative_trapezoid(1 / widths, probes, initial=0)
     corners = []
     for start, end in pairwise(breaks):
         first, last = np.interp([start, end], probes, cells)
         inner = np.linspace(first, last, int(last - first) + 2)[1:-1]
         corners += [start, *np.interp(inner, cells, probes)]
-    return np.array([*corners, high])
+    return np.array([*corners, high]), marks
+
+
+def _most_growth(model, dates):
+    """By how much a dividend may have grown, on a path that ends at the lowest position."""
+    return 2 * np.exp(np.maximum(model.carry(middles(dates)), 0) @ np.diff(dates))
 
 
 def _widths(model, dates, probes, marks, slope):
@@ -170,8 +192,8 @@ class _Operator:
 
 
 class _Grid:
-    def __init__(self, model, corners, cuts):
-        self.model, self.cuts, self.nodes = model, cuts, _cut(corners, cuts)
+    def __init__(self, model, corners, marks, cuts):
+        self.model, self.marks, self.cuts, self.nodes = model, marks, cuts, _cut(corners, cuts)
 
     def today(self, values):
         return values[AT, abs(self.nodes).argmin(), 0]
@@ -180,8 +202,26 @@ class _Grid:
         """The values at `start`, from those at the claim's expiry."""
         values = self._knocked(values, claim, claim.expiry)
         for early, late in reversed(list(pairwise(claim.dates(self.model, start)))):
+            values = self._before_drop(values, claim, late)
             values = self._knocked(self._diffused(values, claim, early, late), claim, early)
         return values
+
+    def _before_drop(self, values, claim, time):
+        if not (drop := self.model.drop(time)):
+            return values
+        dropped = np.log(np.maximum(np.exp(self.nodes) - drop, 1e-300)).clip(self.nodes[0])
+        ends = np.unique([0, *np.searchsorted(self.nodes, self.marks), len(self.nodes) - 1])
+        found = np.empty_like(values)
+        for first, last in pairwise(ends):
+            known = np.vstack(
+                [values[RIGHT, first], values[AT, first + 1 : last], values[LEFT, last]]
+            )
+            spline = make_interp_spline(self.nodes[first : last + 1], known, k=min(last - first, 5))
+            for limit, nudge in (LEFT, -1e-10), (AT, 0), (RIGHT, 1e-10):
+                is_own = (first == 0) | (dropped + nudge >= self.nodes[first])
+                is_own &= (last == ends[-1]) | (dropped + nudge < self.nodes[last])
+                found[limit, is_own] = spline(dropped[is_own])
+        return found
 
     def _knocked(self, values, claim, time):
         values = values.copy()

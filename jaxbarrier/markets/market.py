@@ -28,7 +28,7 @@ class Market(Terms):
     `dS / S = (rate - dividend) dt + vol dW`. Rates are continuous, and times are years on the
     same clock as the contract's dates. For a currency pair, `dividend` is the foreign rate.
     `vol`, `rate` and `dividend` may each be a `Curve`. `vol` may also be a model of the smile:
-    a `LocalVol`, a `Heston` or a `VannaVolga`. `cash_dividends` come on top of the yield `dividend`.
+    a `LocalVol`, a `Heston` or a `VannaVolga`. `cash_dividends` come on top of `dividend`.
 
     >>> Market(spot=100, vol=0.2, rate=0.05)
     Market(spot=100.0, vol=0.2, rate=0.05, dividend=0.0, time=0.0)

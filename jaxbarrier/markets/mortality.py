@@ -38,10 +38,6 @@ class Mortality(Terms):
     _horizon: ClassVar[str]
     """Its name in the table of methods."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the optional numbers that came later."""
-        self.__dict__.update(dict.fromkeys(self._optional_numbers), **state)
-
     def _rules_in(self, market: Any) -> Iterator[Rule]:
         yield not_negative("market.time", market.time, ": a life starts at time 0")
 

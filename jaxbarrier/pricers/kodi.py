@@ -88,7 +88,10 @@ def _value_to_come(
     )
     periods = search(dates, (timeline.dates[:-1] + timeline.dates[1:]) / 2)
     delivered = payments.delivered_shares * contract.lower + payments.delivered_cash
-    amounts = jnp.stack([delivered, payments.rebates], axis=1)[jnp.minimum(periods, len(dates) - 1)]
+    periods = jnp.minimum(periods, len(dates) - 1)
+    amounts = jnp.stack([delivered, payments.rebates], axis=1)[periods]
+    if steps.drop is not None:  # shares that a drop delivers are worth less than the barrier
+        steps = steps._replace(on_drop=payments.delivered_shares[periods] * reference)
     rate = discounting * steps.rate
     steps = steps._replace(rate=rate, on_touch=amounts, touch_rate=rate, on_date=amounts)
     function = Partial(_final_payment, payments, contract.floor, reference)

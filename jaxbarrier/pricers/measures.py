@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Generic, TypeVar
 
 import jax
@@ -14,6 +13,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.accuracy import Accuracy, resolution_for
 from jaxbarrier.pricers.by_trade import ByTrade
+from jaxbarrier.pricers.curves import with_local_vol
 from jaxbarrier.pricers.over_trades import over_trades
 from jaxbarrier.pricers.price import checked_method, refuse_unresolved
 from jaxbarrier.runtime.unstable import is_outermost
@@ -48,7 +48,10 @@ class Measure(Generic[Result]):
         self._by_trade = ByTrade(self._of_batch, f"{function.__module__}.{function.__name__}")
 
     def _of_batch(self, contract: Contract, market: Market, resolution: Resolution) -> Result:
-        one_trade = partial(self._function, resolution=resolution)
+        def one_trade(contract: Contract, market: Market) -> Result:
+            market = market if market.cash_dividends is None else with_local_vol(market)
+            return self._function(contract, market, resolution)
+
         return over_trades(one_trade, contract, market, shares_spots=self._shares_spots)
 
     def __call__(self, contract: Contract, market: Market, *, may_pad: bool) -> Result:

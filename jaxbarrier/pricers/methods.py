@@ -38,6 +38,7 @@ from jaxbarrier.pricers import (
     scheduled,
     vanna_volga,
 )
+from jaxbarrier.pricers.curves import with_local_vol
 from jaxbarrier.pricers.over_trades import over_trades
 from jaxbarrier.pricers.same_date import ExactMarket
 from jaxbarrier.runtime.blocks import map_elements
@@ -126,6 +127,12 @@ def _at_nodes(contract: Contract, market: Market, resolution: Resolution) -> Arr
     return traced_prices(contract, market, resolution)
 
 
+def _on_surface(
+    pricer: Callable[..., Array], contract: Contract, market: Market, resolution: Resolution
+) -> Array:
+    return pricer(contract, with_local_vol(market), resolution)
+
+
 _elementwise = partial(Method, takes=Takes.ELEMENTS, closed_form=True, always_resolves=True)
 _by_rule = partial(
     _elementwise,
@@ -142,6 +149,12 @@ _diffusion = partial(
     domain="under this LocalVol",
     remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
     "vol * sqrt(life)",
+)
+_dividends = partial(
+    _diffusion,
+    domain="under these Dividends",
+    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
+    "vol * sqrt(life). Where dividends can take the price to 0, the payoff must be finite there",
 )
 _stochastic = partial(
     _diffusion,
@@ -178,6 +191,15 @@ class _Row(NamedTuple):
 
 _FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
 _LOCAL, _HESTON, _RULE = ["LocalVol"], ["Heston"], ["VannaVolga"]
+_CASH = ["Dividends", "LocalVol with Dividends"]
+_BY_PASSES: Sequence[tuple[Sequence[type[Contract]], Callable[..., Array]]] = (
+    ([European], scheduled.european_by_pass),
+    (_BARRIERS, scheduled.flat_barriers),
+    ([ScheduledBarrier], scheduled.scheduled_barrier),
+    ([KODI], kodi.kodi),
+    (_NOTES, notes.note_value),
+    ([Autocallable], autocallable.autocallable),
+)
 _ROWS = (
     _Row([European], _FLAT, _elementwise(flat.european)),
     _Row([Barrier], _FLAT, _elementwise(flat.barrier)),
@@ -190,12 +212,8 @@ _ROWS = (
     _Row([KODI], _EITHER, _convolution(kodi.kodi)),
     _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
     _Row([Autocallable], _EITHER, _convolution(autocallable.autocallable, reads_spots_off=True)),
-    _Row([European], _LOCAL, _diffusion(scheduled.european_by_pass)),
-    _Row(_BARRIERS, _LOCAL, _diffusion(scheduled.flat_barriers)),
-    _Row([ScheduledBarrier], _LOCAL, _diffusion(scheduled.scheduled_barrier)),
-    _Row([KODI], _LOCAL, _diffusion(kodi.kodi)),
-    _Row(_NOTES, _LOCAL, _diffusion(notes.note_value)),
-    _Row([Autocallable], _LOCAL, _diffusion(autocallable.autocallable)),
+    *(_Row(kinds, _LOCAL, _diffusion(pricer)) for kinds, pricer in _BY_PASSES),
+    *(_Row(kinds, _CASH, _dividends(partial(_on_surface, pricer))) for kinds, pricer in _BY_PASSES),
     _Row([European], _HESTON, _FOURIER),
     _Row(_BARRIERS, _HESTON, _stochastic(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _HESTON, _stochastic(scheduled.scheduled_barrier)),

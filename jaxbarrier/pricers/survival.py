@@ -70,10 +70,10 @@ def survival_probability(contract: Contract, market: Market, *, esscher: Numbers
     checked_method(contract, market)
     shift = as_numbers("survival_probability", "esscher", esscher)
     enforce("survival_probability", [finite("esscher", on_host(shift))])
-    if isinstance(market.vol, SmileModel) and (is_traced(shift) or np.any(on_host(shift))):
-        raise ValueError(
-            f"survival_probability has no Esscher shift under a {market._model}: leave it out"
-        )
+    is_lognormal = not isinstance(market.vol, SmileModel) and market.cash_dividends is None
+    if not is_lognormal and (is_traced(shift) or np.any(on_host(shift))):
+        model = f"a {market._model}" if market.cash_dividends is None else "cash_dividends"
+        raise ValueError(f"survival_probability has no Esscher shift under {model}: leave it out")
     with jax.numpy_rank_promotion("allow"):
         unit, shifted = contract._no_touch(market), _shifted(market, shift)
     if isinstance(market.vol, VannaVolga):  # whose strikes depend on the dividend, not the carry

@@ -1,4 +1,4 @@
-"""Merges one trade's windows, fixings, dividends and knots into the steps that are still to come."""
+"""Merges one trade's windows, fixings, dividends and knots into the steps still to come."""
 
 from collections.abc import Iterable
 from typing import NamedTuple

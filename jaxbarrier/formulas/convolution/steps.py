@@ -30,7 +30,7 @@ class Steps(NamedTuple):
 
     With a `drop`, the price falls by so much as the step ends, in units of the price at the
     log-price 0. The closing barriers, the fixing and the next opening all see the dropped price.
-    Below them, `on_date` then grows by `on_drop` for each unit that the price has gone too far.
+    `on_drop` is taken off `on_date` for each unit by which it then lies below the lower barrier.
     """
 
     length: Array

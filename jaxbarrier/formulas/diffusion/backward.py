@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.diffusion.drops import LEAST_KEPT, ZERO, before_drop
 from jaxbarrier.formulas.diffusion.features import Features
 from jaxbarrier.formulas.diffusion.fineness import Fineness
 from jaxbarrier.formulas.diffusion.reach import Reach, reach_of
@@ -22,10 +23,13 @@ from jaxbarrier.formulas.diffusion.substep_back import Setting, Value, earlier_v
 from jaxbarrier.formulas.diffusion.substeps import Needs, Substep, needs_of
 from jaxbarrier.formulas.diffusion.surface import Surface
 from jaxbarrier.formulas.numerics.panels import gauss_rule
-from jaxbarrier.formulas.numerics.special import normal_density
+from jaxbarrier.formulas.numerics.special import FAR, normal_density
 
 _SUBSTEPS_A_DATE, _FURTHER_SUBSTEPS = 8, 4096  # the most that a pass may take
 _MANY_STEPS = 200  # with so many dates, sharing meshes repays its time to compile
+_SPARSE = 2.0  # log-prices so far below those of a stock that paid at its forward get few elements
+_SPARSE_ELEMENTS = 4
+_SETTLED = 1e-4  # of a payoff's size: by no more may it change between a tiny price and 0
 
 
 class Problem(NamedTuple):
@@ -57,11 +61,22 @@ class Plan(NamedTuple):
         return cls(reach, needs_of(fineness, *problem, reach, may_slope))
 
 
+def _cuts(steps: Steps) -> tuple[Array, Array]:
+    """`Steps.cuts`, as they stand before any drop. A drop takes the value off an upper barrier."""
+    cuts, are_fresh = steps.cuts()
+    if steps.drop is None:
+        return cuts, are_fresh
+    cuts = before_drop(cuts, steps.drop[:, None])
+    is_walled = (np.arange(2) == 1)[None, :] & (steps.closing <= cuts)
+    cuts = jnp.where(is_walled, steps.closing, cuts)
+    return cuts, are_fresh | ((steps.drop > 0)[:, None] & (abs(cuts) < FAR / 2))
+
+
 def _settings(problem: Problem, near: Array) -> Setting:
     """With a first axis over the steps."""
     steps = problem.steps
     size = len(steps.duration)
-    cuts, are_fresh = steps.cuts()
+    cuts, are_fresh = _cuts(steps)
     durations = lax.stop_gradient(steps.live_duration)
     return Setting(
         step=steps._replace(length=jnp.zeros(size, int)),
@@ -75,29 +90,60 @@ def _settings(problem: Problem, near: Array) -> Setting:
     )
 
 
+def _final_vertices(problem: Problem, reach: Reach, count: int) -> Array:
+    """Those of `count` even elements. Where dividends take paths far down, a few cover that."""
+    last = problem.steps.length - 1
+    low, high = reach._replace(losses=None).edges(last, jnp.ones(2))[1]
+    low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
+    if reach.losses is None:
+        return low + (high - low) * np.linspace(0, 1, count + 1)
+    usual = low + reach.losses.forwards[last + 1, 0] - _SPARSE
+    low, high = jnp.array([low, high]) + reach.losses.edges[last + 1]
+    share = _SPARSE_ELEMENTS / count
+    split = jnp.maximum(usual, low + (high - low) * share)
+    shares = np.linspace(0, 1, count + 1)
+    sparse = low + (split - low) * (1 - (1 - shares / share) ** 2)
+    return jnp.where(
+        shares < share, sparse, split + (high - split) * (shares - share) / (1 - share)
+    )
+
+
+def _has_limit_at_zero(problem: Problem, reach: Reach, lowest: Array) -> Array:
+    """Whether the claim at the `lowest` vertex will do for a stock that dividends have ruined."""
+    assert reach.losses is not None
+    steps = problem.steps
+    is_cut = steps.cuts()[0][steps.length - 1, 0] > lowest
+    is_ruined = reach.losses.edges[steps.length, 0] < np.log(2 * LEAST_KEPT)
+    places = jnp.append(lowest + np.array([0, np.log(LEAST_KEPT)]), np.linspace(-3, 1, 9))
+    tiny, tinier, *usual = lax.stop_gradient(problem.claim.function(places))
+    return is_cut | ~is_ruined | (abs(tinier - tiny) <= _SETTLED * abs(jnp.array(usual)).max())
+
+
 def final_value(fineness: Fineness, problem: Problem, reach: Reach) -> Value:
     """The claim, on even elements that are also cut at its kinks. It is NaN if it does not fit."""
     claim, rule = problem.claim, gauss_rule(fineness.degree + 1)
     count = problem.surface.knots.shape[1] + fineness.spare + 4 * max(len(claim.kinks) - 2, 0)
-    low, high = reach.edges(problem.steps.length - 1, jnp.ones(2))[1]
-    low -= (high - low) * np.sqrt(2e-4)  # so that no vertex falls on a round strike
+    even = _final_vertices(problem, reach, count - len(claim.kinks))
+    low, high = even[0], even[-1]
     is_inside = (claim.kinks > low) & (claim.kinks < high)
     kinks = jnp.where(is_inside, claim.kinks, high + (high - low) * 1e-3)
-    even = low + (high - low) * np.linspace(0, 1, count + 1 - len(kinks))
     vertices = jnp.sort(jnp.append(even, kinks))
     positions = rule.spread(vertices[:-1], vertices[1:])
     values = claim.function(positions)
     powers = rule.fit(values).T[::-1]
     if claim.opaque:
-        middle = reach.starts + reach.forward[problem.steps.length]
+        middle = reach.forwards(problem.steps.length)
         outside = jnp.maximum((middle[0] - positions) / (middle[0] - low), 0)
         outside += jnp.maximum((positions - middle[1]) / (high - middle[1]), 0)
         weights = normal_density(fineness.reach * outside).max(axis=1) * jnp.diff(vertices)
         misfit = abs(values @ rule.to_chebyshev[:, -1]) @ weights
         fits = misfit <= fineness.tolerance * (abs(values).max(axis=1) @ weights)
         powers *= jnp.where(fits, 1.0, jnp.nan)
-    features = Features.of(lax.stop_gradient(claim.kinks))
-    return Value(vertices, powers[None, None], features, jnp.ones(()))
+    kinks = lax.stop_gradient(claim.kinks)
+    if reach.losses is not None:
+        powers *= jnp.where(_has_limit_at_zero(problem, reach, low), 1.0, jnp.nan)
+        kinks = jnp.append(kinks, ZERO)
+    return Value(vertices, powers[None, None], Features.of(kinks), jnp.ones(()))
 
 
 class _Sweep(NamedTuple):

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxbarrier.formulas.diffusion.drops import before_drop
 from jaxbarrier.formulas.numerics.special import FAR
 
 _LEVELS_KEPT = 4
@@ -28,6 +29,11 @@ class Features(NamedTuple):
         redundant = jnp.argmin(jnp.where(abs(self.places) > FAR / 2, 1e-6, overlap))
         is_taken = is_new & (np.arange(len(self.places)) == redundant)
         return Features(jnp.where(is_taken, level, self.places), self.variances * ~is_taken)
+
+    def before_drop(self, drop: Array) -> "Features":
+        """Their blur keeps its width in price, which is narrower in the logarithm."""
+        places = before_drop(self.places, drop)
+        return Features(places, self.variances * jnp.exp(2 * (self.places - places)))
 
     def moved(self, carried: Array, gathered: Array) -> "Features":
         """A step earlier, in which paths are `carried` so far and have `gathered` that variance."""

@@ -26,12 +26,13 @@ _ROUNDING = 1e-12
 class Occasion(NamedTuple):
     """A substep of that `duration` ends once so much time has `elapsed`, at this log-`forward`.
 
-    It has a `row` of the surface, and leaves the value rough at two `cuts`.
+    It has a `row` of the surface, and leaves the value rough at two `cuts`. With barriers or a
+    dividend, its mesh `is_unique`.
     """
 
     row: Array
     cuts: Array
-    has_walls: Array
+    is_unique: Array
     duration: Array
     elapsed: Array
     forward: Array
@@ -42,7 +43,7 @@ class Occasion(NamedTuple):
         return (
             (self.row == earlier.row)
             & jnp.all(self.cuts == earlier.cuts)
-            & ~(self.has_walls | earlier.has_walls)
+            & ~(self.is_unique | earlier.is_unique)
             & (earlier.duration > _SHORTER * self.duration)
             & (earlier.elapsed - earlier.duration > _EARLIER * self.elapsed)
             & (age < _MOST_SUBSTEPS * self.duration)

@@ -25,7 +25,7 @@ class Scene(NamedTuple):
     """What one mesh must hold: the range between its `ends`, the `walls`, and the `features`.
 
     The forwards of the outermost spots stand at `starts`, once that much of the trade's `life` has
-    `elapsed`. The value grows like the price to these two `powers`.
+    `elapsed`. The value grows like the price to these two `powers`. See `Reach` for `widening`.
     """
 
     ends: Array
@@ -35,6 +35,7 @@ class Scene(NamedTuple):
     elapsed: Array
     life: Array
     powers: Array
+    widening: Array | float = 1.0
 
 
 def _anchors(scene: Scene, equation: Equation) -> Anchors:
@@ -74,7 +75,8 @@ def _limits(scene: Scene, reach: Reach) -> Limits:
 
 def vertices_for(scene: Scene, equation: Equation, reach: Reach, count: int) -> tuple[Array, Array]:
     """Those of `count` elements, and whether so many are enough."""
-    limits, flow = _limits(lax.stop_gradient(scene), reach), Flow(equation.drift, scene.elapsed)
+    limits = _limits(lax.stop_gradient(scene), reach)
+    flow = Flow(equation.drift, scene.elapsed * scene.widening**2)
     vertices, surplus = vertices_of(_anchors(scene, equation), equation.smile, limits, flow, count)
     by_growth = limits._replace(sizes=limits.sizes.at[-1].set(np.inf)).by_interval(vertices)
     holds_growth = jnp.all(jnp.diff(vertices) <= _LEAKING * by_growth)

@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas.convolution.steps import OFF, Steps
+from jaxbarrier.formulas.diffusion.drops import ZERO, after_drop, before_drop
 from jaxbarrier.formulas.diffusion.elements import (
+    Basis,
     Equation,
     Mesh,
     basis_of,
@@ -27,7 +29,7 @@ from jaxbarrier.formulas.diffusion.reuse import Kept, Occasion, unless
 from jaxbarrier.formulas.diffusion.sizes import Scene, vertices_for
 from jaxbarrier.formulas.diffusion.substeps import Substep
 from jaxbarrier.formulas.diffusion.surface import Smile
-from jaxbarrier.formulas.diffusion.transfer import Pieces
+from jaxbarrier.formulas.diffusion.transfer import Pieces, Warp
 
 
 class Value(NamedTuple):
@@ -74,10 +76,11 @@ def _scene(
         ends=lax.stop_gradient(jnp.array([edges.min(), edges.max()])),
         walls=frame.walls,
         features=features,
-        starts=reach.starts + reach.forward[substep.step] + step.drift * step.duration * opening,
+        starts=reach.forwards(substep.step) + step.drift * step.duration * opening,
         elapsed=setting.elapsed + step.duration * closing,
         life=setting.life,
         powers=setting.powers,
+        widening=reach.widening(substep.step),
     )
 
 
@@ -86,7 +89,7 @@ def _occasion(reach: Reach, setting: Setting, substep: Substep) -> Occasion:
     found = Occasion(
         row=setting.row,
         cuts=jnp.where(substep.closes & setting.are_fresh, setting.cuts, OFF),
-        has_walls=setting.near.any(),
+        is_unique=setting.near.any() | (step.drop is not None and substep.closes & (step.drop > 0)),
         duration=step.duration * (closing - opening),
         elapsed=setting.elapsed + step.duration * closing,
         forward=reach.forward[substep.step] + step.drift * step.duration * closing,
@@ -114,11 +117,40 @@ def _by_column(function: Callable[..., Array], value: Array) -> Array:
 def _before_date(step: Steps, substep: Substep, pieces: Pieces, powers: Array) -> Array:
     """By layer, column, node and piece: the value just before the substep's end."""
     values = _by_column(lambda column, _: pieces.values(column), powers)
-    if step.event is None:
-        beyond = jnp.zeros(2) if step.on_date is None else step.on_date
-        return _by_column(partial(pieces.cut_off, beyond=beyond), values)
-    turned = step.event(values[0], jnp.ones(()), pieces.below[None, :], pieces.above[None, :])
-    return jnp.where(substep.closes, turned[None], values)
+    if step.event is not None:
+        turned = step.event(values[0], jnp.ones(()), pieces.below[None, :], pieces.above[None, :])
+        return jnp.where(substep.closes, turned[None], values)
+    below, above = jnp.zeros(2) if step.on_date is None else step.on_date
+    if step.drop is not None and step.on_drop is not None:  # whose barrier does not slope
+        dropped = jnp.exp(after_drop(pieces.positions, step.drop))
+        below -= step.on_drop * (jnp.exp(step.closing[0]) - dropped)
+    return _by_column(partial(pieces.cut_off, below=below, above=above), values)
+
+
+def _features_at_end(setting: Setting, substep: Substep, features: Features) -> Features:
+    """Those of the later value, with those that the date adds, just before the substep's end."""
+    step, levels = setting.step, list(zip(setting.cuts, setting.are_fresh, strict=True))
+    if step.drop is not None:
+        features = features.before_drop(substep.closes * step.drop)
+        if step.on_drop is not None:
+            levels.append((step.closing[0], setting.near[0] & (step.drop > 0)))
+    for level, is_fresh in levels:
+        features = features.with_level(level, substep.closes & is_fresh)
+    return features
+
+
+def _pieces(
+    basis: Basis, setting: Setting, substep: Substep, frame: Frame, later: Array, earlier: Array
+) -> Pieces:
+    """Between the `later` vertices, and the `earlier` ones, which are in the `frame`."""
+    step, cuts = setting.step, jnp.where(substep.closes, setting.cuts, OFF)
+    half, warp = step.duration * jnp.diff(substep.shares)[0] / 2, None
+    if step.drop is not None:
+        drop = substep.closes * step.drop
+        ruin = lax.stop_gradient(frame.before(half, before_drop(jnp.asarray(ZERO), drop)))
+        warp = Warp(lambda positions: after_drop(frame.after(half, positions), drop), later, ruin)
+        later = before_drop(later, drop)
+    return Pieces.of(basis, frame.before(half, later), frame.before(half, cuts), earlier, warp)
 
 
 def earlier_value(
@@ -136,11 +168,8 @@ def earlier_value(
     )
     duration, exponential = step.duration * jnp.diff(substep.shares)[0], resolvents(fineness.poles)
     equation = Equation(smile, step.drift - frame.speed, -frame.stretch, step.rate, duration)
-    cuts = jnp.where(substep.closes, setting.cuts, OFF)
 
-    features = later.features
-    for side in 0, 1:
-        features = features.with_level(cuts[side], substep.closes & setting.are_fresh[side])
+    features = _features_at_end(setting, substep, later.features)
     features = lax.stop_gradient(
         features.moved(step.drift * duration, smile.at(features.places) ** 2 * duration)
     )
@@ -160,9 +189,9 @@ def earlier_value(
             suits, (later.vertices, suits, kept.occasion), lambda: (*new_mesh(), occasion)
         )
 
-    later_vertices, cuts = (frame.before(duration / 2, x) for x in (later.vertices, cuts))
     mesh = Mesh.of(vertices, smile)
-    pieces = Pieces.of(basis, later_vertices, cuts, vertices).slowed(mesh, duration)
+    pieces = _pieces(basis, setting, substep, frame, later.vertices, vertices)
+    pieces = pieces.slowed(mesh, duration)
     matrices = element_matrices(basis, mesh, equation, exponential.poles)
     if kept is not None:
         kept = kept._replace(occasion=occasion).with_factors(matrices, equation, suits)

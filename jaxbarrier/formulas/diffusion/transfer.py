@@ -4,6 +4,7 @@ The loads are integrated piece by piece, between the vertices of both meshes and
 which the value jumps. So no strike or fixing needs a vertex, and the value is smooth in each.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,10 +28,21 @@ def evaluate(powers: Array, elements: Array, places: Array) -> Array:
     return horner(list(powers[::-1, None, elements]), places)
 
 
+class Warp(NamedTuple):
+    """For a later value whose polynomials are in `later_position(position)`, on their own `vertices`.
+
+    It also bends at the position `bend`.
+    """
+
+    later_position: Callable[[Array], Array]
+    vertices: Array
+    bend: Array
+
+
 class Pieces(NamedTuple):
     """By piece: its `later` and `earlier` element, and whether it is `below` or `above` the cuts.
 
-    By node of a piece: its `later_places` and its `earlier_places`, and its `weights`. `members`
+    By node of a piece: its `positions`, `later_places`, `earlier_places` and `weights`. `members`
     says by piece and earlier element whether the one lies in the other.
     """
 
@@ -42,29 +54,37 @@ class Pieces(NamedTuple):
     earlier_places: Array
     weights: Array
     members: Array
+    positions: Array
 
     @classmethod
-    def of(cls, basis: Basis, later: Array, cuts: Array, earlier: Array) -> "Pieces":
+    def of(
+        cls, basis: Basis, later: Array, cuts: Array, earlier: Array, warp: Warp | None = None
+    ) -> "Pieces":
         """Beyond the `later` vertices, the value is that at the nearest one."""
-        ends = jnp.concatenate([earlier, later, cuts])
+        ends = jnp.concatenate([earlier, later, *([] if warp is None else [warp.bend[None]]), cuts])
         order, count = sorting(lax.stop_gradient(ends)), len(earlier) - 1
         # Ends often coincide. Their order, not their places, says which side a piece is on.
-        is_earlier, is_later = order <= count, (order > count) & (order < len(ends) - 2)
+        is_earlier, is_later = order <= count, (order > count) & (order <= 2 * count + 1)
         kinds = jnp.stack([is_earlier, is_later, order == len(ends) - 2, order == len(ends) - 1])
         passed = (kinds @ np.triu(np.ones((len(ends), len(ends) - 1)))).astype(jnp.int32)
         own, theirs = jnp.clip(passed[:2] - 1, 0, count - 1)
 
         half = jnp.diff(ends[order]) / 2
         positions = ends[order][None, :-1] + (basis.nodes[:, None] + 1) * half[None, :]
+        if warp is None:
+            later_places = place_in(later, theirs, positions)
+        else:
+            later_places = place_in(warp.vertices, theirs, warp.later_position(positions))
         return cls(
             later=theirs,
             earlier=own,
             below=passed[2] == 0,
             above=passed[3] == 1,
-            later_places=jnp.clip(place_in(later, theirs, positions), -1, 1),
+            later_places=jnp.clip(later_places, -1, 1),
             earlier_places=jnp.clip(place_in(earlier, own, positions), -1, 1),
             weights=basis.weights[:, None] * half[None, :],
             members=(passed[0, :, None] - 1 == np.arange(count)[None, :]).astype(float),
+            positions=positions,
         )
 
     def slowed(self, mesh: Mesh, duration: Array) -> "Pieces":
@@ -76,10 +96,10 @@ class Pieces(NamedTuple):
         """By node and piece."""
         return evaluate(powers, self.later, self.later_places)
 
-    def cut_off(self, values: Array, is_cut: Array, beyond: Array) -> Array:
-        """If it `is_cut`, the value is `beyond` the cuts."""
-        values = jnp.where((is_cut & self.above)[None, :], beyond[1], values)
-        return jnp.where((is_cut & self.below)[None, :], beyond[0], values)
+    def cut_off(self, values: Array, is_cut: Array, below: Array, above: Array) -> Array:
+        """If it `is_cut`, these are the values `below` and `above` the cuts."""
+        values = jnp.where((is_cut & self.above)[None, :], above, values)
+        return jnp.where((is_cut & self.below)[None, :], below, values)
 
     def loads(self, basis: Basis, values: Array) -> Array:
         """By basis function and earlier element."""
