@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from jaxbarrier._checks import as_numbers, enforce, finite
+from jaxbarrier.contracts.base import Contract
 from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.files.alike import Values, build
@@ -15,6 +16,8 @@ from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, requir
 from jaxbarrier.files.currencies import pair_of
 from jaxbarrier.files.dated.book import settle_book_terms
 from jaxbarrier.files.dated.columns import BY_DATE, DATED, HEADINGS, IDLE, NOTE, SCHEDULE
+from jaxbarrier.files.dividends.columns import CASH, settle_dividends
+from jaxbarrier.files.dividends.given import GivenDividends
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
 from jaxbarrier.files.json_format import WrittenNumber, built
 from jaxbarrier.files.markets import (
@@ -50,11 +53,11 @@ from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
-    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, **MODELS, "start": Kind.TIME, **DATED},
+    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, **MODELS, **CASH, "start": Kind.TIME, **DATED},
     also={**MODEL_HEADINGS, **HEADINGS, "start": "| date"},
     idle=IDLE,
-    by_date=BY_DATE,
-    optional=(*NOTE, *SCHEDULE, "coupon"),
+    by_date=(*BY_DATE, "cash_dividend"),
+    optional=(*NOTE, *SCHEDULE, "coupon", "cash_dividend"),
     usual=("strike", "expiry"),
 )
 _KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
@@ -89,17 +92,24 @@ def _checked(position: Position) -> Position:
     return position
 
 
+def _last_date(contract: Contract) -> float:
+    return float(np.max(contract._payment_dates()))
+
+
 def _of_second_asset(values: Values) -> list[str]:
     found = [name for name in SECOND_ASSET if name in values]
     return [name for name in found if name != "correlation" or not is_heston(values)]
 
 
-def _from_cells(markets: Markets | None, values: Values) -> Position:
+def _from_cells(markets: Markets | None, dividends: GivenDividends, values: Values) -> Position:
     contract, underlying = contract_from(values), values.get("underlying", "")
     market = markets.of(underlying) if markets else own_market(values)
     if np.any(market.time):
         raise CellError(None, "a table's times are years from now, so its market must have time 0")
+    market = dividends.added_to(market, underlying, _last_date(contract), values.get("currency", ""))
     if values["contract"] == "exchange" and "expired" not in values:
+        if dividends.of(values.get("underlying_2", "")):
+            raise CellError("underlying_2", "pays cash dividends, but an exchange takes none")
         market = pair_market(values, market, markets)
         underlying = underlying, values.get("underlying_2", f"{underlying} (second asset)".strip())
     elif values["contract"] != "exchange" and (stray := _of_second_asset(values)):
@@ -136,6 +146,9 @@ def _check_market_columns(cells: Cells, markets: Markets | None) -> None:
                 f"{cells.origin}: there is no rate, so it is 0. To give one, pass --set rate=VALUE"
             )
         return
+    if own := [name for name in CASH if name in cells.values]:
+        cause = f"is not read beside {markets.origin}: give dividends there, or with --dividends"
+        raise FileError(cells.origin, [Problem(cause, column=cells.titles[own[0]])])
     if replaced := [name for name in ("spot", *CURVED, *HESTON, *WINGS) if name in cells.values]:
         notify(f"{markets.origin} takes the place of the book's {', '.join(replaced)}")
     if "" in markets.by_name and len(names) > 1:
@@ -182,10 +195,13 @@ def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
             f"{cells.origin}: {len(expired)} expired and worth 0, the first on {first}"
         )
     check_starts(cells)
+    settle_dividends(cells)
     events = apply_history(cells, spots) if cells.options.history else {}
     drop_past_dates(cells)
     _notice_missing_history(cells)
-    batches = build(cells, partial(_from_cells, markets), rebate_cuts(cells))
+    names = [*cells.texts("underlying").tolist(), *filter(None, cells.texts("underlying_2"))]
+    dividends = GivenDividends(cells.options, dict.fromkeys(names))
+    batches = build(cells, partial(_from_cells, markets, dividends), rebate_cuts(cells))
     rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])
     positions = [position for _, position in batches]
     return BookFile(
@@ -224,6 +240,23 @@ def _from_entry(entry: Any, markets: Markets | None) -> Position:
     return position
 
 
+def _with_dividends(book: BookFile, options: ReadOptions) -> BookFile:
+    """For a JSON book, each of whose positions is one trade."""
+    held = [np.atleast_1d(position.underlying).tolist() for position in book.positions]
+    dividends = GivenDividends(options, dict.fromkeys(name for names in held for name in names))
+    positions, rows = [], []
+    for row, position, names in zip(book.rows.tolist(), book.positions, held, strict=True):
+        contract, market, currency = position.contract, position.market, position.currency or ""
+        try:
+            for name in names:
+                market = dividends.added_to(market, name, _last_date(contract), currency)
+            positions.append(_checked(position._replace(market=market)))
+            rows.append(row)
+        except (ValueError, CellError) as error:
+            book.problems.append(book.problem(row, getattr(error, "cause", str(error))))
+    return book._replace(positions=positions, rows=np.array(rows, int))
+
+
 def _json_book(document: Document, markets: Markets | None, options: ReadOptions) -> BookFile:
     path, entries = document
     if options.history or options.set:
@@ -248,7 +281,8 @@ def _json_book(document: Document, markets: Markets | None, options: ReadOptions
             book.problems.append(book.problem(row, str(error)))
         except CellError as error:
             book.problems.append(book.problem(row, f"{error.column} {error.cause}"))
-    return book._replace(rows=np.array(rows, int))
+    book = book._replace(rows=np.array(rows, int))
+    return _with_dividends(book, options) if options.dividends and rows else book
 
 
 @without_collections()

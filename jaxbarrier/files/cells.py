@@ -17,7 +17,7 @@ from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line_word
 from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
-from jaxbarrier.files.values import SUSPECT, ValueReader, check_computed, chosen, is_percentage
+from jaxbarrier.files.values import CASH_ADVICE, SUSPECT, ValueReader, check_computed, chosen, is_percentage
 from jaxbarrier.files.vocabulary import MARKED, TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 
@@ -258,6 +258,7 @@ class Cells:
                 text = (
                     f"{column.heading} is high. If it is in percent, pass --percent {column.name}"
                 )
+                text += f". It is a yield: {CASH_ADVICE}" * (column.name == "dividend")
                 self.tell(high & self._is_bare(column), text)
 
     @staticmethod

@@ -1,11 +1,7 @@
 """Reads past prices: a row a day, for one underlying or for several."""
 
-import os
-import re
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +12,7 @@ from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.header import parsed_heading
 from jaxbarrier.files.numbers import is_number
 from jaxbarrier.files.options import ReadOptions, Source
+from jaxbarrier.files.owners import by_underlying, owner_of
 from jaxbarrier.files.problems import FileError, Origin
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import opened_table
@@ -129,23 +126,6 @@ def _observed(cells: Cells, prices: np.ndarray, rows: np.ndarray) -> Observed:
     return Observed(*prices[rows[steps[:, 0] != 0]].T)
 
 
-def _matching(label: str, underlyings: Collection[str]) -> list[str]:
-    """The underlying that a ticker or a file's name stands for, as `acme.us` or `acme_us_d`."""
-    keys = key_of(label), key_of(re.split(r"[\W_]+", label.lstrip("^"))[0])
-    return next(
-        (found for key in keys if (found := [x for x in underlyings if key_of(x) == key])), []
-    )
-
-
-def _owner(source: Source, origin: Origin, underlyings: Collection[str]) -> str:
-    """Of a file that names no underlying: the one in the file's name, or the book's only one."""
-    stem = Path(source).stem if isinstance(source, str | os.PathLike) else ""
-    if len(named := (stem and _matching(stem, underlyings)) or list(underlyings)) > 1:
-        cause = "names none of the book's underlyings: add that column, or name the file after one"
-        raise FileError(origin, cause)
-    return named[0]
-
-
 def _with_close(table: Table) -> Table:
     """A single series may be headed by its own name."""
     if list(table.columns) == ["date"] and len(table.skipped) == 1:
@@ -170,7 +150,7 @@ def _histories(
         if len(rows := np.flatnonzero((indices == index) & ~is_later & ~cells.bad)):
             has_ranges = "high" in cells.values and "low" in cells.values
             history = History(cells.origin, _observed(cells, prices, rows), has_ranges, cells.times)
-            yield name or _owner(source, cells.origin, underlyings), history
+            yield name or owner_of(source, cells.origin, underlyings), history
     if cells.problems:
         raise FileError(cells.origin, cells.problems)
 
@@ -185,15 +165,4 @@ def read_histories(underlyings: Collection[str], options: ReadOptions) -> dict[s
                 raise FileError(
                     history.origin, f"is a second history of {given or name!r}: join the two"
                 )
-    if list(underlyings) == [""] and len(found) == 1:
-        return {"": found.popitem()[1]}
-    by_key, near = {key_of(label): x for label, x in found.items()}, defaultdict(list)
-    for label, history in found.items():
-        for name in _matching(label, underlyings):
-            near[name].append(history)
-    # Two listings, such as `ACME.US` and `ACME.DE`, leave it open which is meant.
-    return {
-        name: by_key.get(key_of(name), near[name][0])
-        for name in near
-        if key_of(name) in by_key or len(near[name]) == 1
-    }
+    return by_underlying(found, underlyings)

@@ -14,6 +14,8 @@ from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.files.alike import Values, build, filled
 from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.currencies import key_of
+from jaxbarrier.files.dates import years_between
+from jaxbarrier.files.dividends.columns import CASH, of_rows, settle_dividends
 from jaxbarrier.files.json_format import built, date_of_json
 from jaxbarrier.files.models import (
     HESTON,
@@ -30,6 +32,7 @@ from jaxbarrier.files.sheets import Document, opened
 from jaxbarrier.files.source import read_bytes
 from jaxbarrier.files.vocabulary import Kind, Layout, Schema
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.markets.model import SmileModel
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
@@ -49,7 +52,7 @@ SECOND_ASSET: Schema = {
     "correlation": Kind.SHARE,
 }
 _LAYOUT = Layout(
-    {**MARKET, **MODELS, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
+    {**MARKET, **MODELS, **CASH, "until": Kind.TIME, "currency": Kind.CURRENCY, "as_of": Kind.TIME},
     also={
         **MODEL_HEADINGS,
         "spot": "| price, px last, last, last price, close",
@@ -59,6 +62,9 @@ _LAYOUT = Layout(
     },
     index="name",
     usual=("spot", "vol"),
+    by_date=("cash_dividend",),
+    optional=("cash_dividend",),
+    idle="pay date, payment date, payable date, record date",
 )
 
 
@@ -115,7 +121,10 @@ def own_market(values: Values) -> Market:
     for column in "spot", "vol":
         if column not in values:
             raise CellError(column, "is empty, but every row needs it, unless --market gives it")
-    return Market(**{name: values[name] for name in ("spot", *CURVED) if name in values})
+    terms = {name: values[name] for name in ("spot", *CURVED) if name in values}
+    if "ex_date" in values:
+        terms["cash_dividends"] = Dividends(values["ex_date"], values["cash_dividend"])
+    return Market(**terms)
 
 
 def needed_columns(cells: Cells) -> tuple[str, ...]:
@@ -132,6 +141,8 @@ def pair_market(values: Values, first: Any, markets: Markets | None) -> PairMark
     """That of an exchange option, whose `first` asset is found like that of any trade."""
     if isinstance(first, PairMarket):
         return first
+    if first.cash_dividends is not None:
+        raise CellError(None, "an exchange has no method under cash dividends")
     if first._model != "flat" and not markets:
         raise CellError(None, "an exchange needs flat volatilities")
     for column in ("correlation",) if markets else ("spot_2", "vol_2", "correlation"):
@@ -180,15 +191,18 @@ def _model_of(cells: Cells, rows: list[int]) -> SmileModel | None:
 
 
 def _joined(cells: Cells, rows: list[int]) -> Market | None:
-    """One underlying's rows: a single one, or one for each knot of its curves."""
-    absent = np.full(len(cells.lines), np.nan)
+    """One underlying's rows: a single one, or one for each knot of its curves or each dividend."""
+    absent, dividends = np.full(len(cells.lines), np.nan), of_rows(cells, rows)
+    if "ex_date" in cells.values:
+        others = [column for name, column in cells.values.items() if name not in CASH]
+        rows = sorted({str([column[row] for column in others]): row for row in rows}.values())
     column = {name: cells.values.get(name, absent)[rows] for name in ("spot", "until", *CURVED)}
     if conflict := _conflict(column):
         index, name, cause = conflict
         cells.report(rows[index], name, cause)
         return None
     order = np.argsort(column["until"])
-    terms: dict[str, Any] = {}
+    terms: dict[str, Any] = {"cash_dividends": dividends}
     for name in CURVED:
         levels = np.nan_to_num(column[name][order])
         terms[name] = Curve(column["until"][order], levels) if np.ptp(levels) else levels[0]
@@ -207,7 +221,10 @@ def _from_terms(origin: Origin, found: object) -> Markets:
 
 
 def _from_table(cells: Cells) -> Markets:
+    if "spot" not in cells.values and "cash_dividend" in cells.values:
+        raise FileError(cells.origin, "has dividends, but no spot: pass it as --dividends FILE")
     cells.require(*needed_columns(cells))
+    settle_dividends(cells)
     tell_of_default_deltas(cells)
     is_heston = np.any([cells.has(name) for name in HESTON], axis=0)
     cause = "is one of Heston's parameters here, and needs the other four"
@@ -224,10 +241,10 @@ def _from_table(cells: Cells) -> Markets:
 
 
 def _is_market_field(name: str) -> bool:
-    return _LAYOUT.name_of(name) in ("spot", *CURVED, *HESTON, *WINGS, "delta_type")
+    return _LAYOUT.name_of(name) in ("spot", *CURVED, *HESTON, *WINGS, *CASH, "delta_type")
 
 
-def _valuation(source: GivenMarkets) -> Valuation | None:
+def _valuation(source: GivenMarkets | None) -> Valuation | None:
     """That which a fitted market's JSON keeps. A pipe cannot be read twice, so it gives none."""
     if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):
         return None
@@ -241,6 +258,21 @@ def for_main_file(options: ReadOptions) -> ReadOptions:
         return options
     own = {name: x for name, x in options.set.items() if not _is_market_field(name)}
     return replace(options, set=own, market_valuation=_valuation(options.market))
+
+
+def _with_ex_dates_kept(markets: Markets, options: ReadOptions) -> Markets:
+    """On another day, a fitted market's curves count from that day, but its ex-dates do not move."""
+    fitted, today = _valuation(options.market), options.valuation_date
+    if not (fitted and today) or fitted.today.date() == today.date():
+        return markets
+    passed = years_between(fitted.today.date(), today.date(), fitted.day_count)
+    by_name = dict(markets.by_name)
+    for name, market in markets.by_name.items():
+        if isinstance(market, Market) and (dividends := market.cash_dividends) is not None:
+            options.notify(f"{markets.origin}: the dividends {f'of {name} ' * bool(name)}keep their days")
+            moved = dividends.replace(times=dividends.times - passed)
+            by_name[name] = market.replace(cash_dividends=moved)
+    return Markets(markets.origin, by_name, markets.currencies)
 
 
 def read_markets(options: ReadOptions) -> Markets | None:
@@ -260,4 +292,4 @@ def read_markets(options: ReadOptions) -> Markets | None:
         return _from_table(Cells(read_table(content, _LAYOUT, options), options))
     if options.set:
         raise FileError(origin, f"is complete, so --set {min(options.set)} has nothing to supply")
-    return _from_terms(origin, found)
+    return _with_ex_dates_kept(_from_terms(origin, found), options)

@@ -16,6 +16,7 @@ from jaxbarrier.files.delta_words import DELTA_TYPES
 from jaxbarrier.files.problems import FileError, Origin, Problem
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.times import is_tenor, nominal_years
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.markets.vanna_volga import CONVENTIONS
 
@@ -29,6 +30,7 @@ class Frame(Protocol):
 
 Source: TypeAlias = str | os.PathLike[str] | Frame
 GivenMarkets: TypeAlias = Source | AnyMarket | Mapping[str, AnyMarket]
+_Dividends: TypeAlias = Source | Dividends
 _Names: TypeAlias = str | Iterable[str]
 
 
@@ -48,12 +50,14 @@ class QuoteKeywords(FormatKeywords, total=False):
     day_count: str
     date_order: str | None
     set: Mapping[str, object] | _Names
+    dividends: _Dividends | Sequence[_Dividends] | Mapping[str, _Dividends] | None
 
 
 class ChainKeywords(QuoteKeywords, total=False):
     chain: bool
     delta: str | None
     strangle: str | None
+    exercise: str | None
 
 
 class BookKeywords(QuoteKeywords, total=False):
@@ -66,10 +70,10 @@ def is_frame(source: object) -> bool:
 
 
 def _listed(given: Any) -> list[Any]:
-    """One text, path or frame as a list of one."""
+    """One text, path, frame or `Dividends` as a list of one."""
     if given is None:
         return []
-    is_one = isinstance(given, str | os.PathLike) or is_frame(given)
+    is_one = isinstance(given, str | os.PathLike | Dividends) or is_frame(given)
     return [given] if is_one else list(given)
 
 
@@ -131,6 +135,7 @@ class ReadOptions:
 
     market: GivenMarkets | None = None
     history: Sequence[tuple[str | None, Source]] = ()  # each with its underlying, if that is given
+    dividends: Sequence[tuple[str | None, _Dividends]] = ()  # likewise
     valuation_date: datetime | None = None
     day_count: str = "act/365"
     date_order: str | None = None
@@ -143,6 +148,7 @@ class ReadOptions:
     chain: bool = False
     delta: Sequence[tuple[float, str]] = ()  # each convention, with the years from which it holds
     strangle: str | None = None
+    exercise: str | None = None
     market_valuation: Valuation | None = None
     notify: Callable[[str], None] = warn
     used: builtins.set[str] = field(default_factory=builtins.set)
@@ -161,10 +167,13 @@ class ReadOptions:
         choose("reading", "day_count", day_count, DAY_COUNTS)
         choose("reading", "date_order", given.get("date_order"), (None, "dmy", "mdy"))
         choose("reading", "strangle", given.get("strangle"), (None, *STRANGLES))
+        exercise = str(given["exercise"]).lower() if given.get("exercise") else None
+        choose("reading", "exercise", exercise, (None, "european", "american"))
         percent, ignored = _listed(given.get("percent")), _listed(given.get("ignore_column"))
         return cls(
             market=given.get("market"),
             history=_sources(given.get("history")),
+            dividends=_sources(given.get("dividends")),
             valuation_date=_moment(given.get("valuation_date")),
             day_count=day_count,
             date_order=given.get("date_order"),
@@ -178,6 +187,7 @@ class ReadOptions:
             chain=bool(given.get("chain")),
             delta=_delta_conventions(given.get("delta")),
             strangle=given.get("strangle"),
+            exercise=exercise,
             notify=notify,
         )
 

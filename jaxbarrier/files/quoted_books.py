@@ -51,6 +51,7 @@ def read_quoted_book(
     for_book = replace(
         options,
         market=None,
+        dividends=(),
         set={name: x for name, x in options.set.items() if name not in own},
         market_valuation=Valuation(quotes, today, options.day_count) if today else None,
     )

@@ -18,6 +18,7 @@ from jaxbarrier.markets.percent import SUSPECT_RATE, SUSPECT_VOL
 
 # A bare number of this size is more likely a percentage, or a date, than meant as it stands.
 SUSPECT = {Kind.VOL: SUSPECT_VOL, Kind.RATE: SUSPECT_RATE, Kind.SHARE: 5.0, Kind.TIME: 200.0}
+CASH_ADVICE = "give cash with its ex-dates, as in --dividends FILE"
 _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
 SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
@@ -158,6 +159,8 @@ class ValueReader:
             raise ValueError(f"{text!r} is not a finite number")
         if suffix in FRACTION_SUFFIXES and kind not in (*FRACTIONS, *MARKED):
             raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
+        if is_money and column.name == "dividend":
+            raise ValueError(f"{text!r} is cash, but this column is a yield: {CASH_ADVICE}")
         if (suffix in SIZE_SUFFIXES and kind is not Kind.SIZE) or (
             is_money and kind not in (Kind.MONEY, Kind.LEVEL)
         ):
@@ -165,6 +168,7 @@ class ValueReader:
         if not suffix and kind in FRACTIONS and abs(value) >= SUSPECT[kind]:
             cause = f"{text!r} would be {value * 100:g}%: write {value:g}% or {value / 100:g}"
             cause += f", or {value * 100:g}% if that is meant"
+            cause += f" (or {CASH_ADVICE})" * (column.name == "dividend")
             if self._has_fractions(column, kind):
                 raise ValueError(cause)
             option = f"--percent {column.name}"
