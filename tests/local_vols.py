@@ -163,14 +163,14 @@ POLES, WEIGHTS = _pade_fractions()
 
 
 class _Operator:
-    """The right side of the equation on `nodes`. The two end values only decay, at `end_rate`."""
+    """The right side of the equation on `nodes`. The two end values only decay, at `end_rates`."""
 
-    def __init__(self, nodes, vols, drifts, rate, end_rate):
+    def __init__(self, nodes, vols, drifts, rate, end_rates):
         left, right = np.diff(nodes)[:-1], np.diff(nodes)[1:]
         variances, drifts = vols[1:-1] ** 2, drifts[1:-1]
         self.down = np.pad((variances - drifts * right) / (left * (left + right)), 1)
         self.up = np.pad((variances + drifts * left) / (right * (left + right)), 1)
-        self.decay = np.pad(np.full(len(left), rate), 1, constant_values=end_rate)
+        self.decay = np.pad(np.full(len(left), rate), 1, constant_values=end_rates)
         # This mean of the two sides of a jump keeps odd powers out of the error's series.
         lean = drifts / variances
         left, right = left * (1 - lean * right), right * (1 + lean * left)
@@ -262,7 +262,11 @@ class _Grid:
 
     def _operator(self, claim, time, nodes, vols, velocities):
         rate, drifts = self.model.rate(time), self.model.carry(time) - vols**2 / 2 - velocities
-        return _Operator(nodes, vols, drifts, rate, rate if claim.is_deferred else 0)
+        is_wall = abs(nodes[[0, -1]] - terms.levels_at(claim.watches, time)) < 1e-9
+        is_paid_at_once = (is_wall | (np.broadcast_to(velocities, nodes.shape)[[0, -1]] != 0)) & (
+            not claim.is_deferred
+        )
+        return _Operator(nodes, vols, drifts, rate, np.where(is_paid_at_once, 0, rate))
 
     def _moving(self, values, nodes, claim, slopes, early, late):
         """The nodes and their values at `early`. Each step uses the operator of its middle."""

@@ -16,13 +16,34 @@ RESOLUTIONS: dict[Accuracy, Resolution] = {
 }
 _FINENESS = {
     "fast": Fineness(
-        degree=4, spare=12, poles=4, reach=5.5, slope_steps=3, refinements=2, tolerance=1e-5
+        degree=4,
+        spare=12,
+        poles=4,
+        reach=5.5,
+        slope_steps=3,
+        refinements=2,
+        tolerance=1e-5,
+        for_dividends=8,
     ),
     "standard": Fineness(
-        degree=5, spare=16, poles=5, reach=6.5, slope_steps=5, refinements=3, tolerance=1e-6
+        degree=5,
+        spare=16,
+        poles=5,
+        reach=6.5,
+        slope_steps=5,
+        refinements=3,
+        tolerance=1e-6,
+        for_dividends=8,
     ),
     "fine": Fineness(
-        degree=9, spare=32, poles=6, reach=7.5, slope_steps=14, refinements=3, tolerance=1e-8
+        degree=9,
+        spare=32,
+        poles=6,
+        reach=7.5,
+        slope_steps=14,
+        refinements=3,
+        tolerance=1e-8,
+        for_dividends=16,
     ),
 }
 _HESTON_FINENESS = {

@@ -123,6 +123,7 @@ def final_value(fineness: Fineness, problem: Problem, reach: Reach) -> Value:
     """The claim, on even elements that are also cut at its kinks. It is NaN if it does not fit."""
     claim, rule = problem.claim, gauss_rule(fineness.degree + 1)
     count = problem.surface.knots.shape[1] + fineness.spare + 4 * max(len(claim.kinks) - 2, 0)
+    count += 0 if reach.losses is None else fineness.for_dividends
     even = _final_vertices(problem, reach, count - len(claim.kinks))
     low, high = even[0], even[-1]
     is_inside = (claim.kinks > low) & (claim.kinks < high)

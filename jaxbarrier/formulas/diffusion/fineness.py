@@ -10,7 +10,7 @@ class Fineness(NamedTuple):
 
     Paths are followed for `reach` deviations. Under a sloped barrier, the steps are multiplied by
     `slope_steps`, and the value is extrapolated from that many `refinements`. An unknown payoff
-    must fit to `tolerance`.
+    must fit to `tolerance`. Cash dividends widen the range, and get so many more elements.
     """
 
     degree: int
@@ -20,6 +20,7 @@ class Fineness(NamedTuple):
     slope_steps: float
     refinements: int
     tolerance: float
+    for_dividends: int
     loops: Loops = Loops()
 
     def for_spots(self, count: int) -> "Fineness":

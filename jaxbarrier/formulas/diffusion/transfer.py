@@ -29,7 +29,7 @@ def evaluate(powers: Array, elements: Array, places: Array) -> Array:
 
 
 class Warp(NamedTuple):
-    """For a later value whose polynomials are in `later_position(position)`, on their own `vertices`.
+    """For later polynomials in `later_position(position)`, between `vertices` of their own.
 
     It also bends at the position `bend`.
     """
