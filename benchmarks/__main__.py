@@ -15,6 +15,7 @@ PARTS = (
     "calls",
     "schedules",
     "smile",
+    "dividends",
     "currency_barriers",
     "autocallables",
     "notes",

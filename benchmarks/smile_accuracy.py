@@ -1,5 +1,6 @@
 """Errors under a `LocalVol`, against finite differences: `python -m benchmarks.smile_accuracy`.
 
+With `--dividends`, the stocks pay cash, and most have no smile.
 It fails if a trade misses its target by more than the reference's own error.
 """
 
@@ -10,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 import jaxbarrier as jb
-from tests.local_vol_trades import FAMILIES, SPOT, trade
+from tests import dividend_trades, local_vol_trades
+from tests.local_vol_trades import FAMILIES, SPOT
 from tests.local_vols import reference_price
 
 ACCURACIES = "fast", "standard", "fine"
@@ -35,8 +37,14 @@ class Outcome(NamedTuple):
 
 
 def with_past_rows(market):
-    """The same market on one count of rows, which halves the programs to compile."""
+    """The same market on one count of rows and of dividends, which halves the programs to compile."""
     vol = market.vol
+    if (paid := market.cash_dividends) is not None:
+        past = ROWS - len(paid.times)
+        times, amounts = np.append(np.full(past, -1), paid.times), np.pad(paid.amounts, (past, 0))
+        market = market.replace(cash_dividends=jb.Dividends(times, amounts))
+    if not isinstance(vol, jb.LocalVol):
+        return market
     past = ROWS - len(vol.times)
     rows = np.maximum(np.arange(ROWS) - past, 0)
     levels, values = (x[rows] for x in np.broadcast_arrays(vol.levels, vol.values))
@@ -44,13 +52,14 @@ def with_past_rows(market):
     return market.replace(vol=jb.LocalVol(times, levels, values))
 
 
-def outcomes_of(index, seed):
-    family, _, contract, market = trade(index, seed)
+def outcomes_of(index, options):
+    source = dividend_trades if options.dividends else local_vol_trades
+    family, _, contract, market = source.trade(index, options.seed)
     print(f"trade {index}: {family}".ljust(40), end="\r", file=sys.stderr, flush=True)
-    reference = reference_price(contract, market)
+    reference = reference_price(contract, market, 3e-9 if options.dividends else 3e-10)
     market = with_past_rows(market)
     doubt = 2 * reference.error / SPOT + NOISE
-    for accuracy in ACCURACIES:
+    for accuracy in options.accuracies:
         try:
             error = abs(float(jb.price(contract, market, accuracy=accuracy)) - reference.price)
             estimate = float(jb.error_estimate(contract, market, accuracy=accuracy))
@@ -72,7 +81,7 @@ def print_errors(outcomes, families, accuracies):
 def print_estimates(outcomes):
     print("| accuracy | estimate below the error | below half of it | largest such error |")
     print("| --- " * 4 + "|")
-    for accuracy in ACCURACIES:
+    for accuracy in dict.fromkeys(x.accuracy for x in outcomes):
         short = [x for x in outcomes if x.accuracy == accuracy and x.exceeds(x.estimate)]
         far_short = [x.error for x in short if x.exceeds(2 * x.estimate)]
         largest = f"{np.max(far_short):.0e}" if far_short else ""
@@ -83,9 +92,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trades", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--dividends", action="store_true")
+    parser.add_argument("--accuracies", nargs="+", default=ACCURACIES)
     options = parser.parse_args()
-    outcomes = [x for index in range(options.trades) for x in outcomes_of(index, options.seed)]
-    print_errors(outcomes, FAMILIES, ACCURACIES)
+    outcomes = [x for index in range(options.trades) for x in outcomes_of(index, options)]
+    print_errors(outcomes, FAMILIES, options.accuracies)
     print()
     print_estimates(outcomes)
     missed = [x for x in outcomes if x.exceeds(TARGETS.get(x.accuracy, np.inf))]
