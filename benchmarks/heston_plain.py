@@ -17,7 +17,7 @@ import calibration
 import jaxbarrier as jb
 from benchmarks.surface_fit import header
 from benchmarks.timing import medians, whole_process
-from calibration._surface.options import integral
+from jaxbarrier.pricers.forwards import integral
 from tests import heston_integral, published, surfaces
 
 TODAY, DAYS = ql.Date(5, 7, 2002), ql.Actual365Fixed()

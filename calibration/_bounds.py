@@ -11,9 +11,20 @@ from jax import Array
 from calibration import _black
 from calibration._implied import price_range
 from calibration._quotes import flat_markets
+from calibration._surface.options import is_option
 from calibration._unknown import VOL_BOUNDS
 from jaxbarrier import European, Market
-from jaxbarrier._internal import SAME_DATE, Batch, Program, Quote, joined, log_ratio
+from jaxbarrier._internal import (
+    SAME_DATE,
+    Batch,
+    Program,
+    Quote,
+    discounts_in,
+    joined,
+    least_values,
+    log_ratio,
+    plain_terms,
+)
 
 Broken = Iterator[tuple[int, str]]
 """The rows of quotes, and what is wrong with each."""
@@ -102,7 +113,7 @@ def of_calls_and_puts(
     """The `missed` quotes outside their static bounds, and those whose total variance falls."""
     found = []
     for rows, quotes in batches:
-        if quotes.contract._is_plain and quotes.contract._horizon == "date":
+        if is_option(quotes) and market.cash_dividends is None:
             plain = jax.tree.map(np.asarray, _plain(quotes, market))
             counts = (quotes.weight > 0) & (plain.life > SAME_DATE)
             found.append(jax.tree.map(lambda x, kept=counts: x[kept], Batch(rows, plain)))
@@ -113,12 +124,34 @@ def of_calls_and_puts(
         yield from _falling_variances(rows, plain, missed, titles, reach)
 
 
+def beyond_static_bounds(batches: Sequence[Batch], market: Market, missed: np.ndarray) -> Broken:
+    """The `missed` prices of plain Americans, and of calls and puts under cash dividends."""
+    for rows, quotes in batches:
+        is_american = quotes.contract._is_plain_american
+        is_meant = is_american or (is_option(quotes) and market.cash_dividends is not None)
+        if not is_meant or quotes.price is None:
+            continue
+        right, strikes, expiries = plain_terms(quotes)
+        is_call, (bid, ask) = np.full(len(rows), right == "call"), _bid_and_ask(quotes)
+        lowest = least_values(market, is_call, strikes, expiries, is_american=is_american)
+        # The most is the share itself, or the strike, as if either could be had for nothing.
+        highest = least_values(market, is_call, 0 * strikes, expiries, is_american=is_american)
+        discounts = discounts_in(market, expiries)
+        highest = np.where(is_call, highest, strikes * np.maximum(discounts, is_american))
+        for i in np.flatnonzero(missed[rows] & (ask < lowest)):
+            bound = f"{lowest[i]:.8g}, what exercise on the best date is worth on the forward"
+            yield rows[i], f"the price {quotes.price[i]:.8g} is below {bound}"
+        for i in np.flatnonzero(missed[rows] & (bid >= highest)):
+            bound = f"{highest[i]:.8g}, the most that the {'share' if is_call[i] else 'strike'} is worth"
+            yield rows[i], f"the price {quotes.price[i]:.8g} is not below {bound}"
+
+
 def of_other_kinds(batches: Sequence[Batch], market: Market, suspects: np.ndarray) -> Broken:
     """The `suspects` whose prices no flat volatility gives. Each takes hundreds of prices."""
     reach = f"that any flat volatility from {VOL_BOUNDS[0]:g} to {VOL_BOUNDS[1]:g} gives"
     for batch in batches:
         contract, chosen = batch.terms.contract, np.isin(batch.rows, suspects)
-        is_plain = contract._is_plain and contract._horizon == "date"
+        is_plain = is_option(batch.terms) or contract._is_plain_american
         if is_plain or batch.terms.price is None or not chosen.any():
             continue
         rows, quotes = jax.tree.map(lambda x, kept=chosen: x[kept], batch)

@@ -87,6 +87,14 @@ def require_one_market(owner: str, market: Market) -> None:
         raise ValueError(f"{owner} takes one market, but its {name} is an array")
 
 
+def refuse_cash_dividends(subject: str, market: Market) -> None:
+    if market.cash_dividends is not None:
+        raise ValueError(
+            f"{subject} is by Black's delta, which has no one meaning under cash_dividends: give "
+            "options by their strikes, or a market with a dividend yield"
+        )
+
+
 def checked_smoothness(owner: str, smoothness: float) -> Array:
     penalty = as_numbers(owner, "smoothness", smoothness)
     if np.ndim(penalty):
@@ -154,19 +162,19 @@ def _compares_volatilities(quotes: Quote, market: Market, parameters: Sequence[s
     """Whether the model's own implied volatility is known without a price."""
     if quotes.vol is None or tuple(parameters) != ("vol",):
         return False
+    if not isinstance(market.vol, Curve):
+        return True
+    # Under cash dividends it matters when the variance comes, and not only how much of it.
     contract = quotes.contract
-    return (contract._is_european and contract._horizon == "date") or not isinstance(
-        market.vol, Curve
-    )
+    return contract._is_european and contract._horizon == "date" and market.cash_dividends is None
 
 
 def rising(batches: Sequence[Batch], market: Market, parameters: Sequence[str]) -> np.ndarray:
     """By row, whether it rises with volatility, as plain calls and puts and quotes of it do."""
     flags = np.zeros(sum(len(batch.rows) for batch in batches), bool)
     for rows, quotes in batches:
-        flags[rows] = quotes.contract._is_plain or _compares_volatilities(
-            quotes, market, parameters
-        )
+        is_plain = quotes.contract._is_plain or quotes.contract._is_plain_american
+        flags[rows] = is_plain or _compares_volatilities(quotes, market, parameters)
     return flags
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -46,6 +47,17 @@ def _at_their_limits(names: tuple[str, ...], values: np.ndarray) -> list[str]:
     ]
 
 
+class Links(NamedTuple):
+    """Where a surface's `_quotes` are stand-ins: the batches that were `given` in their place.
+
+    By quote, `slopes` has the stand-in's derivative in it, and `gearing` that in an American's price.
+    """
+
+    given: tuple[Batch, ...]
+    slopes: np.ndarray
+    gearing: np.ndarray
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Fit:
@@ -71,6 +83,7 @@ class Fit:
     _start: Market | None = field(default=None, repr=False)
     _set_aside: Array | None = field(default=None, repr=False)
     smoothness: Array | float = 0.0
+    _links: Links | None = field(default=None, repr=False)
 
     def _titles(self, quote_names: Iterable[str] | None) -> list[str]:
         given = [] if quote_names is None else list(quote_names)
@@ -97,7 +110,11 @@ class Fit:
         titles = self._titles(quote_names)
         if isinstance(self.market.vol, LocalVol):
             # A smile can give other kinds a price that no flat volatility does.
-            found = arbitrage.broken_bounds(batches, self.market, misses * missed, titles)
+            given, slopes, _ = jax.tree.map(np.asarray, self._links or ((), 1.0, None))
+            found = chain(
+                arbitrage.broken_bounds(batches, self.market, misses * missed * slopes, titles),
+                _bounds.beyond_static_bounds(given, self.market, np.asarray(self.missed)),
+            )
         elif isinstance(self.market.vol, Heston):
             found = _bounds.of_calls_and_puts(
                 batches, self.market, missed, titles, _bounds.SAME_MONEYNESS
@@ -105,6 +122,7 @@ class Fit:
         else:
             found = chain(
                 _bounds.of_calls_and_puts(batches, self.market, missed, titles, reach),
+                _bounds.beyond_static_bounds(batches, self.market, missed),
                 _bounds.of_other_kinds(batches, self.market, suspects),
             )
         return dict(sorted({int(row): cause for row, cause in found}.items()))

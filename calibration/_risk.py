@@ -16,7 +16,7 @@ from calibration._heston.risk import Following, through_heston
 from calibration._result import Fit
 from calibration._slopes import Padding, slopes_of
 from calibration._surface.outliers import without
-from calibration._surface.risk import through_surface
+from calibration._surface.stand_in_risk import through_stand_ins
 from jaxbarrier import Contract, Heston, LocalVol, Market
 from jaxbarrier._internal import (
     CURVED,
@@ -197,8 +197,7 @@ def quote_risk(fit: Fit, contract: Contract | Position | Iterable[Position]) -> 
         return QuoteRisk(*jax.device_put(through_heston(fit, start, trades)))
     slopes = _market_slopes(trades, market)
     if isinstance(market.vol, LocalVol):
-        values, smoothness = np.asarray(fit.values), float(fit.smoothness)
-        by_quote, by_spot = through_surface(_kept(fit), start, values, smoothness, slopes["vol"])
+        by_quote, by_spot = through_stand_ins(fit, _kept(fit), slopes["vol"])
     else:
         by_quote, by_spot = through_curves(fit, start, slopes)
     return QuoteRisk(*jax.device_put((by_quote, slopes["spot"] + by_spot)))

@@ -50,7 +50,6 @@ from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today
 from jaxbarrier.contracts.smile_quote import POINTS, SmileQuote
 from jaxbarrier.files.books import BookFile, read_book, read_book_file
-from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.json_format import dated_json
 from jaxbarrier.files.options import BookKeywords, ChainKeywords, ReadOptions
@@ -71,6 +70,15 @@ from jaxbarrier.pricers.accuracy import RESOLUTIONS, Accuracy, resolution_for
 from jaxbarrier.pricers.by_element import ByElement
 from jaxbarrier.pricers.by_trade import ByTrade, general_forms
 from jaxbarrier.pricers.curves import flattened
+from jaxbarrier.pricers.forwards import (
+    discounts_in,
+    dividends_to_come,
+    forwards_in,
+    growth_in,
+    integral,
+    least_values,
+    paid_in,
+)
 from jaxbarrier.pricers.life_tables import survival
 from jaxbarrier.pricers.methods import (
     Method,

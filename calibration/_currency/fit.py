@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from calibration._currency.iteration import Broyden
+from calibration._broyden import Broyden
 from calibration._currency.options import (
     DELTAS,
     PILLARS,

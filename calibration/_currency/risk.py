@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from calibration._currency.iteration import Broyden
+from calibration._broyden import Broyden
 from calibration._currency.options import Options, Slopes, are_quoted, options_of, slopes_of
 from calibration._currency.result import SmileFit, model_vols_of
 from calibration._currency.tenors import ABSENT

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from calibration._currency.forwards import Expiry, implied_vols, integral
+from calibration._quotes import refuse_cash_dividends
 from calibration._solve import require_market
 from jaxbarrier import Call, Curve, European, Market
 from jaxbarrier._internal import (
@@ -192,6 +193,7 @@ def strike_at_delta(
     [1.199 1.37 ]
     """
     require_market(_OWNER, market)
+    refuse_cash_dividends(_OWNER, market)
     choose(_OWNER, "convention", convention, CONVENTIONS)
     method_for(European(Call(1), 1), market)
     delta, expiry = as_numbers(_OWNER, "delta", delta), as_numbers(_OWNER, "expiry", expiry)

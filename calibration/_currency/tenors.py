@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from calibration._currency.forwards import Expiry
+from calibration._quotes import refuse_cash_dividends
 from jaxbarrier import Market
 from jaxbarrier._internal import (
     POINTS,
@@ -112,6 +113,7 @@ def _by_expiry(entries: list[_Entry]) -> list[list[_Entry]]:
 
 def tenors_of(quotes: Sequence[Quote | SmileQuote], market: Market) -> Tenors:
     """Of the `SmileQuote`s among them, in a concrete market."""
+    refuse_cash_dividends("a SmileQuote", market)
     starts = np.cumsum([0, *map(size_of, quotes)]).tolist()
     own = (
         (x, start) for x, start in zip(quotes, starts, strict=False) if isinstance(x, SmileQuote)

@@ -3,6 +3,9 @@
 Each is taken as a call, with its price and its strike in units of the forward. Then the price is 1
 at the strike 0, falls with the strike, is convex in it, and does not fall with the expiry (Carr and
 Madan, 2005). A bound is broken only if it can be traded at the bids and the asks.
+
+Under cash dividends all that holds for the share with its dividends kept, and so for a strike that
+is raised by those up to its expiry.
 """
 
 from collections.abc import Iterator, Sequence
@@ -154,7 +157,7 @@ class _Prices(NamedTuple):
             np.where(options.is_price, level, prices_at(options, market, level))
             for level in (options.level - options.spread / 2, options.level + options.spread / 2)
         )
-        cash = options.strike * options.share / options.growth
+        cash = (options.strike / options.growth + options.paid) * options.share
         return cls(bid, ask, float(market.spot) * options.share, cash)
 
 
@@ -196,6 +199,7 @@ def broken_bounds(
     bid, ask, share, cash = _Prices.of(options, market)
     lowest = np.maximum(options.right * (share - cash), 0)
     highest, is_missed = np.where(options.right > 0, share, cash), misses[rows] > 0
+    highest -= options.paid * options.share
     for i in np.flatnonzero(options.is_price & is_missed & (ask < lowest - _TOLERANCE * share)):
         yield rows[i], below_intrinsic(options.level[i], lowest[i])
     for i in np.flatnonzero(options.is_price & is_missed & (bid >= highest)):

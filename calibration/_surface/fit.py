@@ -39,10 +39,12 @@ from calibration._surface.smoothness import (
     stiff_rung,
     top_rung,
 )
+from calibration._surface.stand_ins import fit_by_stand_ins
 from jaxbarrier import Curve, LocalVol, Market
 from jaxbarrier._internal import Batch, Quote, SmileModel, warn, with_fields
 
 _MOST_STEPS, _MOST_ROUNDS = 500, 5
+_FRESH_FITS = 3  # of stand-ins, which by then are near enough to settle the choices
 _USUAL_VOL = 0.2
 _MOST_VALUES, _FEW_LEVELS = 4096, 5
 _LEAST_STIFF_MISS = 0.005  # in volatility, among quotes that are otherwise clean
@@ -110,13 +112,18 @@ def fit_given_surface(
             f"the LocalVol has {count:,} values, but a fit takes at most {_MOST_VALUES:,}: give "
             "fewer knots, or let fit_surface choose them"
         )
-    objective = Objective(batches, market)
-    _warn_of_left_out(batches, market)
-    descent = Descent(objective, smoothness, most_steps)
-    if optimizer is not None:
-        return _result(descent, finish_by_optax(descent, optimizer, most_steps), batches)
-    loosen_anchor(descent)
-    return _result(descent, descent.finish(), batches)
+
+    def fitted(own: Sequence[Batch], earlier: Sequence[Fit]) -> Fit:
+        objective = Objective(own, market)
+        if not earlier:
+            _warn_of_left_out(own, market)
+        descent = Descent(objective, smoothness, most_steps)
+        if optimizer is not None:
+            return _result(descent, finish_by_optax(descent, optimizer, most_steps), own)
+        loosen_anchor(descent)
+        return _result(descent, descent.finish(), own)
+
+    return fit_by_stand_ins(batches, market, fitted)
 
 
 def _start(batches: Sequence[Batch], market: Market, vol: float) -> Market:
@@ -170,11 +177,14 @@ def _refined(descent: Descent) -> Descent:
     return finer
 
 
-def _fitted(
-    quotes: list[Quote], market: Market, vol: float, smoothness: float | None, *, are_pillars: bool
+def _afresh(
+    batches: Sequence[Batch],
+    market: Market,
+    vol: float,
+    smoothness: float | None,
+    *,
+    are_pillars: bool,
 ) -> Fit:
-    batches, market = on_the_host(checked_quotes(quotes, market), market)
-    _warn_of_left_out(batches, market)
     is_set_aside = np.zeros(sum(len(batch.rows) for batch in batches), bool)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         kept = without(batches, is_set_aside)
@@ -189,6 +199,30 @@ def _fitted(
     )
 
 
+def _continued(before: Fit, batches: Sequence[Batch]) -> Fit:
+    """For quotes that have barely moved: with the knots, the smoothness and the outliers held."""
+    assert before._start is not None
+    objective = Objective(without(batches, np.asarray(before._set_aside)), before._start)
+    start = np.log(np.asarray(before.values))
+    descent = Descent(objective, float(before.smoothness), _MOST_STEPS, start)
+    return replace(_result(descent, descent.finish(), batches), _set_aside=before._set_aside)
+
+
+def _fitted(
+    quotes: list[Quote], market: Market, vol: float, smoothness: float | None, *, are_pillars: bool
+) -> Fit:
+    batches, market = on_the_host(checked_quotes(quotes, market), market)
+
+    def fitted(own: Sequence[Batch], earlier: Sequence[Fit]) -> Fit:
+        if not earlier:
+            _warn_of_left_out(own, market)
+        if len(earlier) >= _FRESH_FITS:
+            return _continued(earlier[-1], own)
+        return _afresh(own, market, vol, smoothness, are_pillars=are_pillars)
+
+    return fit_by_stand_ins(batches, market, fitted)
+
+
 def fit_surface(
     quotes: Iterable[AnyQuote], market: Market, *, smoothness: float | None = None
 ) -> Fit:
@@ -199,6 +233,9 @@ def fit_surface(
     weight follows the quotes: they are met closely if they are clean, and smoothed if they are
     noisy. Arbitrage among them is no error: `report()` names it, and a quote that is plainly wrong
     is set aside. The `quotes` may be `SmileQuote`s too, whose residuals are in their own terms.
+
+    A quoted volatility is the flat one that gives the price, as that of `implied_vol` is, also
+    under cash dividends and for an `American`.
 
     >>> import jaxbarrier as jb
     >>> quotes = Quote(jb.European(jb.Call([80, 100, 120]), 1), vol=[0.25, 0.2, 0.18])

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from calibration import _black
-from calibration._surface.mesh import Reading, mesh_for
+from calibration._surface.mesh import Mesh, Reading, mesh_for
 from calibration._surface.options import (
     Column,
     Implied,
@@ -28,13 +28,17 @@ _KNOTS_AT_ONCE, _COLUMNS_AT_ONCE = 16, 128
 
 
 class _Layout(NamedTuple):
-    """All that a fit holds fixed. The `stages` have no `vols` yet; idle ones have no length."""
+    """All that a fit holds fixed. The `stages` have no `vols` yet; idle ones have no length.
+
+    Under cash dividends, each stage has one of the `drops`.
+    """
 
     strikes: dupire.Strikes
     stages: dupire.Stage
     reading: Reading
     options: Options
     spot: Array
+    drops: dupire.Drop | None
 
 
 def _prices_at_nodes(vols: Array, spot: Array, layout: _Layout) -> Array:
@@ -42,12 +46,17 @@ def _prices_at_nodes(vols: Array, spot: Array, layout: _Layout) -> Array:
     advance = partial(dupire.advanced, strikes=layout.strikes, spot=spot / layout.spot)
 
     @jax.checkpoint  # idle stages would otherwise fill their share of the tape
-    def one_stage(prices: Array, stage: dupire.Stage) -> tuple[Array, Array]:
+    def one_stage(
+        prices: Array, parts: tuple[dupire.Stage, dupire.Drop | None]
+    ) -> tuple[Array, Array]:
+        stage, drop = parts
         prices = lax.cond(stage.length > 0, advance, lambda same, _: same, prices, stage)
+        if drop is not None:
+            prices = dupire.dropped(prices, drop, spot / layout.spot)
         return prices, prices
 
     nothing = jnp.zeros(len(layout.strikes.nodes) - 2)
-    return lax.scan(one_stage, nothing, layout.stages._replace(vols=vols))[1]
+    return lax.scan(one_stage, nothing, (layout.stages._replace(vols=vols), layout.drops))[1]
 
 
 def _time_values(prices: Array, spot: Array, layout: _Layout) -> Array:
@@ -56,9 +65,10 @@ def _time_values(prices: Array, spot: Array, layout: _Layout) -> Array:
     # Between the spot and the forward, the nodes hold the other side.
     is_call, holds_call = options.side[:, None] > 0, reading.nodes >= layout.strikes.pivot
     cash = layout.strikes.nodes[reading.nodes + 1] / options.growth[:, None]
-    parity = (1.0 * is_call - holds_call) * (spot / layout.spot - cash)
+    parity = (1.0 * is_call - holds_call) * ((spot - options.paid[:, None]) / layout.spot - cash)
     at_nodes = prices[reading.stage[:, None], reading.nodes] + parity
-    return layout.spot * options.share * jnp.sum(reading.weights * at_nodes, axis=1)
+    floors = jnp.where(reading.is_floored, prices[reading.last_drop, 0], 0.0)
+    return layout.spot * options.share * (jnp.sum(reading.weights * at_nodes, axis=1) - floors)
 
 
 def _implied_vols(values: Array, spot: Array, layout: _Layout) -> Array:
@@ -87,6 +97,17 @@ def _pass(vols: Array, layout: _Layout) -> _Pass:
     values = _time_values(prices, layout.spot, layout)
     invert = partial(_implied_vols, spot=layout.spot, layout=layout)
     return _Pass(prices, values, *jax.jvp(invert, (values,), (jnp.ones_like(values),)))
+
+
+@Program
+def _in_spot(vols: Array, layout: _Layout) -> tuple[Array, Array]:
+    """The slopes in the spot of each option's price, and of its implied volatility."""
+
+    def moved(spot: Array) -> tuple[Array, Array]:
+        values = _time_values(_prices_at_nodes(vols, spot, layout), spot, layout)
+        return values + layout.options.intrinsic(spot), _implied_vols(values, spot, layout)
+
+    return jax.jvp(moved, (layout.spot,), (jnp.ones(()),))[1]
 
 
 def _loss(vols: Array, spot: Array, quoted: Implied, layout: _Layout) -> tuple[Array, Array]:
@@ -137,6 +158,17 @@ def _rounded_up(count: int, block: int) -> int:
     return -(-count // block) * block
 
 
+def _by_stage(mesh: Mesh, room: int) -> dupire.Drop | None:
+    """With one that changes nothing for each other stage."""
+    if not mesh.drops:
+        return None
+    some = next(iter(mesh.drops.values()))
+    nodes, weights = np.indices(some.nodes.shape)
+    none = dupire.Drop(nodes, 1.0 * (weights == 0), 0 * some.shares, 0 * some.cash)
+    drops = (mesh.drops.get(stage, none) for stage in range(room))
+    return dupire.Drop(*map(np.stack, zip(*drops, strict=True)))
+
+
 class OptionsPart:
     """The `Part` of the calls and puts. `market` has the surface's knots."""
 
@@ -147,7 +179,8 @@ class OptionsPart:
         self._options, self._market = options, market
         quoted = implied_now(options.terms, market, usual_leeway)
         self.scales, self.weights = quoted.scale, options.terms.weight
-        strikes, self._stages, reading = mesh_for(options.terms, quoted, market, fineness)
+        mesh = mesh_for(options.terms, quoted, market, fineness)
+        strikes, self._stages, reading, self._drops = mesh
         nodes, levels = np.asarray(strikes.nodes), market.vol._grid()[0] / market.spot
         shares = np.array([dupire.knot_shares(nodes, row) for row in levels])
         self._points_shape, self._width = shares.shape[2:], levels.shape[1]
@@ -164,9 +197,11 @@ class OptionsPart:
             length=jax.device_put(_with_zeros(self._stages.length, room)),
             growth=jax.device_put(with_last_repeated(self._stages.growth, room)),
             is_first=jax.device_put(np.arange(room) == 0),
+            paid=jax.device_put(with_last_repeated(self._stages.paid, room)),
         )
         reading = Reading(*(with_last_repeated(x.T, len(table.strike)).T for x in reading))
-        self._on_device = jax.device_put(_Layout(strikes, stages, reading, table, market.spot))
+        layout = _Layout(strikes, stages, reading, table, market.spot, _by_stage(mesh, room))
+        self._on_device = jax.device_put(layout)
         self._layout = jax.tree.map(np.asarray, self._on_device)
 
     def _at_points(self, values: np.ndarray) -> np.ndarray:
@@ -184,6 +219,15 @@ class OptionsPart:
 
     def _solved(self, point: np.ndarray) -> _Pass:
         return jax.device_get(_pass(self._at_points(np.exp(point)), self._on_device))
+
+    def vols(self, point: np.ndarray) -> np.ndarray:
+        """Black's, of the options' prices."""
+        return np.asarray(self._solved(point).vols[: len(self.rows)])
+
+    def in_spot(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes of their prices, and of those volatilities."""
+        prices, vols = _in_spot(self._at_points(np.exp(point)), self._on_device)
+        return np.asarray(prices)[: len(self.rows)], np.asarray(vols)[: len(self.rows)]
 
     def errors(self, point: np.ndarray) -> np.ndarray:
         misses = self._solved(point).vols - self._quoted.vol
@@ -217,13 +261,15 @@ class OptionsPart:
         found = [_own_changes(prices, stage, self._on_device.strikes, block) for block in blocks]
         return np.hstack(found)[:, : len(changes)]
 
-    def jacobian(self, point: np.ndarray) -> np.ndarray:
+    def jacobian(self, point: np.ndarray, *, of_prices: bool = False) -> np.ndarray:
         """In forward mode, stage by stage, with columns only for the rows that have begun."""
         values, solved, layout = np.exp(point), self._solved(point), self._layout
         vols, count, reading = self._at_points(values), len(self.rows), layout.reading
-        factors = self._quoted.scale * solved.slopes * layout.spot * layout.options.share
+        factors = layout.spot * layout.options.share
+        factors = factors if of_prices else factors * self._quoted.scale * solved.slopes
         jacobian, prices = np.zeros((count, len(point))), np.zeros(solved.prices.shape[1])
         changes, begun = np.zeros((len(prices), len(point))), 0
+        floors = np.zeros(len(point))
         for index, row in enumerate(self._stages.row):
             stage = dupire.Stage(*(x[index] for x in layout.stages))._replace(vols=vols[index])
             own = slice(row * self._width, (row + 1) * self._width)
@@ -231,9 +277,14 @@ class OptionsPart:
                 changes[:, :begun] = self._carry(changes[:, :begun], stage)
             changes[:, own] += self._own(prices, stage, values[own, None] * self._hats[row])
             prices, begun = np.asarray(solved.prices[index]), own.stop
+            if (drop := self._drops.get(index)) is not None:
+                changes[:, :begun] = (drop.weights[:, None] @ changes[drop.nodes, :begun])[:, 0]
+                floors = changes[0].copy()
             due = np.flatnonzero(reading.stage[:count] == index)
             weights = (factors[due, None] * reading.weights[due])[:, None]
             jacobian[due, :begun] = (weights @ changes[reading.nodes[due], :begun])[:, 0]
+            if self._drops:
+                jacobian[due] -= (factors * reading.is_floored)[due, None] * floors
         return jacobian
 
     def misses(self, point: np.ndarray) -> Misses:

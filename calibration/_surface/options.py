@@ -10,14 +10,18 @@ from jax import Array
 
 from calibration import _black
 from calibration._surface.part import CLOSE, Misses
-from jaxbarrier import Call, Curve, European, Market, Put
+from jaxbarrier import Call, European, Market, Put
 from jaxbarrier._internal import (
     SAME_DATE,
     SMALLEST_VOL,
     Batch,
     Program,
     Quote,
+    forwards_in,
+    growth_in,
+    integral,
     joined,
+    paid_in,
     with_last_repeated,
 )
 
@@ -35,28 +39,12 @@ def is_option(quotes: Quote) -> bool:
     return quotes.contract._is_plain and quotes.contract._horizon == "date"
 
 
-def integral(curve: Curve | Array, start: float, ends: np.ndarray) -> np.ndarray:
-    """Of a concrete rate, from `start` to each of `ends`."""
-    if not isinstance(curve, Curve):
-        return float(curve) * (ends - start)
-    knots = np.asarray(curve.times)[:-1]
-    last = max(ends.max(), start)
-    dates = np.concatenate([[start], knots.clip(start, last), [last]])
-    totals = np.append(0, np.cumsum(np.asarray(curve.values) * np.diff(dates)))
-    return np.interp(ends, dates, totals)
-
-
-def growth_until(dates: np.ndarray, market: Market) -> np.ndarray:
-    """The forward over the spot."""
-    now = float(market.time)
-    return np.exp(integral(market.rate, now, dates) - integral(market.dividend, now, dates))
-
-
 class Options(NamedTuple):
     """By option. `level` is the quoted price or volatility, and a `spread` of 0 stands for none.
 
     `right` is 1 for a call and -1 for a put, and `side` is the right that is out of the money.
-    `growth` is the forward over the spot, and `share` what one share at expiry is worth in spots.
+    The forward is `growth * (spot - paid)`, and one share at expiry is worth `share * (spot - paid)`.
+    A volatility here is Black's on that forward, also under cash dividends.
     """
 
     strike: Column
@@ -65,6 +53,7 @@ class Options(NamedTuple):
     side: Column
     growth: Column
     share: Column
+    paid: Column
     level: Column
     is_price: Column
     weight: Column
@@ -72,14 +61,14 @@ class Options(NamedTuple):
 
     def moneyness(self, spot: Array) -> Array:
         """How far the strike is from the forward, in log-price."""
-        return self.side * jnp.log(self.strike / (spot * self.growth))
+        return self.side * jnp.log(self.strike / ((spot - self.paid) * self.growth))
 
     def unit(self, spot: Array) -> Array:
         """The price that `_black` takes as 1."""
-        return self.share * jnp.sqrt(spot * self.strike / self.growth)
+        return self.share * jnp.sqrt((spot - self.paid) * self.strike / self.growth)
 
     def intrinsic(self, spot: Array) -> Array:
-        forward = self.right * self.share * (spot - self.strike / self.growth)
+        forward = self.right * self.share * (spot - self.paid - self.strike / self.growth)
         return jnp.where(self.right == self.side, 0.0, forward)
 
 
@@ -87,14 +76,20 @@ def _table(quotes: Quote, market: Market) -> Options:
     contract = cast(European, quotes.contract)
     payoff = cast(Call | Put, contract.payoff)
     strike, expiry = np.asarray(payoff.strike), np.asarray(contract.expiry)
-    growth, now = growth_until(expiry, market), float(market.time)
+    forwards, now = forwards_in(market, expiry), float(market.time)
+    if np.any(forwards <= 0):
+        raise ValueError(
+            f"the cash dividends up to the expiry {expiry[forwards <= 0].min():g} are worth more "
+            "than the spot, so there is no forward: give their amounts in the spot's unit"
+        )
     is_live = expiry > now + SAME_DATE
     return Options(
         strike=strike,
         life=np.where(is_live, expiry - now, 0.0),
         right=np.full(len(strike), 1.0 if payoff._right == "call" else -1.0),
-        side=np.where(strike >= market.spot * growth, 1.0, -1.0),
-        growth=growth,
+        side=np.where(strike >= forwards, 1.0, -1.0),
+        growth=growth_in(market, expiry),
+        paid=paid_in(market, expiry),
         share=np.exp(-integral(market.dividend, now, expiry)),
         level=quotes._level,
         is_price=np.full(len(strike), quotes.vol is None),
@@ -194,7 +189,8 @@ def misses_of(
 
     A volatility so far out that it has no time value has a residual of 0.
     """
-    forward = options.right * options.share * (market.spot - options.strike / options.growth)
+    forward = market.spot - options.paid - options.strike / options.growth
+    forward *= options.right * options.share
     prices = np.maximum(time_values, 0) + np.maximum(forward, 0)
     in_vol = np.where(quoted.is_near, vols - options.level, 0.0)
     close = CLOSE * quoted.vega * quoted.is_near + 1e-12 * market.spot

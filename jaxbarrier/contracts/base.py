@@ -116,6 +116,11 @@ class Contract(Terms):
         return False
 
     @property
+    def _is_plain_american(self) -> bool:
+        """Whether it is such a call or put, but may be exercised early."""
+        return False
+
+    @property
     def _awaits_touch(self) -> Flag:
         """Whether a touch could still change it."""
         return np.True_

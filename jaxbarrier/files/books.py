@@ -106,7 +106,9 @@ def _from_cells(markets: Markets | None, dividends: GivenDividends, values: Valu
     market = markets.of(underlying) if markets else own_market(values)
     if np.any(market.time):
         raise CellError(None, "a table's times are years from now, so its market must have time 0")
-    market = dividends.added_to(market, underlying, _last_date(contract), values.get("currency", ""))
+    market = dividends.added_to(
+        market, underlying, _last_date(contract), values.get("currency", "")
+    )
     if values["contract"] == "exchange" and "expired" not in values:
         if dividends.of(values.get("underlying_2", "")):
             raise CellError("underlying_2", "pays cash dividends, but an exchange takes none")

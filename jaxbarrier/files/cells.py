@@ -17,7 +17,14 @@ from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import FileError, NeedsOptionError, Problem, line_word
 from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
-from jaxbarrier.files.values import CASH_ADVICE, SUSPECT, ValueReader, check_computed, chosen, is_percentage
+from jaxbarrier.files.values import (
+    CASH_ADVICE,
+    SUSPECT,
+    ValueReader,
+    check_computed,
+    chosen,
+    is_percentage,
+)
 from jaxbarrier.files.vocabulary import MARKED, TIMED, Choices, Kind
 from jaxbarrier.files.workbook import UNCOMPUTED
 

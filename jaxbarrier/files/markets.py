@@ -269,7 +269,9 @@ def _with_ex_dates_kept(markets: Markets, options: ReadOptions) -> Markets:
     by_name = dict(markets.by_name)
     for name, market in markets.by_name.items():
         if isinstance(market, Market) and (dividends := market.cash_dividends) is not None:
-            options.notify(f"{markets.origin}: the dividends {f'of {name} ' * bool(name)}keep their days")
+            options.notify(
+                f"{markets.origin}: the dividends {f'of {name} ' * bool(name)}keep their days"
+            )
             moved = dividends.replace(times=dividends.times - passed)
             by_name[name] = market.replace(cash_dividends=moved)
     return Markets(markets.origin, by_name, markets.currencies)

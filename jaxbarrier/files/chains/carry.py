@@ -9,6 +9,7 @@ from jaxbarrier.files.chains.parity import Pairs, forward_of, slope_of, zero_rat
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import forwards_in, integral
 
 ByExpiry = Mapping[float, float]
 Tell = Callable[[str], None]
@@ -28,24 +29,6 @@ class Given(NamedTuple):
     forwards: ByExpiry
     rates: ByExpiry
     dividends: ByExpiry
-
-
-def integral(rate: Curve | float | np.ndarray, times: np.ndarray) -> np.ndarray:
-    """From 0 to each of the `times`."""
-    if not isinstance(rate, Curve):
-        return np.asarray(rate) * times
-    ends = np.append(np.maximum(np.asarray(rate.times)[:-1], 0), np.inf)
-    spans = np.diff(np.minimum(ends, times[:, None]), prepend=0)
-    return spans @ np.broadcast_to(rate.values, ends.shape)
-
-
-def forwards_in(market: Market, times: np.ndarray) -> np.ndarray:
-    growth = integral(market.rate, times) - integral(market.dividend, times)
-    return float(market.spot) * np.exp(growth)
-
-
-def discounts_in(market: Market, times: np.ndarray) -> np.ndarray:
-    return np.exp(-integral(market.rate, times))
 
 
 def _arrays(values: ByExpiry) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +84,7 @@ def _spot(given: float | None, implied: float, first: float, tell: Tell) -> floa
 
 
 def _forwards_by_parity(pairs: Mapping[float, Pairs], rate: Curve | float) -> dict[float, float]:
-    discounts = np.exp(-integral(rate, np.array(list(pairs))))
+    discounts = np.exp(-integral(rate, 0.0, np.array(list(pairs))))
     found = zip(pairs, map(forward_of, pairs.values(), discounts), strict=True)
     return {time: forward for time, forward in found if forward > 0}
 
@@ -138,14 +121,14 @@ def market_of(
     if given.spot and not forwards:
         return Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
     times, levels = _arrays(forwards)
-    carry = (integral(rate, times) - integral(dividend, times))[0] / times[0]
+    carry = (integral(rate, 0.0, times) - integral(dividend, 0.0, times))[0] / times[0]
     implied = _implied_spot(times, levels, carry)
     spot = _spot(given.spot, implied, times[0], tell)
     source = "the file's forwards" if given.forwards else "put-call parity"
     if is_rate_by_forwards:
         # A stale spot must not bend the discounting, so then a dividend still spans the gap.
         base = implied if _is_stale(spot, implied, times[0]) else spot
-        rate = zero_curve(times, (np.log(levels / base) + integral(dividend, times)) / times)
+        rate = zero_curve(times, (np.log(levels / base) + integral(dividend, 0.0, times)) / times)
         tell(f"the rate comes from {source}")
     elif by_parity is not None:
         tell(
@@ -154,5 +137,5 @@ def market_of(
         )
     elif given.spot or len(times) > 1:
         tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))
-    dividend = zero_curve(times, (integral(rate, times) - np.log(levels / spot)) / times)
+    dividend = zero_curve(times, (integral(rate, 0.0, times) - np.log(levels / spot)) / times)
     return Market(spot=spot, vol=1, rate=rate, dividend=dividend)

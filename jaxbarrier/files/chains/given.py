@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from jaxbarrier.files.cells import Cells
-from jaxbarrier.files.chains.carry import Given, forwards_in
+from jaxbarrier.files.chains.carry import Given
 from jaxbarrier.files.chains.layout import PRICES, RELATIVE_STRIKES, VOLS
 from jaxbarrier.files.chains.listed import Options
 from jaxbarrier.files.desk import ByTopic
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import forwards_in
 
 _MOST_YEARS = 50.0
 _SAME_PRICE = 0.02  # the underlying moves this much at most while a chain is taken down

@@ -4,11 +4,12 @@ import numpy as np
 
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains import signs
-from jaxbarrier.files.chains.carry import Tell, discounts_in
+from jaxbarrier.files.chains.carry import Tell
 from jaxbarrier.files.chains.columns import spare_vols
 from jaxbarrier.files.chains.listed import Options
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import discounts_in
 
 _SATURDAY = 5
 _FAR_FROM_VOLS = 1.4

@@ -13,8 +13,6 @@ from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains import notices, signs
 from jaxbarrier.files.chains.carry import (
     Tell,
-    discounts_in,
-    forwards_in,
     market_of,
     tell_of_other_forwards,
 )
@@ -44,6 +42,7 @@ from jaxbarrier.files.quoted import START_VOL, Quotes
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.source import Sheet
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import discounts_in, forwards_in
 
 _LISTED = 10
 

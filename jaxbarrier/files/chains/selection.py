@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.chains.listed import LeftOut, Options
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import discounts_in, forwards_in
 
 _MANY_REPEATS, _MOST_REPEATED = 10, 0.3
 _LEAST_VOL = 1e-3  # downloads write less than this for none

@@ -5,9 +5,9 @@ from statistics import NormalDist
 
 import numpy as np
 
-from jaxbarrier.files.chains.carry import discounts_in, forwards_in
 from jaxbarrier.files.chains.listed import Options
 from jaxbarrier.markets.market import Market
+from jaxbarrier.pricers.forwards import discounts_in, forwards_in
 
 _DEEP = 0.02  # in the money by this share of the underlying's price
 _LEAST_COIN = 5.0  # a cheaper coin's prices cannot be told from money

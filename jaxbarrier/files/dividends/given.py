@@ -58,7 +58,9 @@ class GivenDividends:
             cause = f"has dividends of {named}, but none of {lacking}: name the underlyings alike"
             raise FileError(origin, cause)
         if lacking:
-            options.notify(f"{origin}: has dividends of {named}, which are unused, but none of {lacking}")
+            options.notify(
+                f"{origin}: has dividends of {named}, which are unused, but none of {lacking}"
+            )
 
     def _tell(self, name: str, text: str) -> None:
         text = f"{self._by_name[name].origin}: {f'{name}: ' * bool(name)}{text}"
@@ -92,9 +94,7 @@ class GivenDividends:
             text = "the dividends end long before the last expiry, and none is assumed after them"
             self._tell(name, f"{text}. Add the expected ones")
 
-    def added_to(
-        self, market: AnyMarket, name: str, last_date: float, currency: str
-    ) -> AnyMarket:
+    def added_to(self, market: AnyMarket, name: str, last_date: float, currency: str) -> AnyMarket:
         """To a market whose yield was given, and not implied beside these dividends."""
         if (dividends := self.of(name)) is None:
             return market

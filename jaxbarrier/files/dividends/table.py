@@ -77,7 +77,9 @@ def _with_needed_columns(table: Table) -> Table:
         raise FileError(table.sheet.origin, problems)
     amounts = columns["cash_dividend"]
     if _OF_A_YEAR.search(squeezed(amounts.heading)):
-        cause = "is a year's total: name the amount of each date with --column cash_dividend=HEADING"
+        cause = (
+            "is a year's total: name the amount of each date with --column cash_dividend=HEADING"
+        )
         raise FileError(table.sheet.origin, [Problem(cause, column=amounts.heading)])
     texts = [_BESIDE_AN_AMOUNT.sub("", text) or text for text in amounts.texts]
     columns["cash_dividend"] = amounts._replace(texts=texts)

@@ -11,7 +11,14 @@ right `dC/dT` is taken as quadratic through three nodes, so `M dC/dT = D C` is t
 the fourth order, wherever the knots of `v` lie. A step is a Pade approximant of `exp(dT D / M)`.
 
 The state holds puts below one node, the `pivot`, and calls from it on. Both tails then fall to 0
-and keep their relative accuracy. Tests compare it with Black's formula and the backward pricer.
+and keep their relative accuracy. A cash dividend `d` moves every price to another strike:
+
+    C(K) just after its ex-date  =  C(K + d) just before it.
+
+That holds also where the price drops to 0. The puts here are calls less a forward that ignores that
+floor, so each is too dear by the one of the strike 0.
+
+Tests compare it with Black's formula and the backward pricer.
 """
 
 import math
@@ -25,6 +32,7 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Polynomial, legendre
 
 STEPS_IN_A_STAGE = 2
+_STENCIL = 6
 _MOST_PECLET = 6.0  # the drift across a cell, over its diffusion, that the quadrature can follow
 
 
@@ -64,7 +72,7 @@ class Strikes(NamedTuple):
 class Stage(NamedTuple):
     """A stretch of time of that `length`, over which nothing changes.
 
-    `vols` come from `knot_shares`. `growth` is the forward over the spot at its start.
+    `vols` come from `knot_shares`. At its start, the forward is `growth * (spot - paid)`.
     """
 
     vols: Array
@@ -72,6 +80,18 @@ class Stage(NamedTuple):
     length: Array
     growth: Array
     is_first: Array
+    paid: Array
+
+
+class Drop(NamedTuple):
+    """After a dividend, the price at each inner node is a sum of `weights` times those at `nodes`
+    before it, plus `shares * spot + cash` where that sum mixes puts with calls.
+    """
+
+    nodes: np.ndarray
+    weights: np.ndarray
+    shares: np.ndarray
+    cash: np.ndarray
 
 
 class Operator(NamedTuple):
@@ -103,6 +123,33 @@ def knot_shares(nodes: np.ndarray, levels: np.ndarray) -> np.ndarray:
     moments *= (_WEIGHTS.T * lengths / widths)[:, :, None]
     to_points = legendre.legvander(2 * _POINTS[:, 0] - 1, count - 1) * (2 * np.arange(count) + 1)
     return np.add.reduceat(to_points @ moments.transpose(0, 2, 1) @ hats, firsts).T
+
+
+def stencils(nodes: np.ndarray, strikes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each strike, the nodes around it and their weights, by Lagrange's interpolation."""
+    strikes = strikes.clip(nodes[0], nodes[-1])
+    first = (np.searchsorted(nodes, strikes) - _STENCIL // 2).clip(0, len(nodes) - _STENCIL)
+    chosen, is_own = first[:, None] + np.arange(_STENCIL), np.eye(_STENCIL, dtype=bool)
+    own, other = nodes[chosen][:, :, None], nodes[chosen][:, None, :]
+    factors = (strikes[:, None, None] - other) / np.where(is_own, 1, own - other)
+    return chosen, np.where(is_own, 1, factors).prod(axis=2)
+
+
+def drop_of(strikes: Strikes, amount: float, growth: float, paid: float) -> Drop:
+    """For a dividend of that `amount`, before which the forward is `growth * (spot - paid)`.
+
+    The lowest node takes the put of the strike 0.
+    """
+    inner, pivot = np.asarray(strikes.nodes)[1:-1], int(strikes.pivot)
+    nodes, weights = stencils(inner, np.append(0, inner[1:]) + amount)
+    is_call = np.arange(len(inner))[:, None] >= pivot
+    crossings = weights * (1.0 * is_call - (nodes >= pivot))
+    cash = -crossings * (inner[nodes] / growth + paid)
+    return Drop(nodes, weights, shares=crossings.sum(axis=1), cash=cash.sum(axis=1))
+
+
+def dropped(prices: Array, drop: Drop, spot: Array) -> Array:
+    return jnp.sum(prices[drop.nodes] * drop.weights, axis=1) + drop.shares * spot + drop.cash
 
 
 def _running_integral(values: Array) -> Array:
@@ -183,10 +230,10 @@ def advanced(prices: Array, stage: Stage, strikes: Strikes, spot: Array) -> Arra
 
     def one_step(prices: Array, index: Array) -> tuple[Array, None]:
         cash = nodes * jnp.exp(-stage.carry * step * index) / stage.growth
-        parity = _across_pivot(system.mass[:, None], spot - cash, side)
+        parity = _across_pivot(system.mass[:, None], spot - stage.paid - cash, side)
         load = _times(system.mass, prices[:, None]).T
         load += jnp.where(stage.is_first & (index == 0), payoff, parity)
-        resolved = spot / _POLES - cash / (_POLES + stage.carry * step)
+        resolved = (spot - stage.paid) / _POLES - cash / (_POLES + stage.carry * step)
         loads = load - _across_pivot(pencils, resolved, side)
         return _summed_solutions(pencils, loads), None
 
