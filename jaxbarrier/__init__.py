@@ -5,6 +5,7 @@ import jax as _jax
 from jaxbarrier import formulas
 from jaxbarrier._slips import InputWarning
 from jaxbarrier.contracts.advance import advance
+from jaxbarrier.contracts.american import American
 from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
@@ -49,6 +50,7 @@ _pickles.keep_released_homes()
 
 __all__ = [
     "KODI",
+    "American",
     "AutocallBreakdown",
     "Autocallable",
     "Barrier",

@@ -116,6 +116,11 @@ class Contract(Terms):
         return False
 
     @property
+    def _has_no_barrier(self) -> bool:
+        """Whether it is of a kind that may have barriers or not, and has none."""
+        return False
+
+    @property
     def _awaits_touch(self) -> Flag:
         """Whether a touch could still change it."""
         return np.True_

@@ -6,6 +6,7 @@ One program then serves one trade or a million. NumPy only moves memory here.
 
 import math
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Generic, TypeVar, cast
 
@@ -136,4 +137,5 @@ class ByTrade(Generic[Result]):
             results = self._run(method, trades, ladders, cramped)
             if not np.isnan(jax.tree.leaves(results)[0]).any():
                 return results
+            method = replace(method, closed_form=False)  # so that no padding repeats a slow trade
         return self._run(method, trades, ladders, resolution)

@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxbarrier._checks import common_shape, nan_unless
 from jaxbarrier._terms import all_rules, trade_shapes, unchecked
+from jaxbarrier.contracts.american import American
 from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch
 from jaxbarrier.contracts.base import Contract
@@ -25,6 +26,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import RULE_UNDER_CURVES, Market
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
 from jaxbarrier.pricers import (
+    american,
     autocallable,
     corridor,
     exchange,
@@ -76,6 +78,8 @@ class Method:
     """These two word the error for a trade that it cannot resolve."""
     if_custom: "Method | None" = None
     """The method that stands in for a `Custom` payoff."""
+    if_no_barrier: "Method | None" = None
+    """The method that stands in for an `American` with no barrier."""
     by_fourier: bool = False
     """Whether it is Heston's integral, for which a block of trades waits on its slowest."""
 
@@ -172,6 +176,20 @@ _FOURIER = Method(
     domain="under this Heston",
     remedy="a power of the price may have no finite mean at this vol_of_vol, correlation and life",
 )
+_early = partial(
+    Method,
+    uses_accuracy=True,
+    general_is_slower=False,
+    reads_spots_off=True,
+    domain="with early exercise",
+    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
+    "vol * sqrt(life)",
+)
+_FLAT_AMERICAN = _early(
+    american.flat_prices,
+    Takes.BATCH,
+    if_no_barrier=_early(american.flat_prices, Takes.BATCH, closed_form=True, tries_less_room=True),
+)
 _AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
@@ -214,6 +232,7 @@ _ROWS = (
     _Row([Autocallable], _EITHER, _convolution(autocallable.autocallable, reads_spots_off=True)),
     *(_Row(kinds, _LOCAL, _diffusion(pricer)) for kinds, pricer in _BY_PASSES),
     *(_Row(kinds, _CASH, _dividends(partial(_on_surface, pricer))) for kinds, pricer in _BY_PASSES),
+    _Row([American], _FLAT, _FLAT_AMERICAN),
     _Row([European], _HESTON, _FOURIER),
     _Row(_BARRIERS, _HESTON, _stochastic(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _HESTON, _stochastic(scheduled.scheduled_barrier)),
@@ -281,4 +300,6 @@ def method_for(contract: Contract, market: AnyMarket) -> Method:
         method = METHODS[contract._kind, market._model, contract._horizon]
     except (AttributeError, KeyError):
         raise _refusal(contract, market) from None
+    if method.if_no_barrier and contract._has_no_barrier:
+        return method.if_no_barrier
     return method.if_custom if method.if_custom and contract._holds_code else method
