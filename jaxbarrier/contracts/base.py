@@ -118,6 +118,11 @@ class Contract(Terms):
     @property
     def _is_plain_american(self) -> bool:
         """Whether it is such a call or put, but may be exercised early."""
+        return self._has_no_barrier
+
+    @property
+    def _has_no_barrier(self) -> bool:
+        """Whether it is of a kind that may have barriers or not, and has none."""
         return False
 
     @property
