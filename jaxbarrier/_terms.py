@@ -57,6 +57,8 @@ class Terms:
     _optional_numbers: ClassVar[Names] = ()
     _sequences: ClassVar[Names] = ()
     """Fields that hold a tuple of numbers, each of which broadcasts on its own."""
+    _optional_sequences: ClassVar[Names] = ()
+    """Those of them that may be None."""
     _dated: ClassVar[Names] = ()
     """Those numbers whose last axis runs over dates, and so is no axis of a batch."""
     _gridded: ClassVar[Names] = ()
@@ -95,7 +97,7 @@ class Terms:
         numbers = {name: as_numbers(owner, name, fields[name]) for name in plain}
         self._check_shapes(numbers)
         concrete = fields | {name: on_host(value) for name, value in numbers.items()}
-        for name in self._sequences:
+        for name in (name for name in self._sequences if not self._is_left_out(name, fields[name])):
             items = fields[name] if np.iterable(fields[name]) else [fields[name]]
             numbers[name] = tuple(as_numbers(owner, name, item) for item in items)
             concrete[name] = tuple(map(on_host, numbers[name]))
@@ -107,6 +109,9 @@ class Terms:
         self._check_units(new)
         if self._labels or any(map(_may_have_labels, new.values())):
             self._check_labels(new)
+
+    def _is_left_out(self, field: str, value: object) -> bool:
+        return value is None and field in self._optional_sequences
 
     def _own_axes(self, field: str) -> int:
         """How many of the last axes of that number are no axes of a batch."""
@@ -140,7 +145,7 @@ class Terms:
         """The first of the dated fields holds the dates. The others have one entry, or one each."""
         owner = type(self).__name__
         for name in self._dated:
-            if name == self._dated[0]:
+            if name == self._dated[0] and name in numbers:
                 numbers[name] = numbers[name] if np.ndim(numbers[name]) else numbers[name][None]
                 if not 0 < (count := numbers[name].shape[-1]) <= MOST_DATES:
                     problem = f"has {count:,} entries, but must have from 1 to {MOST_DATES:,}"
@@ -181,7 +186,7 @@ class Terms:
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """A pickle from an earlier release lacks the optional fields that came later."""
         self.__dict__.update(state)
-        for name in self._optional_numbers:
+        for name in self._optional_numbers + self._optional_sequences:
             self.__dict__.setdefault(name, None)
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -25,6 +25,7 @@ from jaxbarrier.contracts.observed_path import Observed, ObservedPath, only
 from jaxbarrier.contracts.path import Lived
 from jaxbarrier.contracts.rewriting import with_dates_restored, with_day_closed, with_history
 from jaxbarrier.contracts.schedule import SHORTEST_GAP
+from jaxbarrier.contracts.watching import EXTREMES, is_a_price
 from jaxbarrier.runtime.unstable import is_traced
 
 
@@ -95,14 +96,22 @@ def _warn_of_unobserved_windows(contract: Contract, path: ObservedPath) -> None:
             return
 
 
-def _as_numbers(terms: dict[str, Any], price: float) -> dict[str, Any]:
-    """A lookback that expired before the history has no extreme, so any valid one will do."""
+def _as_numbers(contract: Contract, terms: dict[str, Any], price: float) -> dict[str, Any]:
+    """A lookback that expired before the history has no extreme, so any valid one will do.
+
+    One that has not been watched yet keeps its extreme left out.
+    """
     if "high" in terms:
         high, low = terms["high"], terms["low"]
-        terms = {"high": np.fmax(high, low), "low": np.fmin(high, low)}
+        terms = {
+            "high": np.where(np.isnan(high), low, high),
+            "low": np.where(np.isnan(low), high, low),
+        }
+    numbers = {name: np.where(np.isnan(values), price, values) for name, values in terms.items()}
     return {
-        name: as_numbers("advance", name, np.nan_to_num(values, nan=price))
-        for name, values in terms.items()
+        name: as_numbers("advance", name, values)
+        for name, values in numbers.items()
+        if name not in EXTREMES or getattr(contract, name) is not None or is_a_price(values).any()
     }
 
 
@@ -145,7 +154,7 @@ def advance(
     _refuse_missing_prices(lived, shape)
     _warn_of_unobserved_windows(on_host, path)
 
-    terms = _as_numbers(lived.terms, observed.closes.flat[0])
+    terms = _as_numbers(contract, lived.terms, observed.closes.flat[0])
     after = with_history(contract, terms, by_trade=False)
     if np.any(lived.is_void):
         after = after._voided(np.broadcast_to(lived.is_void, shape))

@@ -106,6 +106,11 @@ class Contract(Terms):
         return "date"
 
     @property
+    def _variant(self) -> str:
+        """What follows its kind's name in the table of methods, such as `" on fixings"`."""
+        return ""
+
+    @property
     def _holds_code(self) -> bool:
         """Whether it has a function of the user's, and so can share no program."""
         return False

@@ -32,8 +32,8 @@ class HeldPath(Path):
             times = np.where(meets, meeting, times)
         return np.where(is_watched, times, np.inf)
 
-    def extreme(self, side: Side, until: np.ndarray) -> np.ndarray:
-        has_begun = self.is_seen(self.start[..., None])[..., 0]
+    def extreme(self, side: Side, since: np.ndarray, until: np.ndarray) -> np.ndarray:
+        has_begun = self.is_seen(np.maximum(self.start, since)[..., None])[..., 0]
         return np.where(has_begun, self._spots[0], np.nan)
 
     def time_inside(self, lower: np.ndarray, upper: np.ndarray, until: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from jaxbarrier.contracts.batches import each_number, joined, shape_of
 from jaxbarrier.contracts.choices import is_chosen
 from jaxbarrier.contracts.observed_path import Observed as Observed
 from jaxbarrier.contracts.observed_path import ObservedPath
+from jaxbarrier.contracts.watching import EXTREMES, is_a_price
 
 _NUMBERS_AT_ONCE = 2**20
 
@@ -37,6 +38,8 @@ class Outcome(NamedTuple):
 def _as_written(name: str, values: np.ndarray) -> np.ndarray:
     if name == "touched":
         return np.select([is_chosen(values, x) for x in ("lower", "upper")], ["lower", "upper"], "")
+    if name in EXTREMES:
+        return np.where(is_a_price(values), values, np.nan)
     return np.asarray(is_chosen(values, True)) if name == "lost" else values
 
 

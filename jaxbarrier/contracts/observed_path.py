@@ -151,8 +151,8 @@ class ObservedPath(Path):
         index = np.where(at_opening, days.first, index)
         return np.where(index < days.stop, self._times[index], np.inf)
 
-    def extreme(self, side: Side, until: np.ndarray) -> np.ndarray:
-        sign, days = _SIGNS[side], self._days(np.array([-np.inf]), until[..., None])
+    def extreme(self, side: Side, since: np.ndarray, until: np.ndarray) -> np.ndarray:
+        sign, days = _SIGNS[side], self._days(since[..., None], until[..., None])
         of_ranges = self._minima[side].least(days.whole, days.stop)
         least = np.minimum(of_ranges, sign * self._closes[0][days.first])
         return np.where(days.first < days.stop, sign * least, np.nan)[..., 0]

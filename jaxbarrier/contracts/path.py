@@ -50,8 +50,8 @@ class Path(ABC):
         """When each of these always watched barriers is first touched, or infinity."""
 
     @abstractmethod
-    def extreme(self, side: Side, until: np.ndarray) -> np.ndarray:
-        """The lowest or the highest price, or NaN if there is none."""
+    def extreme(self, side: Side, since: np.ndarray, until: np.ndarray) -> np.ndarray:
+        """The lowest or the highest price between those times, or NaN if there is none."""
 
     @abstractmethod
     def time_inside(self, lower: np.ndarray, upper: np.ndarray, until: np.ndarray) -> np.ndarray:

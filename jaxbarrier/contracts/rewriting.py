@@ -12,7 +12,7 @@ from jaxbarrier.contracts.dates import JUST_BEFORE, SAME_DATE
 from jaxbarrier.contracts.field_names import field_of
 
 _CHOICES = ("touched", "lost")
-_DUE_DATES = ("expiry", "dates", "times", "ends", "watched")
+_DUE_DATES = ("expiry", "dates", "times", "ends", "watched", "fixings", "window[1]")
 
 
 def _choice(codes: np.ndarray, may_be_word: bool) -> Choice | EachTrade:

@@ -12,6 +12,7 @@ from jaxbarrier.contracts.barrier import Barrier, FlatBarriers
 from jaxbarrier.contracts.base import Expiring
 from jaxbarrier.contracts.choices import is_chosen, is_known, may_be, select
 from jaxbarrier.contracts.european import European
+from jaxbarrier.contracts.lookbacks import Lookback
 from jaxbarrier.contracts.payoffs import Custom, Payoff
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.exponential import closed_forms, quadrature
@@ -21,7 +22,7 @@ from jaxbarrier.formulas.flat.perpetual import perpetual_touch
 from jaxbarrier.formulas.numerics.special import FAR, log_ratio
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.flat import Touch
-from jaxbarrier.pricers.lookbacks import Horizon, Lookback, lookback_value
+from jaxbarrier.pricers.lookbacks import Horizon, lookback_value
 from jaxbarrier.pricers.payoffs import band_from
 
 

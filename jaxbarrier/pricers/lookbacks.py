@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.contracts.choices import Flag, is_chosen, select
-from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
+from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, Lookback
 from jaxbarrier.contracts.payoffs import Payoff, call_or_put
 from jaxbarrier.formulas.flat import extremes
 from jaxbarrier.formulas.numerics.special import log_ratio
@@ -16,7 +16,6 @@ from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.payoffs import plain_value
 from jaxbarrier.pricers.time_left import TimeLeft
 
-Lookback = FixedLookback | FloatingLookback | HighLow
 Sign = Array | int
 """1 for the highest price, and -1 for the lowest."""
 

@@ -244,7 +244,7 @@ METHODS = {
 
 
 def takes_curves(contract: Contract) -> bool:
-    return (contract._kind, "Curve", contract._horizon) in METHODS
+    return (contract._kind + contract._variant, "Curve", contract._horizon) in METHODS
 
 
 def _refusal(contract: object, market: object) -> Exception:
@@ -258,6 +258,7 @@ def _refusal(contract: object, market: object) -> Exception:
     needed = PairMarket if (name, "pair", "date") in METHODS else Market
     if not isinstance(market, needed):
         return TypeError(f"market is {market!r}, but must be a {needed.__name__} for a {name}")
+    name += contract._variant
     if "Dividends" in market._model:
         smile = market._model.removesuffix("Dividends").removesuffix(" with ")
         subject = name if contract._horizon == "date" else f"{name} at a {contract._horizon}"
@@ -278,7 +279,7 @@ def _refusal(contract: object, market: object) -> Exception:
 
 def method_for(contract: Contract, market: AnyMarket) -> Method:
     try:
-        method = METHODS[contract._kind, market._model, contract._horizon]
+        method = METHODS[contract._kind + contract._variant, market._model, contract._horizon]
     except (AttributeError, KeyError):
         raise _refusal(contract, market) from None
     return method.if_custom if method.if_custom and contract._holds_code else method
