@@ -37,7 +37,7 @@ class Outcome(NamedTuple):
 
 
 def with_past_rows(market):
-    """The same market on one count of rows and of dividends, which halves the programs to compile."""
+    """The same market on one count of rows and of dividends, for fewer programs to compile."""
     vol = market.vol
     if (paid := market.cash_dividends) is not None:
         past = ROWS - len(paid.times)

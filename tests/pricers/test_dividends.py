@@ -14,7 +14,7 @@ import jaxbarrier as jb
 from tests import published
 from tests.dividend_trades import trade
 from tests.local_vols import reference_price
-from tests.pricers.test_local_vol import KODI, NOTE, SKEW, UP_AND_OUT, assert_same_greeks
+from tests.pricers.test_local_vol import KODI, NOTE, SKEW, SLOPED, UP_AND_OUT, assert_same_greeks
 from tests.sweeps import sliced
 
 TIMES, AMOUNTS = np.array([0.07, 0.5, 1]), np.array([2.8, 1.8, 2.4])
@@ -134,7 +134,10 @@ def test_varied_trades_meet_their_tolerance_and_their_estimate(index):
 @pytest.mark.parametrize("name", sliced(["SLOPED", "NOTE", "KODI"], quick=["KODI"]))
 def test_dated_trades_see_the_dropped_price_on_their_dates(name):
     """A KODI's shares are then delivered below its barrier."""
-    contract, market = globals()[name], paying(TIMES, 3 * AMOUNTS, SKEW)
+    contract, market = (
+        {"SLOPED": SLOPED, "NOTE": NOTE, "KODI": KODI}[name],
+        paying(TIMES, 3 * AMOUNTS, SKEW),
+    )
     exact = reference_price(contract, market, tolerance=1e-7).price
     assert jb.price(contract, market) == pytest.approx(exact, abs=2e-5)
 

@@ -122,8 +122,8 @@ def _before_date(step: Steps, substep: Substep, pieces: Pieces, powers: Array) -
         return jnp.where(substep.closes, turned[None], values)
     below, above = jnp.zeros(2) if step.on_date is None else step.on_date
     if step.drop is not None and step.on_drop is not None:  # whose barrier does not slope
-        dropped = jnp.exp(after_drop(pieces.positions, step.drop))
-        below -= step.on_drop * (jnp.exp(step.closing[0]) - dropped)
+        dropped = jnp.where(pieces.below[None, :], after_drop(pieces.positions, step.drop), 0.0)
+        below -= step.on_drop * (jnp.exp(step.closing[0]) - jnp.exp(dropped))
     return _by_column(partial(pieces.cut_off, below=below, above=above), values)
 
 
