@@ -4,10 +4,11 @@ from calibration._currency.strikes import strike_at_delta
 from calibration._fit import Fit, fit
 from calibration._implied import PriceRange, implied_vol, implied_vols, price_range
 from calibration._lifetime import LifetimeFit, fit_lifetime
+from calibration._reading import read_quotes
 from calibration._risk import QuoteRisk, quote_risk
 from calibration._solve import solve
 from calibration._surface.fit import fit_surface
-from jaxbarrier._internal import Quote, SmileQuote, read_quotes
+from jaxbarrier._internal import Quote, SmileQuote
 
 __all__ = [
     "Fit",

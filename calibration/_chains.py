@@ -68,8 +68,8 @@ def solved_by_kind(
 
 def solved_by_right(solver: Solver, is_put: Any, option: Any, market: Market, goal: Goal) -> Array:
     """For puts of the `option`'s strikes where `is_put`, and for calls elsewhere."""
-    if not (isinstance(option, Contract) and option._is_plain):
-        raise TypeError("is_put is for one European on a Call or a Put: give other kinds as a list")
+    if not (isinstance(option, Contract) and (option._is_plain or option._is_plain_american)):
+        raise TypeError("is_put is for one European or American on a Call or a Put, with no barrier: give other kinds as a list")
     strike = cast(Call | Put, cast(European, option).payoff).strike
     flags = is_put if is_traced(is_put) else np.asarray(is_put)
     if flags.dtype != bool:

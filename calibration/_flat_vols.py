@@ -83,28 +83,48 @@ def has_time_value(quotes: Quote, market: Market, prices: np.ndarray) -> np.ndar
     return is_live & (prices - least > market.spot * np.where(least, _FAINT_IN_THE_MONEY, _FAINT))
 
 
-_deviations = Program(_black.deviation, "deviations of time values")
+@Program
+def _black_terms(distances: Array, values: Array) -> tuple[Array, Array]:
+    deviations = _black.deviation(distances, values)
+    return deviations, _black.scaled_vega(distances, deviations)
 
 
-def _guess(quotes: Quote, market: Market, time_values: np.ndarray) -> np.ndarray:
-    """Black's volatility for the same time value."""
+def _by_black(quotes: Quote, market: Market, prices: np.ndarray) -> FlatVols:
+    """Those at which Black's formula has the same time value."""
     _, strikes, expiries = plain_terms(quotes)
     forwards = np.maximum(forwards_in(market, expiries), market.spot / 100)
-    distances = abs(np.log(forwards / strikes))
-    values = time_values / (discounts_in(market, expiries) * np.sqrt(forwards * strikes))
-    values = np.minimum(values, 0.9 * np.exp(-distances / 2))
+    distances, roots = abs(np.log(forwards / strikes)), np.sqrt(expiries - market.time)
+    units = discounts_in(market, expiries) * np.sqrt(forwards * strikes)
+    values = (prices - least_values_of(quotes, market)) / units
+    values = np.nan_to_num(values).clip(1e-12, 0.9 * np.exp(-distances / 2))
     size = padded_size(len(strikes), 256)
-    found = _deviations(with_last_repeated(distances, size), with_last_repeated(values, size))
-    return np.asarray(found)[: len(strikes)] / np.sqrt(expiries - market.time)
+    found = _black_terms(with_last_repeated(distances, size), with_last_repeated(values, size))
+    deviations, vegas = (np.asarray(column)[: len(strikes)] for column in found)
+    return FlatVols(deviations / roots, vegas * units * roots)
 
 
-def flat_vols(quotes: Quote, market: Market, prices: np.ndarray) -> FlatVols:
+def nearby_vols(
+    quotes: Quote, market: Market, known: FlatVols, prices: np.ndarray
+) -> np.ndarray:
+    """Roughly, for `prices` near the quotes' own, at which they are `known`. It prices nothing."""
+    here, there = (_by_black(quotes, market, x) for x in (quotes._level, prices))
+    vols = known.vol + (there.vol - here.vol) * here.vega / known.vega
+    vols = np.where(has_time_value(quotes, market, prices), vols.clip(0), 0.0)
+    return np.where(np.isnan(prices + known.vol), np.nan, vols)
+
+
+def flat_vols(
+    quotes: Quote, market: Market, prices: np.ndarray, start: np.ndarray | None = None
+) -> FlatVols:
     """At which a batch of plain options, European or American, has those `prices`."""
     found = FlatVols(*np.full((2, len(prices)), np.nan))
     if not len(rows := np.flatnonzero(has_time_value(quotes, market, prices))):
         return found
     least = least_values_of(quotes, market)
-    vols = _guess(one_of(quotes, rows), market, (prices - least)[rows]).clip(_LOWEST, _HIGHEST)
+    vols = _by_black(one_of(quotes, rows), market, prices[rows]).vol
+    if start is not None:
+        vols = np.where(start[rows] > 0, start[rows], vols)
+    vols = vols.clip(_LOWEST, _HIGHEST)
     low, high = np.full(len(rows), _LOWEST), np.full(len(rows), _HIGHEST)
     for _ in range(_MOST_STEPS):
         reached, vegas = prices_and_vegas(one_of(quotes.contract, rows), market, vols)

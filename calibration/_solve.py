@@ -81,6 +81,7 @@ def _root_jvp(unknown: Unknown, primals: Any, tangents: Any) -> tuple[Array, Arr
     sign = jnp.where(root < 0, -1.0, 1.0) if unknown == VOL else 1.0
     value, price = jnp.where(found, sign * root, start), partial(_price_at, unknown, True)
     _, slope = jax.jvp(lambda x: price(x, contract, market), (value,), (jnp.ones_like(value),))
+    found &= slope != 0  # as for an American that is exercised at once
     change = tangents[2]["price"] - jax.jvp(partial(price, value), primals[:2], tangents[:2])[1]
     return root, change * jnp.where(found, sign / jnp.where(found, slope, 1.0), 0.0)
 
@@ -181,8 +182,8 @@ def root_of(unknown: Unknown, contract: Contract, market: Market, goal: Goal) ->
     if not (count := np.count_nonzero(np.asarray(roots) < 0)):
         return roots
     warn(
-        f"{count} of the prices say nothing of volatility, as when an option has no time value: "
-        "a whole range of volatilities gives such a price, and the result is only one of them"
+        f"{count} of the prices say nothing of volatility, as when an option has no time value, or "
+        "an American is worth its exercise: a whole range of volatilities gives such a price, and the result is only one of them"
     )
     return jax.device_put(abs(np.asarray(roots)))
 

@@ -52,11 +52,18 @@ from jaxbarrier.contracts.smile_quote import POINTS, SmileQuote
 from jaxbarrier.files.books import BookFile, read_book, read_book_file
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.json_format import dated_json
-from jaxbarrier.files.options import BookKeywords, ChainKeywords, ReadOptions
+from jaxbarrier.files.options import BookKeywords, ChainKeywords, ReadOptions, Source
 from jaxbarrier.files.problems import FileError, Problem, printable
-from jaxbarrier.files.quoted import HESTON_STAND_IN, START_VOL, ByDelta, Quotes, plain_terms
+from jaxbarrier.files.quoted import (
+    HESTON_STAND_IN,
+    START_VOL,
+    ByDelta,
+    Quotes,
+    is_call_or_put,
+    plain_terms,
+)
 from jaxbarrier.files.quoted_books import read_quoted_book
-from jaxbarrier.files.quotes import read_all_quotes, read_quotes
+from jaxbarrier.files.quotes import QuoteList, quotes_on, read_all_quotes
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.currency import deltas
 from jaxbarrier.formulas.diffusion import dupire

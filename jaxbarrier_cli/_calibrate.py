@@ -8,6 +8,7 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
+from calibration._internal import for_fitting
 from jaxbarrier._internal import (
     FileError,
     Problem,
@@ -18,7 +19,7 @@ from jaxbarrier._internal import (
 )
 from jaxbarrier_cli import _by_delta
 from jaxbarrier_cli._by_delta_plots import fit_plot
-from jaxbarrier_cli._fitting import fitted
+from jaxbarrier_cli._fitting import Fitted, fitted
 from jaxbarrier_cli._messages import notice
 from jaxbarrier_cli._output import (
     check_outputs,
@@ -68,11 +69,12 @@ def _listed(found: Quotes, fit: calibration.Fit) -> str:
     return table(quotes)
 
 
-def _shown(found: Quotes, fit: calibration.Fit, model: str) -> str:
+def _shown(result: Fitted, model: str) -> str:
+    found, fit = result.quotes, result.fit
     report = "\n".join(map(printable, fit.report(found.names).split("\n")))
     if model == "curve" and not (found.is_chain or found.by_delta):
         return "\n\n".join([_listed(found, fit), _parameters(fit), report])
-    text = (_by_delta.summary if found.by_delta else summary)(found, fit)
+    text = _by_delta.summary(found, fit) if found.by_delta else summary(found, fit, result.smiles)
     if model == "heston" or (model == "curve" and found.by_delta):
         return "\n\n".join([text, _parameters(fit), report])
     return f"{text}\n{report}"
@@ -159,26 +161,26 @@ def _write_market(
         file.write(text.encode())
 
 
-def _residuals(name: str, found: Quotes, fit: calibration.Fit) -> dict[str, list[Cell]]:
+def _residuals(result: Fitted) -> dict[str, list[Cell]]:
+    name, found, fit = result.name, result.quotes, result.fit
     if found.by_delta:
         return _by_delta.quote_columns(name, found) | _by_delta.residual_columns(found, fit)
-    smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
+    smiles, broken = result.smiles, fit.broken_bounds(found.names)
     return quote_columns(name, found, smiles) | residual_columns(smiles, broken)
 
 
-def _draw(
-    quotes: dict[str, Quotes], fits: dict[str, calibration.Fit], options: argparse.Namespace
-) -> None:
+def _draw(results: list[Fitted], options: argparse.Namespace) -> None:
     """Curves share a plot, but each smile has its own."""
+    quotes, fits = {x.name: x.quotes for x in results}, {x.name: x.fit for x in results}
     if options.model == "curve" and not any(found.by_delta for found in quotes.values()):
         write_plot(options.plot, _plot(quotes, fits))
         return
-    for name, fit in fits.items():
-        if (found := quotes[name]).by_delta:
+    for result in results:
+        name, found, fit = result.name, result.quotes, result.fit
+        if found.by_delta:
             figure = fit_plot(name, found, fit)
         else:
-            smiles = smiles_of(found, fit.market, fit.residuals)
-            figure = smile_plot(name, found, smiles, fit.market.vol)
+            figure = smile_plot(name, found, result.smiles, fit.market.vol)
         write_plot(named_for(options.plot, name) if len(fits) > 1 else options.plot, figure)
 
 
@@ -191,22 +193,23 @@ def _default_model(quotes: dict[str, Quotes], options: argparse.Namespace) -> st
 
 def run(options: argparse.Namespace) -> None:
     outputs = {"--output": options.output, "--residuals": options.residuals}
-    check_outputs(outputs, options.plot, [options.quotes, options.market])
+    check_outputs(outputs, options.plot, [options.quotes, options.market, *options.dividends])
     is_of_smile = options.model in ("local", "heston")
-    reading = replace(read_options(options), chain=options.chain or is_of_smile)
-    quotes, fits = read_all_quotes(options.quotes, reading), {}
+    reading = replace(for_fitting(read_options(options)), chain=options.chain or is_of_smile)
+    quotes, results = read_all_quotes(options.quotes, reading), []
     options.model = options.model or _default_model(quotes, options)
     if options.model == "curve":
         quotes = {name: _for_a_curve(name, found, options) for name, found in quotes.items()}
     for name, found in quotes.items():
-        fits[name] = fit = fitted(found, options)
-        text = _shown(found, fit, options.model)
+        results.append(Fitted(name, found, fitted(found, options)))
+        text = _shown(results[-1], options.model)
         print(f"{printable(name)}\n\n" * bool(name) + text + "\n", flush=True)
     if options.residuals:
-        parts = [(found, _residuals(name, found, fits[name])) for name, found in quotes.items()]
+        parts = [(result.quotes, _residuals(result)) for result in results]
         write_table(options.residuals, stacked(parts))
     if options.plot:
-        _draw(quotes, fits, options)
+        _draw(results, options)
+    fits = {result.name: result.fit for result in results}
     if not all(fit.converged for fit in fits.values()):
         raise FileError(options.quotes, _failure(quotes, fits))
     if options.output:

@@ -1,6 +1,8 @@
 """Runs the fit of one underlying that the options ask for."""
 
 import argparse
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,8 +10,23 @@ import calibration
 import jaxbarrier as jb
 from calibration._internal import heston_start, roughly_plain
 from jaxbarrier._internal import HESTON_STAND_IN, START_VOL, FileError, Quotes, takes_curves
+from jaxbarrier_cli._smiles import Smiles, smiles_of
 
 _MOST_KNOTS = 40
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The market of the underlying of that `name`."""
+
+    name: str
+    quotes: Quotes
+    fit: calibration.Fit
+
+    @cached_property
+    def smiles(self) -> Smiles:
+        """Unless its quotes are by delta."""
+        return smiles_of(self.quotes, self.fit.market, self.fit.residuals)
 
 
 def _knots(found: Quotes) -> np.ndarray:

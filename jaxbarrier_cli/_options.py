@@ -20,20 +20,24 @@ _AXES = ("spot", "vol", "rate", "dividend", "time")
 _BOOK_HELP = """\
 A book is CSV, xlsx or JSON. The columns of a table, where a row has a use for them:
   id, quantity                any text; negative if sold, and 1 by default
-  contract                    european, barrier, no_touch, one_touch (a touch pays 1),
+  contract                    european, american, barrier, no_touch, one_touch (a touch pays 1),
                               scheduled_barrier, autocallable, kodi, coupon_note, structured_floor,
                               corridor_option, fixed_lookback, floating_lookback, high_low, exchange
   payoff, strike              call, put, digital_call, digital_put, asset_call or asset_put
   expiry                      years from now, or a date; or else days
   lower, upper, knock         barrier levels; out (default) or in
+  exercise                    european (default) or american, for a call or a put
   rebate_lower, rebate_upper  paid for the side touched first
   rebate_at                   hit (default) or expiry; also when a one_touch pays
   fixings, dates              lists, such as 0.5;1 or 2027-06-30;2027-12-31
   frequency, observations     make those dates from start and expiry: 4, 3M or quarterly; a count
+  window_starts, window_ends  when a barrier or a lookback watches, if not always or on fixings
+  age                         today's: the trade pays at death, by --life-table, if before expiry
   call_level, coupon_level    of an autocallable: prices, or 70% of initial; one, or a list by date
   coupon, coupon_per          its share of par; paid on each date, or a year's: date or year
   memory, watched             yes or no; lower is watched at expiry (default), always or daily
   spot, vol, rate, dividend   the market, as 0.2 or 20%; rates are continuous and 0 by default
+  ex_date, cash_dividend      lists of dividends in cash; or pass --dividends. dividend is a yield
   variance, long_variance,    Heston's model in place of vol, with correlation
   reversion, vol_of_vol
   put_vol, call_vol           at 25 delta: with vol at the money, the vanna-volga rule
@@ -56,6 +60,8 @@ differ by expiry are zero rates. Each underlying is fitted on its own.
 A chain is read as it was downloaded: calls beside puts, option symbols, a spot and a date in the
 title, or a matrix of strikes by expiries. Forwards come from put-call parity. Give what it lacks:
   jaxbarrier calibrate chain.csv --model local --valuation-date 2027-01-04 --set spot=100
+Options on a stock are American, and its dividends are cash:
+  jaxbarrier calibrate chain.csv --model local --exercise american --dividends dividends.csv
 The manual, docs/chains.md, has the rules.
 
 A currency smile has a row a tenor: tenor, atm, rr25, bf25, and perhaps rr10 and bf10; spot; and
@@ -157,6 +163,7 @@ def _add_reading(command: argparse.ArgumentParser) -> None:
     )
     add("--date-order", choices=("dmy", "mdy"), help="for dates such as 03/04/2027")
     several = partial(add, action="append", default=[])
+    several("--dividends", type=Path, metavar="FILE", help="cash dividends: ex-dates and amounts")
     several("--column", metavar="NAME=HEADING", help="read a column of your own as that name")
     several("--set", metavar="NAME=VALUE", help="supply what the file lacks, such as spot=1.17")
     several("--percent", metavar="vol,rate", help="columns whose numbers are in percent")
@@ -184,6 +191,7 @@ def _add_book(command: argparse.ArgumentParser, greeks: str) -> None:
         metavar="PRICES.csv",
         help="past prices, to apply from each trade's start",
     )
+    add("--life-table", type=Path, metavar="FILE", help="for rows with an age, which pay at death")
     add("--keep-going", action="store_true", help="price the good rows, and mark totals as partial")
     add("--scheduler", metavar="ADDRESS", help="compute on this Dask cluster")
     _add_reading(command)
@@ -234,6 +242,15 @@ def _add_conventions(command: argparse.ArgumentParser) -> None:
     )
 
 
+def _add_exercise(add: Callable[..., object]) -> None:
+    add(
+        "--exercise",
+        type=str.lower,
+        choices=("european", "american"),
+        help="of the quoted calls and puts; by default, european",
+    )
+
+
 def _add_vega(risk: argparse.ArgumentParser) -> None:
     risk.set_defaults(fit=["vol"])
     add = risk.add_argument_group("vega by quote").add_argument
@@ -242,6 +259,7 @@ def _add_vega(risk: argparse.ArgumentParser) -> None:
     add("--vega", type=Path, metavar="VEGA.csv", help="write the risk to every quote")
     add("--plot", type=Path, metavar="VEGA.png", help="draw it")
     add("--smoothness", type=_smoothness, help="of the surface; by default it follows the quotes")
+    _add_exercise(add)
     _add_conventions(risk)
 
 
@@ -257,6 +275,7 @@ def _add_calibrate(calibrate: argparse.ArgumentParser) -> None:
     add("--plot", type=Path, metavar="FIT.png", help="draw the fit against the quotes")
     add("--residuals", type=Path, metavar="OUT.csv", help="write each quote's miss, as CSV or xlsx")
     add("--chain", action="store_true", help="read a plain list as a chain, as --model local does")
+    _add_exercise(add)
     shape("--knots", type=_listed(float), metavar="0.5,1", help="in years; by default each expiry")
     shape("--flat", action="store_true", help="fit one volatility")
     add("--fit", type=_listed(str), default=["vol"], metavar="vol,rate", help="by default, vol")
@@ -291,7 +310,7 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         if options.plot and len(options.axes) > 2:
             parser.error("--plot draws one or two axes")
     if options.command == "risk" and not options.quotes:
-        for name in "vega", "plot", "smoothness", "model", "delta", "strangle":
+        for name in "vega", "plot", "smoothness", "model", "delta", "strangle", "exercise":
             if getattr(options, name) is not None:
                 parser.error(f"--{name} needs --quotes FILE")
     is_local = options.command == "calibrate" and options.model == "local"
@@ -303,6 +322,8 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
         for name in "knots", "flat", "smoothness":
             if getattr(options, name, None):
                 parser.error(f"--{name} is not for --model heston, which has five numbers")
+        if options.exercise == "american" or options.dividends:
+            parser.error("--model heston takes no --exercise american and no --dividends")
     if options.command == "risk":
         options.model = options.model or "local"
     return options

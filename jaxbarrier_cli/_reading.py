@@ -13,7 +13,7 @@ class _Keywords(BookKeywords, ChainKeywords):
 
 def inputs_of(options: argparse.Namespace) -> list[Path | None]:
     """The files that a command on a book reads."""
-    return [options.book, options.market, *options.history]
+    return [options.book, options.market, options.life_table, *options.history, *options.dividends]
 
 
 def read_options(options: argparse.Namespace) -> ReadOptions:

@@ -87,10 +87,16 @@ def _report(book: BookFile, options: argparse.Namespace) -> BookFile:
 
 
 def _report_on_quotes(reading: ReadOptions, options: argparse.Namespace) -> BookFile:
-    from jaxbarrier_cli import _vega  # only a fit needs `calibration`, whose import takes time
+    # Only a fit needs `calibration`, whose import takes time.
+    from calibration._internal import for_fitting
+    from jaxbarrier_cli import _vega
 
     book, quotes = read_quoted_book(
-        options.book, options.quotes, reading, keep_going=options.keep_going, model=options.model
+        options.book,
+        options.quotes,
+        for_fitting(reading),
+        keep_going=options.keep_going,
+        model=options.model,
     )
     book, surfaces = _vega.on_fitted_markets(book, quotes, options)
     done = _report(book, options)

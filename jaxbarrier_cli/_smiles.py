@@ -1,5 +1,6 @@
 """A fit's quotes as implied volatilities, whatever unit they came in."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from numpy.typing import ArrayLike
 import calibration
 import greeks
 import jaxbarrier as jb
-from jaxbarrier._internal import Quotes, discounts_in, forwards_in, plain_terms
+from calibration._internal import flat_vols, nearby_vols
+from jaxbarrier._internal import Quote, Quotes, by_kind, discounts_in, forwards_in, is_call_or_put, one_of, plain_terms
 
 _LEAST_SMILE = 0.005
 
@@ -60,7 +62,7 @@ def _rights_and_strikes(found: Quotes) -> tuple[np.ndarray, np.ndarray]:
     rights, strikes = [], []
     for quote in found.quotes:
         count = np.size(quote._level)
-        right, own, _ = plain_terms(quote) if quote.contract._is_plain else ("", np.nan, None)
+        right, own, _ = plain_terms(quote) if is_call_or_put(quote) else ("", np.nan, None)
         rights += [right] * count
         strikes.append(np.broadcast_to(own, count))
     return np.array(rights), np.concatenate(strikes)
@@ -80,6 +82,25 @@ def _implied(
     return np.where(np.isnan(prices), np.nan, np.where(prices > np.maximum(payoffs, 0), vols, 0))
 
 
+def _beyond_black(found: Quotes, market: jb.Market) -> Iterator[tuple[np.ndarray, Quote]]:
+    """The batches of prices of calls or puts that Black's formula does not give, with their rows."""
+    end = 0
+    for quote in found.quotes:
+        rows = np.arange(end, end := end + np.size(quote._level))
+        is_black = quote.contract._is_plain and market.cash_dividends is None
+        if quote.price is not None and is_call_or_put(quote) and not is_black:
+            yield rows, by_kind([quote])[0].terms
+
+
+def _flat_vols(quote: Quote, market: jb.Market, prices: np.ndarray) -> list[np.ndarray]:
+    """For rows of `prices`: the bid, the quote, the ask and the model. Two need only be near."""
+    quoted = flat_vols(quote, market, prices[1])
+    bid, _, ask, model = (nearby_vols(quote, market, quoted, row) for row in prices)
+    if np.any(prices[3] != prices[1]):
+        model = flat_vols(quote, market, prices[3], start=model).vol
+    return [bid, quoted.vol, ask, model]
+
+
 def smiles_of(found: Quotes, market: jb.Market, misfits: ArrayLike = 0.0) -> Smiles:
     """`misfits` are the residuals of a fit, if there has been one."""
     (rights, strikes), expiries = _rights_and_strikes(found), found.expiries
@@ -89,7 +110,10 @@ def smiles_of(found: Quotes, market: jb.Market, misfits: ArrayLike = 0.0) -> Smi
     quoted = np.where(is_price, prices, _by_quote(found, "vol"))
     levels = np.array([quoted - half_spreads, quoted, quoted + half_spreads, quoted + residuals])
     vols = np.where(is_price, np.nan, levels)
-    if (own := is_price & (rights != "")).any():
+    own = is_price & (rights != "")
+    for rows, quote in _beyond_black(found, market):
+        vols[:, rows], own[rows] = _flat_vols(quote, market, levels[:, rows]), False
+    if own.any():
         scaled = (levels / (forwards * discounts))[:, own]
         vols[:, own] = _implied(rights[own], (strikes / forwards)[own], expiries[own], scaled)
     bid_vols, quoted_vols, ask_vols, model_vols = vols
@@ -145,15 +169,21 @@ class Slopes(NamedTuple):
     in_spot: np.ndarray
 
 
-def slopes_of(smiles: Smiles, spot: float) -> Slopes:
+def slopes_of(found: Quotes, smiles: Smiles, market: jb.Market) -> Slopes:
     in_vol = np.where(smiles.is_plain & ~smiles.is_price, 1.0, np.nan)
     in_spot = np.zeros(len(in_vol))
-    if (own := smiles.is_price & ~np.isnan(smiles.quoted_vols)).any():
+    own = smiles.is_price & ~np.isnan(smiles.quoted_vols)
+    for rows, quote in _beyond_black(found, market):
+        if len(known := rows[own[rows]]):
+            flat = market.replace(vol=smiles.quoted_vols[known])
+            risk = greeks.compute(one_of(quote.contract, own[rows]), flat, names=["delta", "vega"])
+            in_vol[known], in_spot[known], own[rows] = risk.vega, risk.delta, False
+    if own.any():
         # Undiscounted, on the forward. By parity a put has a call's vega, and its delta less 1.
         calls = jb.European(jb.Call(smiles.strikes[own]), smiles.expiries[own])
-        market = jb.Market(spot=smiles.forwards[own], vol=smiles.quoted_vols[own])
-        found = greeks.compute(calls, market, names=["delta", "vega"])
-        deltas = np.asarray(found.delta) - (smiles.rights[own] == "put")
-        in_vol[own] = smiles.discounts[own] * np.asarray(found.vega)
-        in_spot[own] = smiles.discounts[own] * deltas * smiles.forwards[own] / spot
+        flat = jb.Market(spot=smiles.forwards[own], vol=smiles.quoted_vols[own])
+        risk = greeks.compute(calls, flat, names=["delta", "vega"])
+        deltas = np.asarray(risk.delta) - (smiles.rights[own] == "put")
+        in_vol[own] = smiles.discounts[own] * np.asarray(risk.vega)
+        in_spot[own] = smiles.discounts[own] * deltas * smiles.forwards[own] / float(market.spot)
     return Slopes(in_vol, in_spot)

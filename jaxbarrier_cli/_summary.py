@@ -91,9 +91,9 @@ def overall(smiles: Smiles) -> str:
     return f"Model less quote, over {', '.join(parts)}."
 
 
-def summary(found: Quotes, fit: calibration.Fit) -> str:
+def summary(found: Quotes, fit: calibration.Fit, smiles: Smiles) -> str:
     """It fits on a screen, whatever the count of quotes and of expiries."""
-    smiles, broken = smiles_of(found, fit.market, fit.residuals), fit.broken_bounds(found.names)
+    broken = fit.broken_bounds(found.names)
     columns = _by_expiry(found, smiles, np.isin(np.arange(len(smiles.quoted)), list(broken)))
     lines = [_in_panels(columns), "", overall(smiles)]
     if any(label.endswith("*") for label in columns["expiry"]):

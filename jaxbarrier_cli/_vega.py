@@ -16,7 +16,7 @@ from greeks._internal import buckets
 from jaxbarrier._internal import BookFile, FileError, Quotes, one_of, printable
 from jaxbarrier_cli import _by_delta
 from jaxbarrier_cli._by_delta_plots import risk_plot
-from jaxbarrier_cli._fitting import fitted
+from jaxbarrier_cli._fitting import Fitted, fitted
 from jaxbarrier_cli._output import named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._report import figures, table
 from jaxbarrier_cli._smile_plot import model_title
@@ -24,20 +24,6 @@ from jaxbarrier_cli._smiles import Smiles, slopes_of, smiles_of
 from jaxbarrier_cli._summary import Cell, cells, expiry_label, overall, quote_columns, stacked
 
 _ROWS, _COLUMNS = 16, 11  # the most that the terminal shows
-
-
-@dataclass(frozen=True)
-class Fitted:
-    """The market of the underlying of that `name`."""
-
-    name: str
-    quotes: Quotes
-    fit: calibration.Fit
-
-    @cached_property
-    def smiles(self) -> Smiles:
-        """Unless its quotes are by delta."""
-        return smiles_of(self.quotes, self.fit.market, self.fit.residuals)
 
 
 class Exposure(NamedTuple):
@@ -97,7 +83,7 @@ def _exposure(market: Fitted, currency: str, positions: list[greeks.Position]) -
     risks = np.asarray(risk.quotes)
     if market.quotes.by_delta:
         return Exposure(market, currency, risks, risks, float(risk.delta))
-    slopes = slopes_of(market.smiles, float(market.fit.market.spot))
+    slopes = slopes_of(market.quotes, market.smiles, market.fit.market)
     delta = float(risk.delta + risks @ slopes.in_spot)
     return Exposure(market, currency, risks, risks * slopes.in_vol, delta)
 

@@ -199,6 +199,15 @@ def _afresh(
     )
 
 
+def rough_fit(quotes: list[Quote], market: Market) -> Fit:
+    """A stiff surface, with no warning and no quote set aside. `market.vol` is not used."""
+    market = with_fields(market, {"vol": LocalVol(1, 1, _USUAL_VOL)})
+    batches, market = on_the_host(checked_quotes(quotes, market), market)
+    objective = Objective(batches, _start(batches, market, _USUAL_VOL))
+    descent = _descended(objective, stiff_rung(objective))
+    return _result(descent, descent.finish(), batches)
+
+
 def _continued(before: Fit, batches: Sequence[Batch]) -> Fit:
     """For quotes that have barely moved: with the knots, the smoothness and the outliers held."""
     assert before._start is not None

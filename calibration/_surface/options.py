@@ -191,7 +191,9 @@ def misses_of(
     """
     forward = market.spot - options.paid - options.strike / options.growth
     forward *= options.right * options.share
-    prices = np.maximum(time_values, 0) + np.maximum(forward, 0)
+    # Where dividends may take the price to 0, a put is worth less than on this forward.
+    prices = np.where(options.paid > 0, time_values, np.maximum(time_values, 0))
+    prices += np.maximum(forward, 0)
     in_vol = np.where(quoted.is_near, vols - options.level, 0.0)
     close = CLOSE * quoted.vega * quoted.is_near + 1e-12 * market.spot
     return Misses(

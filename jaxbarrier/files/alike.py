@@ -57,6 +57,7 @@ def _column_of(error: InputError, columns: Mapping[str, Any]) -> str | None:
     field = re.sub(r"^(spot|vol|dividend)s(\[1\])?$", lambda m: m[1] + "_2" * bool(m[2]), field)
     others = {"above": "strike", "below": "strike", "times": "fixings", "fixings.times": "fixings"}
     others |= {"starts": "window_starts", "ends": "window_ends", "windows.ends": "window_ends"}
+    others |= {"window": "window_starts", "window[1]": "window_ends", "term": "expiry"}
     if error.owner == "Rebate":
         field = f"rebate_{field}"
     if error.owner == "Autocallable":

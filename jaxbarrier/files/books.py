@@ -16,6 +16,7 @@ from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, requir
 from jaxbarrier.files.currencies import pair_of
 from jaxbarrier.files.dated.book import settle_book_terms
 from jaxbarrier.files.dated.columns import BY_DATE, DATED, HEADINGS, IDLE, NOTE, SCHEDULE
+from jaxbarrier.files.dated.lookbacks import complete_windows, require_extremes
 from jaxbarrier.files.dividends.columns import CASH, settle_dividends
 from jaxbarrier.files.dividends.given import GivenDividends
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
@@ -42,6 +43,7 @@ from jaxbarrier.files.models import (
 )
 from jaxbarrier.files.options import BookKeywords, ReadOptions, Source, refuse_unused
 from jaxbarrier.files.past import Events, apply_history, check_starts
+from jaxbarrier.files.policies import POLICY, with_death_as_expiry
 from jaxbarrier.files.problems import CellError, FileError, Origin, Problem, line_word
 from jaxbarrier.files.reading import FROM_OPTION, read_table
 from jaxbarrier.files.sheets import Document, opened
@@ -53,7 +55,17 @@ from jaxbarrier.markets.pair import PairMarket
 from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
-    {**TRADE, **SIZES, **MARKET, **SECOND_ASSET, **MODELS, **CASH, "start": Kind.TIME, **DATED},
+    {
+        **TRADE,
+        **SIZES,
+        **MARKET,
+        **SECOND_ASSET,
+        **MODELS,
+        **CASH,
+        **POLICY,
+        "start": Kind.TIME,
+        **DATED,
+    },
     also={**MODEL_HEADINGS, **HEADINGS, "start": "| date"},
     idle=IDLE,
     by_date=(*BY_DATE, "cash_dividend"),
@@ -101,7 +113,10 @@ def _of_second_asset(values: Values) -> list[str]:
     return [name for name in found if name != "correlation" or not is_heston(values)]
 
 
-def _from_cells(markets: Markets | None, dividends: GivenDividends, values: Values) -> Position:
+def _from_cells(
+    markets: Markets | None, dividends: GivenDividends, options: ReadOptions, values: Values
+) -> Position:
+    values = with_death_as_expiry(values, options)
     contract, underlying = contract_from(values), values.get("underlying", "")
     market = markets.of(underlying) if markets else own_market(values)
     if np.any(market.time):
@@ -196,14 +211,18 @@ def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
         cells.options.notify(
             f"{cells.origin}: {len(expired)} expired and worth 0, the first on {first}"
         )
+    complete_windows(cells)
     check_starts(cells)
     settle_dividends(cells)
     events = apply_history(cells, spots) if cells.options.history else {}
+    require_extremes(cells)
     drop_past_dates(cells)
     _notice_missing_history(cells)
     names = [*cells.texts("underlying").tolist(), *filter(None, cells.texts("underlying_2"))]
     dividends = GivenDividends(cells.options, dict.fromkeys(names))
-    batches = build(cells, partial(_from_cells, markets, dividends), rebate_cuts(cells))
+    batches = build(
+        cells, partial(_from_cells, markets, dividends, cells.options), rebate_cuts(cells)
+    )
     rows = np.concatenate([np.zeros(0, int), *(rows for rows, _ in batches)])
     positions = [position for _, position in batches]
     return BookFile(
@@ -263,6 +282,10 @@ def _json_book(document: Document, markets: Markets | None, options: ReadOptions
     path, entries = document
     if options.history or options.set:
         raise FileError(path, "is JSON, but --history and --set need a table: CSV or xlsx")
+    if options.life_table is not None:
+        raise FileError(
+            path, "is JSON, whose contracts hold their own life tables: drop --life-table"
+        )
     if not isinstance(entries, list) or not entries:
         raise FileError(path, "must hold a list of trades, each with a contract")
     given = (entry.get("id") if isinstance(entry, dict) else None for entry in entries)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxbarrier._checks import InputError, Rule, enforce
+from jaxbarrier.contracts.american import American
 from jaxbarrier.contracts.autocallable import Autocallable
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Rebate
 from jaxbarrier.contracts.base import Contract
@@ -20,7 +21,7 @@ from jaxbarrier.contracts.schedule import Fixings, ScheduledBarrier, Windows
 from jaxbarrier.files.alike import Values
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.dated.columns import MARKS
-from jaxbarrier.files.phrases import says_autocallable
+from jaxbarrier.files.phrases import LOOKBACKS, says_autocallable
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.files.vocabulary import Kind, Schema, choices
 
@@ -58,6 +59,20 @@ def _barrier_terms(values: Values) -> Values:
             raise InputError("Rebate", side, cause)
     rebate = Rebate(**amounts, at=values.get("rebate_at", "hit")) if amounts else None
     return {"rebate": rebate, **_some(values, "knock", "touched")}
+
+
+def _plain(values: Values) -> Contract:
+    kind = American if "exercise" in values else European
+    return kind(_payoff(values), values["expiry"])
+
+
+def _barrier(values: Values) -> Contract:
+    terms = _some(values, *_LEVELS) | _barrier_terms(values)
+    if "exercise" not in values:
+        return Barrier(_payoff(values), values["expiry"], **terms)
+    if not _some(values, *_LEVELS):
+        raise CellError("lower", "and upper are both empty: give at least one level")
+    return American(_payoff(values), values["expiry"], **terms)
 
 
 def _scheduled(values: Values) -> Contract:
@@ -100,11 +115,22 @@ def _autocallable(values: Values) -> Contract:
     return Autocallable(values["dates"], **terms, **_some(values, "touched", "owed"))
 
 
+def _watched(values: Values, *names: str) -> Values:
+    """A lookback's `fixings` or `window`, and its terms of those `names`."""
+    terms, sides = _some(values, "fixings", *names), ("window_starts", "window_ends")
+    if _some(values, *sides):
+        _require(values, "a window", *sides)
+        if long := [name for name in sides if values[name].shape[-1] > 1]:
+            raise CellError(long[0], "is a list, but a lookback has one window")
+        terms["window"] = tuple(values[name][..., 0] for name in sides)
+    return terms
+
+
 def _floating(values: Values) -> Contract:
     if values["payoff"] not in ("call", "put"):
         raise CellError("payoff", "must be call or put for a floating_lookback")
     return FloatingLookback(
-        values["payoff"], values["expiry"], **_some(values, "fraction", "extreme")
+        values["payoff"], values["expiry"], **_watched(values, "fraction", "extreme")
     )
 
 
@@ -117,13 +143,10 @@ class _Form(NamedTuple):
 
 
 _BARRIER = f"lower upper knock touched {' '.join(_REBATES)}"
+_WATCHING = "fixings window_starts window_ends"
 _FORMS = {
-    "european": _Form("payoff strike expiry", "", lambda v: European(_payoff(v), v["expiry"])),
-    "barrier": _Form(
-        "payoff strike expiry",
-        _BARRIER,
-        lambda v: Barrier(_payoff(v), v["expiry"], **_some(v, *_LEVELS), **_barrier_terms(v)),
-    ),
+    "european": _Form("payoff strike expiry", "", _plain),
+    "barrier": _Form("payoff strike expiry", _BARRIER, _barrier),
     "no_touch": _Form(
         "expiry",
         "lower upper touched",
@@ -136,9 +159,7 @@ _FORMS = {
             v["expiry"], **_some(v, *_LEVELS, "touched"), at=v.get("rebate_at", "hit")
         ),
     ),
-    "scheduled_barrier": _Form(
-        "payoff strike expiry", f"{_BARRIER} fixings window_starts window_ends", _scheduled
-    ),
+    "scheduled_barrier": _Form("payoff strike expiry", f"{_BARRIER} {_WATCHING}", _scheduled),
     "kodi": _Form("dates lower upper rebate_upper floor", "", _kodi),
     "coupon_note": _Form(
         "dates", "lower upper coupon floor earned lost", lambda v: _note(CouponNote, v)
@@ -154,12 +175,14 @@ _FORMS = {
     ),
     "fixed_lookback": _Form(
         "payoff strike expiry",
-        "extreme",
-        lambda v: FixedLookback(_payoff(v), v["expiry"], **_some(v, "extreme")),
+        f"extreme {_WATCHING}",
+        lambda v: FixedLookback(_payoff(v), v["expiry"], **_watched(v, "extreme")),
     ),
-    "floating_lookback": _Form("payoff expiry", "fraction extreme", _floating),
+    "floating_lookback": _Form("payoff expiry", f"fraction extreme {_WATCHING}", _floating),
     "high_low": _Form(
-        "expiry", "high low", lambda v: HighLow(v["expiry"], **_some(v, "high", "low"))
+        "expiry",
+        f"high low {_WATCHING}",
+        lambda v: HighLow(v["expiry"], **_watched(v, "high", "low")),
     ),
     "exchange": _Form("expiry", "", lambda v: Exchange(v["expiry"])),
 }
@@ -200,7 +223,7 @@ def require_terms(cells: Cells, *others: str) -> None:
     has_words = any(schema[column.name] is Kind.WORDS for column in columns.values())
     is_of_notes = not columns.keys().isdisjoint(MARKS)
     needed = ["contract"] * (not (has_words or is_of_notes) and "implied_vol" not in columns)
-    timed = {"days", "dates", "final_date"}
+    timed = {"days", "dates", "final_date", "age"}
     if is_of_notes or (
         "contract" in columns and any(map(says_autocallable, columns["contract"].sample()))
     ):
@@ -223,6 +246,8 @@ def rebate_cuts(cells: Cells) -> list[np.ndarray]:
 def _misplaced(kind: str, column: str) -> str:
     cause = f"does not apply to a {kind}: leave it empty"
     others = [name for name, form in _FORMS.items() if column in f"{form.needs} {form.may}".split()]
+    if column in _WATCHING.split():
+        others = [name for name in others if name not in LOOKBACKS]
     if 0 < len(others) <= 2:
         return f"{cause}, or make the contract a {' or '.join(others)}"
     return cause

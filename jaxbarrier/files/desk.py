@@ -5,13 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxbarrier.files.cells import Cells, factorised
-from jaxbarrier.files.phrases import Facts, facts_of, joined
+from jaxbarrier.files.exercise import is_named_american, settle_exercise
+from jaxbarrier.files.phrases import ByTopic, Facts, facts_of, joined
 from jaxbarrier.files.spelling import says_none
 from jaxbarrier.files.values import check_computed
 from jaxbarrier.files.vocabulary import Kind
-
-ByTopic = dict[str, np.ndarray]
-"""For each topic of a desk's words, what each row says, or `""`."""
 
 _TOPICS = ("contract", "right", "pays", "knock", "direction", "side", "exercise")
 _SIDES = ("lower", "upper")
@@ -118,6 +116,7 @@ def _settle_kinds(cells: Cells, words: ByTopic) -> None:
     """A row that names no contract is a barrier option if it has a barrier, and else plain."""
     contract, knock, right, pays = (words[x] for x in ("contract", "knock", "right", "pays"))
     has_level = cells.has("barrier") | cells.has("lower") | cells.has("upper")
+    contract[is_named_american(cells) & (contract == "") & has_level] = "barrier"
     is_unnamed = contract == ""
     is_barrier = is_unnamed & (has_level | (knock != "") | (words["direction"] != ""))
     cause = "is not said to be a knock-in, a knock-out or a touch: add that to the row's words"
@@ -126,8 +125,7 @@ def _settle_kinds(cells: Cells, words: ByTopic) -> None:
     contract[is_barrier] = "barrier"
     contract[is_barrier & (cells.has("fixings") | cells.has("window_starts"))] = "scheduled_barrier"
     is_touch = _is(contract, "one_touch", "no_touch")
-    cause = "says that it may be exercised early, which is not priced"
-    cells.refuse((words["exercise"] != "") & ~is_touch, None, cause)  # a touch is called American
+    settle_exercise(cells, words)
     cells.refuse(is_touch & (pays == "asset"), "payoff", "must be cash for a touch")
     payoff = right.copy()
     named = np.flatnonzero((pays != "") & (right != ""))

@@ -8,8 +8,11 @@ from dataclasses import dataclass, field
 from datetime import date, datetime, time
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypedDict
 
+import numpy as np
+
 from jaxbarrier._checks import choose
 from jaxbarrier._slips import warn
+from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.smile_quote import STRANGLES
 from jaxbarrier.files.dates import DAY_COUNTS, moment_of
 from jaxbarrier.files.delta_words import DELTA_TYPES
@@ -17,6 +20,8 @@ from jaxbarrier.files.problems import FileError, Origin, Problem
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.times import is_tenor, nominal_years
 from jaxbarrier.markets.dividends import Dividends
+from jaxbarrier.markets.market import Market
+from jaxbarrier.markets.mortality import LifeTable
 from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.markets.vanna_volga import CONVENTIONS
 
@@ -32,6 +37,8 @@ Source: TypeAlias = str | os.PathLike[str] | Frame
 GivenMarkets: TypeAlias = Source | AnyMarket | Mapping[str, AnyMarket]
 _Dividends: TypeAlias = Source | Dividends
 _Names: TypeAlias = str | Iterable[str]
+Premiums: TypeAlias = Callable[[Sequence[Quote], Callable[[np.ndarray], Market]], np.ndarray]
+"""Gives what batches of Americans cost over Europeans, from the market that any such amounts imply."""
 
 
 class FormatKeywords(TypedDict, total=False):
@@ -62,6 +69,7 @@ class ChainKeywords(QuoteKeywords, total=False):
 
 class BookKeywords(QuoteKeywords, total=False):
     history: Source | Sequence[Source] | Mapping[str, Source] | None
+    life_table: Source | LifeTable | None
 
 
 def is_frame(source: object) -> bool:
@@ -149,6 +157,8 @@ class ReadOptions:
     delta: Sequence[tuple[float, str]] = ()  # each convention, with the years from which it holds
     strangle: str | None = None
     exercise: str | None = None
+    premiums: Premiums | None = None
+    life_table: Source | LifeTable | None = None
     market_valuation: Valuation | None = None
     notify: Callable[[str], None] = warn
     used: builtins.set[str] = field(default_factory=builtins.set)
@@ -188,6 +198,7 @@ class ReadOptions:
             delta=_delta_conventions(given.get("delta")),
             strangle=given.get("strangle"),
             exercise=exercise,
+            life_table=given.get("life_table"),
             notify=notify,
         )
 

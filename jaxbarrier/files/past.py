@@ -12,6 +12,7 @@ from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import OF_NOTE, contract_from, rebate_cuts
 from jaxbarrier.files.dated.holidays import is_watched, onto_trading_days
+from jaxbarrier.files.dated.lookbacks import are_dated_lookbacks
 from jaxbarrier.files.histories import History, read_histories
 
 Events = dict[str, np.ndarray]
@@ -38,6 +39,7 @@ def check_starts(cells: Cells) -> None:
         return
     start, contract = cells.values["start"], cells.values["contract"]
     has_path = ~np.isin(contract, (*_NO_PATH, "autocallable")) & ~cells.has("expired")
+    has_path &= ~are_dated_lookbacks(cells)  # whose own dates say whether they have a past
     always = has_path & ~np.isin(contract, (*_NOTES, "scheduled_barrier"))
     cause = "is after the valuation date: write a later barrier with window_starts and window_ends"
     cells.refuse(always & (start > 0), "start", cause)

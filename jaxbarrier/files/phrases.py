@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from itertools import product
 
+import numpy as np
+
 from jaxbarrier.files.spelling import listed, squeezed, words_of
 
 Facts = dict[str, str]
@@ -10,6 +12,12 @@ Facts = dict[str, str]
 
 An autocallable's may also tell of its kind of `note`, and of `memory`.
 """
+
+ByTopic = dict[str, np.ndarray]
+"""For each topic of a desk's words, what each row says, or `""`."""
+
+EUROPEAN = ("european", "euro", "eu", "e")
+LOOKBACKS = ("fixed_lookback", "floating_lookback", "high_low")
 
 _SPELLINGS = {
     "contract": {
@@ -36,7 +44,7 @@ _SPELLINGS = {
         "buy": "b, bought, bot, long, l, purchase, bto, buy to open, buy to close",
         "sell": "s, sold, sld, short, sale, write, written, sto, stc, sell to open, sell to close",
     },
-    "exercise": {"early": "american, bermudan, a"},
+    "exercise": {"early": "american, amer, a", "bermudan": ""},
 }
 _SHORT_FORMS = {
     "dnt": "double nt",
@@ -142,13 +150,15 @@ def joined(known: Facts, more: Facts, text: str) -> Facts:
 
 def facts_of(text: str, name: str) -> Facts:
     """Those of one cell in a column of that `name`."""
-    if name == "exercise" and squeezed(text) in ("european", "euro", "eu", "e"):
+    if name == "exercise" and squeezed(text) in EUROPEAN:
         return {}  # so is a barrier option's
     facts: Facts = {}
     for entry in _entries(text):
         if entry is None:
-            topic = {"payoff": "right", "exercise": "contract"}.get(name, name)
-            usual = ", ".join(_SPELLINGS[topic])
+            usual = ", ".join(_SPELLINGS["right" if name == "payoff" else name])
+            usual = {"exercise": "european, american", "contract": f"{usual}, american"}.get(
+                name, usual
+            )
             raise ValueError(f"{text!r} is not one of {usual}, or a usual word for one")
         facts = joined(facts, entry, text)
     if "european" in words_of(text) and facts.keys() - {"side"} == {"contract", "right"}:

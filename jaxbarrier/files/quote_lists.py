@@ -13,6 +13,8 @@ from jaxbarrier.files.alike import Values, build
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
 from jaxbarrier.files.desk import read_words, settle_terms
+from jaxbarrier.files.dividends.given import GivenDividends
+from jaxbarrier.files.exercise import Said
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
 from jaxbarrier.files.markets import (
     MARKET,
@@ -48,7 +50,11 @@ LIST = Layout(
 
 
 def _quote(values: Values) -> Quote:
-    if "implied_vol" in values and values.get("contract") == "european":
+    if (
+        "implied_vol" in values
+        and values.get("contract") == "european"
+        and "exercise" not in values
+    ):
         values = {"payoff": "call"} | values
     if values.get("contract") == "exchange":
         raise CellError(None, "cannot be fitted: a quote must be on one asset")
@@ -120,6 +126,17 @@ def _leave_out_idle_quotes(cells: Cells) -> None:
         cells.values["implied_vol"][has_both] = np.nan
 
 
+def _make_american(cells: Cells) -> None:
+    """All calls and puts with no barrier, but those that say that they are European."""
+    is_plain = (cells.values["contract"] == "european") & np.isin(
+        cells.values["payoff"], ("call", "put", "")
+    )
+    is_early = (is_plain & ~Said.of(cells).european) | cells.has("exercise")
+    if not is_early.any():
+        raise FileError(cells.origin, "has no call or put that may be American: drop --exercise")
+    cells.values["exercise"] = np.where(is_early, "american", "").astype(object)
+
+
 def _read_cells(sheet: Sheet, options: ReadOptions) -> tuple[Cells, Markets | None]:
     own = for_main_file(options)
     cells = Cells(read_table(sheet, LIST, own), own)
@@ -132,6 +149,8 @@ def _read_cells(sheet: Sheet, options: ReadOptions) -> tuple[Cells, Markets | No
     require_terms(cells, *["spot"] * (options.market is None))
     markets = read_markets(replace(options, valuation_date=cells.times.today))
     settle_terms(cells, read_words(cells), spots_by_row(cells, markets))
+    if options.exercise == "american":
+        _make_american(cells)
     settle_expiries(cells)
     drop_past_dates(cells)
     _leave_out_idle_quotes(cells)
@@ -144,6 +163,7 @@ def read_list(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes]:
     ids, by_name, found = cells.ids(), defaultdict(list), {}
     for rows, (name, quote) in build(cells, _checked_quote, rebate_cuts(cells)):
         by_name[name].append((rows, quote))
+    dividends = GivenDividends(cells.options, dict.fromkeys(cells.texts("underlying").tolist()))
     for name, batches in by_name.items():
         rows = np.concatenate([rows for rows, _ in batches])
         expiries = np.concatenate(
@@ -153,6 +173,8 @@ def read_list(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes]:
             cells.report(row, "expiry", "is today, so the quote says nothing of volatility")
         try:
             market = markets.single(name) if markets else _market(cells, rows, expiries)
+            currency = currency_for(name, cells, rows, markets)
+            market = dividends.added_to(market, name, expiries.max(), currency)
         except CellError as error:
             cells.report(int(rows[0]), error.column, error.cause)
             continue
@@ -166,7 +188,7 @@ def read_list(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes]:
             rows=rows,
             dates=cells.times.days,
             today=cells.times.today,
-            currency=currency_for(name, cells, rows, markets),
+            currency=currency,
         )
     if cells.problems:
         raise FileError(cells.origin, cells.problems)

@@ -71,6 +71,11 @@ class Quotes(NamedTuple):
         )
 
 
+def is_call_or_put(quote: Quote) -> bool:
+    """European or American, with no barrier."""
+    return quote.contract._is_plain or quote.contract._is_plain_american
+
+
 def plain_terms(quote: Quote) -> tuple[str, np.ndarray, np.ndarray]:
     """For a batch of plain options: `call` or `put`, and each one's strike and expiry."""
     option = cast(European, quote.contract)

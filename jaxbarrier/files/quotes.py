@@ -1,7 +1,6 @@
 """Turns a file of quotes, a list, a chain or currency smiles, into quotes and markets."""
 
 from dataclasses import replace
-from typing import Unpack
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from jaxbarrier.files.chains.symbols import are_symbols
 from jaxbarrier.files.chains.unfolding import Found, find_header
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.desk import read_words
-from jaxbarrier.files.options import ChainKeywords, ReadOptions, Source, refuse_unused
+from jaxbarrier.files.options import ReadOptions, Source, refuse_unused
 from jaxbarrier.files.problems import FileError
 from jaxbarrier.files.quote_lists import LIST, read_list
-from jaxbarrier.files.quoted import Quotes, plain_terms
+from jaxbarrier.files.quoted import Quotes, is_call_or_put, plain_terms
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.sheets import Candidate, best_header, merit, opened_table
 from jaxbarrier.files.smiles.reading import read_smiles
@@ -53,10 +52,11 @@ def _tell_of_pairs(sheet: Sheet, found: Quotes, options: ReadOptions) -> None:
     """A list keeps its own rates, even if it has none and parity could give them."""
     sides: dict[str, set[tuple[float, float]]] = {"call": set(), "put": set()}
     for quote in found.quotes:
-        if quote.price is not None and quote.contract._is_plain:
+        if quote.price is not None and is_call_or_put(quote):
             right, strikes, expiries = plain_terms(quote)
             sides[right].update(zip(strikes.tolist(), expiries.tolist(), strict=True))
     has_dividend = len(found.market._curves()) > 0 or np.any(found.market.dividend)
+    has_dividend = has_dividend or found.market.cash_dividends is not None
     if len(sides["call"] & sides["put"]) >= _FEWEST_PAIRS and not has_dividend:
         options.notify(
             f"{sheet.origin}: every row is fitted as it stands, with no dividend. To take forwards "
@@ -74,6 +74,9 @@ def _as_it_stands(sheet: Sheet, options: ReadOptions) -> dict[str, Quotes] | Non
         return None
     if are_symbols(list(by_name)):
         return None
+    contracts = [quote.contract for found in by_name.values() for quote in found.quotes]
+    if options.exercise != "american" and any(x._is_plain_american for x in contracts):
+        return None  # a file of only calls and puts is American by that option alone
     options.used.update(trial.used)
     for notice in notices:
         options.notify(notice)
@@ -104,6 +107,9 @@ def read_all_quotes(
 
     sheet = opened_table(source, LIST, options, "quotes", judge)
     if shape := find_shape(sheet.records, options):
+        if options.dividends or options.exercise == "american":
+            cause = "is a currency smile, which takes no --dividends and no --exercise american"
+            raise FileError(sheet.origin, cause)
         by_name = read_smiles(sheet, shape, options)
     elif options.delta or options.strangle:
         cause = "has no columns atm, rr25 and bf25, so --delta and --strangle have nothing to say"
@@ -121,18 +127,11 @@ class QuoteList(list[Quote | SmileQuote]):
     ids: list[str]
 
 
-def read_quotes(
-    source: Source, *, underlying: str | None = None, **options: Unpack[ChainKeywords]
+def quotes_on(
+    underlying: str | None, source: Source, options: ReadOptions
 ) -> tuple[QuoteList, Market]:
-    """What `fit` takes, from a CSV or xlsx file, or from a pandas or Polars frame.
-
-    The `options` and the rules are those of `jaxbarrier calibrate`. If there are several
-    underlyings, name one. The quotes are in the file's order, and have `ids`. A chain gives
-    only its usable quotes, in a market with the forwards that it implies. `chain=True` reads a
-    plain list of calls and puts so too. A currency smile gives a `SmileQuote` for each number,
-    in the conventions of its columns, or else of `delta` and `strangle`.
-    """
-    by_name = read_all_quotes(source, ReadOptions.of(options, ChainKeywords))
+    """Those of the file's only underlying, or of the one that is named."""
+    by_name = read_all_quotes(source, options)
     named = [
         x for name, x in by_name.items() if underlying is None or key_of(name) == key_of(underlying)
     ]

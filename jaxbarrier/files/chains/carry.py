@@ -1,6 +1,7 @@
 """A chain's spot, rates and dividends: those that are given, and else those that it implies."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _CARRY_SPAN = 0.25  # years of forwards that show the carry before the first exp
 _STALE_GAP, _STALE_CARRY = 0.0015, 0.1  # a share of the spot, and a further share a year
 _WILDEST_CARRY = 0.8
 _WRONG_SPOT = 0.1
+_ROUNDS_FOR_CASH = 8
+_ANY_SPOT = 1e100  # until one is implied: no dividend is vast beside it
 
 
 class Given(NamedTuple):
@@ -29,6 +32,11 @@ class Given(NamedTuple):
     forwards: ByExpiry
     rates: ByExpiry
     dividends: ByExpiry
+    cash: Dividends | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        return bool(self.spot and self.rates and self.dividends and not self.forwards)
 
 
 def _arrays(values: ByExpiry) -> tuple[np.ndarray, np.ndarray]:
@@ -99,13 +107,42 @@ def tell_of_other_forwards(market: Market, pairs: Mapping[float, Pairs], tell: T
         )
 
 
+def _market(given: Given, rate: Curve | float, dividend: Curve | float) -> Market:
+    spot = given.spot or _ANY_SPOT
+    return Market(spot=spot, vol=1, rate=rate, dividend=dividend, cash_dividends=given.cash)
+
+
+def _through_forwards(
+    given: Given,
+    forwards: ByExpiry,
+    rate: Curve | float,
+    dividend: Curve | float,
+    so_far: Market,
+    tell: Tell,
+    *,
+    is_rate_by_forwards: bool,
+) -> Market:
+    """The cash dividends are first put back into the `forwards`, so that none counts twice."""
+    times, levels = _arrays(forwards)
+    levels = levels + growth_in(so_far, times) * paid_in(so_far, times)
+    carry = (integral(rate, 0.0, times) - integral(dividend, 0.0, times))[0] / times[0]
+    implied = _implied_spot(times, levels, carry)
+    spot = _spot(given.spot, implied, times[0], tell)
+    if is_rate_by_forwards:
+        # A stale spot must not bend the discounting, so then a dividend still spans the gap.
+        base = implied if _is_stale(spot, implied, times[0]) else spot
+        rate = zero_curve(times, (np.log(levels / base) + integral(dividend, 0.0, times)) / times)
+    dividend = zero_curve(times, (integral(rate, 0.0, times) - np.log(levels / spot)) / times)
+    return _market(given._replace(spot=spot), rate, dividend)
+
+
 def market_of(
     given: Given, pairs: Mapping[float, Pairs], tell: Tell, *, is_in_coin: bool
 ) -> Market:
     """With a placeholder for volatility. A coin earns nothing, unless a dividend says so."""
     rate, dividend = zero_curve(*_arrays(given.rates)), zero_curve(*_arrays(given.dividends))
-    if given.spot and given.rates and given.dividends and not given.forwards:
-        market = Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
+    if given.is_complete:
+        market = _market(given, rate, dividend)
         tell_of_other_forwards(market, pairs, tell)
         return market
     by_parity = None if given.rates else _rate_by_parity(pairs)
@@ -119,23 +156,22 @@ def market_of(
         reason = "the quotes do not determine one" if pairs else "there is none"
         tell(f"the rate is 0, as {reason}. To give one, pass --set rate=VALUE")
     if given.spot and not forwards:
-        return Market(spot=given.spot, vol=1, rate=rate, dividend=dividend)
-    times, levels = _arrays(forwards)
-    carry = (integral(rate, 0.0, times) - integral(dividend, 0.0, times))[0] / times[0]
-    implied = _implied_spot(times, levels, carry)
-    spot = _spot(given.spot, implied, times[0], tell)
+        return _market(given, rate, dividend)
     source = "the file's forwards" if given.forwards else "put-call parity"
+    through = partial(_through_forwards, given, forwards, is_rate_by_forwards=is_rate_by_forwards)
+    # What the cash is worth at an expiry depends a little on the rates that are being found.
+    so_far = _market(given, rate, dividend)
+    for _ in range(_ROUNDS_FOR_CASH if given.cash else 0):
+        so_far = through(rate, dividend, so_far, lambda _: None)
+    market = through(rate, dividend, so_far, tell)
+    subject = "the yield beyond the cash dividends" if given.cash else "the dividend"
     if is_rate_by_forwards:
-        # A stale spot must not bend the discounting, so then a dividend still spans the gap.
-        base = implied if _is_stale(spot, implied, times[0]) else spot
-        rate = zero_curve(times, (np.log(levels / base) + integral(dividend, 0.0, times)) / times)
         tell(f"the rate comes from {source}")
     elif by_parity is not None:
         tell(
-            "the rate and the dividend come from put-call parity"
+            f"the rate and {subject} come from put-call parity"
             + f" and {source}" * bool(given.forwards)
         )
-    elif given.spot or len(times) > 1:
-        tell(f"the dividend comes from {source}" + ", and not its column" * bool(given.dividends))
-    dividend = zero_curve(times, (integral(rate, 0.0, times) - np.log(levels / spot)) / times)
-    return Market(spot=spot, vol=1, rate=rate, dividend=dividend)
+    elif given.spot or len(forwards) > 1:
+        tell(f"{subject} comes from {source}" + ", and not its column" * bool(given.dividends))
+    return market

@@ -8,7 +8,7 @@ from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains.carry import Given
 from jaxbarrier.files.chains.layout import PRICES, RELATIVE_STRIKES, VOLS
 from jaxbarrier.files.chains.listed import Options
-from jaxbarrier.files.desk import ByTopic
+from jaxbarrier.files.phrases import ByTopic
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.forwards import forwards_in

@@ -9,18 +9,34 @@ from jaxbarrier.files.chains.columns import spare_vols
 from jaxbarrier.files.chains.listed import Options
 from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.forwards import discounts_in
+from jaxbarrier.pricers.forwards import discounts_in, integral
 
 _SATURDAY = 5
 _FAR_FROM_VOLS = 1.4
+_NOTABLE_YIELD = 0.002  # a share of the spot
+
+
+def _check_americans(options: Options, market: Market, tell: Tell) -> None:
+    if signs.rules_out_early_exercise(options, float(market.spot)):
+        tell("many are offered for less than exercise would pay: are they American, at this spot?")
+    last = options.expiries.max(keepdims=True)
+    paid = integral(market.dividend, 0.0, last)[0]
+    if market.cash_dividends is None and paid > _NOTABLE_YIELD:
+        tell(
+            f"a yield stands for dividends of {paid:.1%} up to the last expiry. If they are paid "
+            "in cash, early exercise depends on their dates: pass --dividends FILE"
+        )
 
 
 def tell_of_exercise(cells: Cells, options: Options, market: Market, tell: Tell) -> None:
     styles = set(cells.values["exercise"][options.rows].tolist())
+    if cells.options.exercise == "american":
+        _check_americans(options, market, tell)
+        return
     if "american" in styles:
         opening = "the options are American"
     elif (
-        styles == {"european"}
+        "european" in (cells.options.exercise, "".join(styles))
         or options.is_vol[options.is_live].all()
         or signs.rules_out_early_exercise(options, float(market.spot))
     ):
@@ -33,7 +49,8 @@ def tell_of_exercise(cells: Cells, options: Options, market: Market, tell: Tell)
         and cells.values.keys().isdisjoint({"rate", "discount"})
         and np.any(discounts_in(market, options.expiries) != 1)
     )
-    tell(text + ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity))
+    text += ", and understate the rate: pass --set rate=VALUE" * bool(is_by_parity)
+    tell(f"{text}. To allow for it, pass --exercise american")
 
 
 def tell_of_other_vols(cells: Cells, options: Options, market: Market, tell: Tell) -> None:

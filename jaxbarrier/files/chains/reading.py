@@ -1,11 +1,11 @@
 """Turns a chain into the quotes and the starting market of each underlying."""
 
-from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
+from jaxbarrier.contracts.american import American
 from jaxbarrier.contracts.european import European
 from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.quote import Quote
@@ -13,38 +13,30 @@ from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.chains import notices, signs
 from jaxbarrier.files.chains.carry import (
     Tell,
-    market_of,
-    tell_of_other_forwards,
 )
 from jaxbarrier.files.chains.columns import settled
 from jaxbarrier.files.chains.given import (
-    given_for,
-    has_relative_strikes,
     options_of,
     strike_column,
-    with_strikes_as_prices,
 )
 from jaxbarrier.files.chains.layout import CHAIN, PRICES, VOLS
 from jaxbarrier.files.chains.listed import LeftOut, Options
-from jaxbarrier.files.chains.parity import pairs_by_expiry
+from jaxbarrier.files.chains.market import in_their_market, is_american, refuse_bad_cells
 from jaxbarrier.files.chains.sections import with_sections_as_columns
 from jaxbarrier.files.chains.selection import distinct, usable
 from jaxbarrier.files.chains.symbols import underlyings_of
 from jaxbarrier.files.chains.title import title_facts
 from jaxbarrier.files.chains.unfolding import Found, find_header, unfolded
-from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.desk import read_words
+from jaxbarrier.files.dividends.given import GivenDividends
 from jaxbarrier.files.expiries import settle_expiries
 from jaxbarrier.files.markets import Markets, currency_for, for_main_file, read_markets
 from jaxbarrier.files.options import ReadOptions
 from jaxbarrier.files.problems import CellError, FileError, Problem
-from jaxbarrier.files.quoted import START_VOL, Quotes
+from jaxbarrier.files.quoted import Quotes
 from jaxbarrier.files.reading import read_table
 from jaxbarrier.files.source import Sheet
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.forwards import discounts_in, forwards_in
-
-_LISTED = 10
 
 
 def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
@@ -61,22 +53,6 @@ def _cells(sheet: Sheet, found: Found, options: ReadOptions) -> Cells:
     cells.require(*["expiry"] * ("days" not in names))
     settle_expiries(cells)
     return cells
-
-
-def _refuse_bad_cells(cells: Cells) -> None:
-    """Each once, though both sides share it. A chain is long, so a column's first few suffice."""
-    by_column = defaultdict(list)
-    for problem in dict.fromkeys(cells.problems):
-        by_column[problem.column, problem.option].append(problem)
-    problems = []
-    for (_, option), own in by_column.items():
-        if option is None and len(own) > _LISTED:
-            last = own[_LISTED - 1]
-            cause = f"{last.cause} (and {len(own) - _LISTED:,} more bad cells in this column)"
-            own[_LISTED - 1 :] = [last._replace(cause=cause)]
-        problems += own
-    if problems:
-        raise FileError(cells.origin, problems)
 
 
 def _of_other_days(cells: Cells) -> np.ndarray:
@@ -109,26 +85,6 @@ def _with_sides_checked(options: Options, found: Found) -> Options:
     return options
 
 
-def _is_in_coin(cells: Cells, name: str, options: Options, market: Market | None) -> bool:
-    levels = np.full(len(options), np.median(options.strikes) if market is None else market.spot)
-    for column in "spot", "underlying_price", "forward":
-        own = cells.numbers(column)[options.rows]
-        levels = np.where(np.isnan(own), levels, own)
-    currencies = {key_of(x) for x in cells.texts("currency")[options.rows].tolist() if x}
-    is_said = key_of(name) in currencies or (not currencies and key_of(name) in ("btc", "eth"))
-    return not has_relative_strikes(cells) and signs.is_in_coin(options, levels, is_said=is_said)
-
-
-def _implied_market(cells: Cells, options: Options, tell: Tell, *, is_in_coin: bool) -> Market:
-    has_pairs = not (is_in_coin or has_relative_strikes(cells))
-    pairs = pairs_by_expiry(options) if has_pairs else {}
-    given = given_for(cells, options, has_parity=bool(pairs))
-    if is_in_coin:
-        given = given._replace(forwards=signs.coin_forwards(options) | dict(given.forwards))
-    _refuse_bad_cells(cells)
-    return market_of(given, pairs, tell, is_in_coin=is_in_coin).replace(vol=START_VOL)
-
-
 def _names(cells: Cells, options: Options) -> list[str]:
     """A line may hold many quotes, so one with no id is called by its terms."""
     column, days = cells.table.columns.get("id"), cells.times.days
@@ -148,7 +104,8 @@ def _quotes(cells: Cells, options: Options, market: Market, currency: str) -> Qu
     batches = []
     for kind in np.unique(kinds):
         own = options.only(kinds == kind)
-        contract = European((Call if own.is_call[0] else Put)(own.strikes), own.expiries)
+        payoff = (Call if own.is_call[0] else Put)(own.strikes)
+        contract = (American if is_american(cells) else European)(payoff, own.expiries)
         weights = np.nan_to_num(cells.numbers("weight")[own.rows], nan=1.0)
         price, vol = (None, own.mids) if own.is_vol[0] else (own.mids, None)
         spread = own.spreads if own.has_spread[0] else None
@@ -169,7 +126,13 @@ def _quotes(cells: Cells, options: Options, market: Market, currency: str) -> Qu
 
 
 def _read_one(
-    cells: Cells, found: Found, name: str, listed: Options, markets: Markets | None, tell: Tell
+    cells: Cells,
+    found: Found,
+    name: str,
+    listed: Options,
+    markets: Markets | None,
+    dividends: GivenDividends,
+    tell: Tell,
 ) -> Quotes:
     left_out = LeftOut()
     options = left_out.without(listed, _of_other_days(cells)[listed.rows], "of other days")
@@ -179,20 +142,8 @@ def _read_one(
     is_sure = any(column.is_unit_sure for column in cells.table.columns.values())
     if found.is_matrix and not is_sure and signs.look_like_prices(options):
         raise CellError(None, "seems a matrix of prices, but only one of volatilities is read")
-    market = markets.single(name) if markets else None
-    is_in_coin = _is_in_coin(cells, name, options, market)
-    if market is None:
-        market = _implied_market(cells, options, tell, is_in_coin=is_in_coin)
-    elif not (is_in_coin or has_relative_strikes(cells)):
-        tell_of_other_forwards(market, pairs_by_expiry(options), tell)
-    options = with_strikes_as_prices(cells, options, market)
-    if is_in_coin:
-        tell("prices are in units of the underlying, and are converted by its discounted forward")
-        coins = forwards_in(market, options.expiries) * discounts_in(market, options.expiries)
-        options = signs.in_money(options, coins)
-    else:
-        notices.tell_of_exercise(cells, options, market, tell)
-    options = usable(options, market, left_out)
+    options, market = in_their_market(cells, name, options, markets, dividends, tell)
+    options = usable(options, market, left_out, is_american=is_american(cells))
     if not len(options):
         advice = ". To fit the last prices, pass --ignore-column bid,ask" * ("bid" in cells.values)
         raise CellError(None, f"has no quote to fit: {left_out}{advice}")
@@ -212,13 +163,22 @@ def read_chain(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Qu
     cells.values["exercise"] = np.where(
         words["exercise"] != "", "american", cells.texts("exercise")
     )
+    cells.values["right"] = words["right"]
+    cause = "says European, but --exercise says american: drop one, or the row"
+    cells.refuse(
+        (cells.values["exercise"] == "european") & is_american(cells),
+        "exercise",
+        cause,
+        "--exercise",
+    )
     listed, names = options_of(cells, words), _underlyings(cells)
-    _refuse_bad_cells(cells)
+    refuse_bad_cells(cells)
     if not len(listed):
         raise FileError(cells.origin, "has no quotes")
     notices.tell_of_guesses(cells)
     markets = read_markets(replace(options, valuation_date=cells.times.today))
     by_name, distinct_names = {}, list(dict.fromkeys(names[listed.rows].tolist()))
+    dividends = GivenDividends(cells.options, distinct_names)
     for name in distinct_names:
         prefix = f"{name}: " * (len(distinct_names) > 1)
 
@@ -227,7 +187,7 @@ def read_chain(sheet: Sheet, found: Found, options: ReadOptions) -> dict[str, Qu
 
         own = listed.only(names[listed.rows] == name)
         try:
-            by_name[name] = _read_one(cells, found, name, own, markets, tell)
+            by_name[name] = _read_one(cells, found, name, own, markets, dividends, tell)
         except CellError as error:
             subject = f"the {error.column} " if error.column else ""
             raise FileError(cells.origin, f"{prefix}{subject}{error.cause}") from None

@@ -5,7 +5,7 @@ import numpy as np
 from jaxbarrier.files.chains.listed import LeftOut, Options
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.forwards import discounts_in, forwards_in
+from jaxbarrier.pricers.forwards import discounts_in, forwards_in, least_values
 
 _MANY_REPEATS, _MOST_REPEATED = 10, 0.3
 _LEAST_VOL = 1e-3  # downloads write less than this for none
@@ -52,7 +52,7 @@ def distinct(options: Options, left_out: LeftOut) -> Options:
     return left_out.without(options, _repeats(options), "repeated")
 
 
-def usable(options: Options, market: Market, left_out: LeftOut) -> Options:
+def usable(options: Options, market: Market, left_out: LeftOut, *, is_american: bool) -> Options:
     """Those with a bid, an ask and an implied volatility; of a call and a put, the cheaper kind."""
     forwards, twins = forwards_in(market, options.expiries), options.twins()
     payoffs = options.payoffs(forwards)
@@ -60,8 +60,12 @@ def usable(options: Options, market: Market, left_out: LeftOut) -> Options:
     # If nobody bids for the twin, then this one's time value is lost in its spread too.
     tells = options.is_live | (options.has_spread & (options.bids <= 0) & (options.asks > 0))
     discounts = discounts_in(market, options.expiries)
-    least = discounts * (np.maximum(payoffs, 0) + _ROUNDING * forwards * is_in_the_money)
+    terms = options.is_call, options.strikes, options.expiries
+    least = least_values(market, *terms, is_american=is_american)
+    least += _ROUNDING * discounts * forwards * (is_in_the_money | (least > 0))
     most = discounts * np.where(options.is_call, forwards, options.strikes)
+    if is_american:
+        most = np.maximum(most, np.where(options.is_call, market.spot, options.strikes))
     has_vol = np.where(
         options.is_vol, options.mids >= _LEAST_VOL, (options.bids > least) & (options.mids < most)
     )

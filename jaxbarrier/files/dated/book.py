@@ -9,7 +9,9 @@ from jaxbarrier.files.dated.columns import BY_DATE, NOTE, SCHEDULE
 from jaxbarrier.files.dated.notes import filled, find_notes, settle_notes, write
 from jaxbarrier.files.dated.row import Row, rows_of, tell_all
 from jaxbarrier.files.dated.schedule import barrier_schedule
-from jaxbarrier.files.desk import ByTopic, read_words, settle_terms
+from jaxbarrier.files.desk import read_words, settle_terms
+from jaxbarrier.files.phrases import LOOKBACKS, ByTopic
+from jaxbarrier.files.policies import settle_policies
 from jaxbarrier.files.problems import CellError
 
 _LEVELS = ("lower", "upper", "barrier", "in_level", "out_level")
@@ -34,13 +36,14 @@ def _refuse_strays(cells: Cells, words: ByTopic, is_note: np.ndarray) -> None:
         cause = "is not a number: give one, or leave it empty for 1"
         cells.refuse(is_dash & (words["contract"] == "coupon_note"), "coupon", cause)
     for name in (table.columns.keys() & SCHEDULE.keys()) - supplied:
-        cause = "applies only to an autocallable or a scheduled_barrier: leave it empty"
+        cause = "applies only to an autocallable or a scheduled_barrier, or to a lookback: leave it empty"
         cells.refuse(filled(cells, name) & ~is_note & ~_may_have_fixings(cells, words), name, cause)
 
 
 def _may_have_fixings(cells: Cells, words: ByTopic) -> np.ndarray:
     has_level = np.any([cells.has(name) for name in _LEVELS], axis=0)
-    return (words["contract"] == "scheduled_barrier") | ((words["contract"] == "") & has_level)
+    is_named = np.isin(words["contract"], ("scheduled_barrier", *LOOKBACKS))
+    return is_named | ((words["contract"] == "") & has_level)
 
 
 def _make_fixings(cells: Cells, words: ByTopic, is_note: np.ndarray) -> None:
@@ -50,11 +53,14 @@ def _make_fixings(cells: Cells, words: ByTopic, is_note: np.ndarray) -> None:
     if names & _set_for_notes(cells, is_note):
         wanted &= (words["contract"] == "scheduled_barrier") & ~cells.has("fixings")
         wanted &= ~cells.has("window_starts")
-    rows = rows_of(cells, wanted & _may_have_fixings(cells, words))
+    rows = rows_of(cells, wanted & _may_have_fixings(cells, words) & ~cells.has("age"))
     for row in rows:
         with row.reporting():
             if (schedule := barrier_schedule(row)).is_made:
-                write(cells, "fixings", row.index, schedule.dates)
+                # A lookback starts from the price on its first day, which a barrier need not see.
+                has_start = words["contract"][row.index] in LOOKBACKS
+                first = (schedule.start.years,) if has_start and schedule.start else ()
+                write(cells, "fixings", row.index, first + schedule.dates)
                 write(cells, "made_dates", row.index, 1.0)
                 if not words["contract"][row.index]:
                     row.tell("has a frequency or a count, so its barrier is watched only on dates")
@@ -110,6 +116,7 @@ def settle_book_terms(cells: Cells, spots: np.ndarray) -> ByTopic:
     _refuse_strays(cells, words, is_note)
     if notes:
         settle_notes(cells, notes, words, spots)
+    settle_policies(cells, words)
     _make_fixings(cells, words, is_note)
     for name in NOTE.keys() - {"owed"} | SCHEDULE.keys():
         cells.values.pop(name, None)

@@ -18,8 +18,7 @@ from jaxbarrier.files.dated.levels import Levels, possible_units
 from jaxbarrier.files.dated.note import Note, Terms, watch_word
 from jaxbarrier.files.dated.row import Row, rows_of, tell_all
 from jaxbarrier.files.dated.schedule import Schedule, note_schedule
-from jaxbarrier.files.desk import ByTopic
-from jaxbarrier.files.phrases import Facts, facts_of
+from jaxbarrier.files.phrases import ByTopic, Facts, facts_of
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.vocabulary import Kind

@@ -68,7 +68,7 @@ def span_text(row: Row, name: str) -> str:
     return text + _SPANS[unit] if unit and text[-1:].isdigit() else text
 
 
-def _period(row: Row, name: str) -> Period | None:
+def period_of(row: Row, name: str) -> Period | None:
     if not row.text(name):
         return None
     with row.reading(name):
@@ -105,7 +105,7 @@ def _is_start_unplaced(row: Row) -> bool:
     return readings(text) is not None or (text.isdigit() and int(text) > SUSPECT[Kind.TIME])
 
 
-def _start(row: Row) -> Moment | None:
+def start_of(row: Row) -> Moment | None:
     if not (text := row.text("start")) or _is_start_unplaced(row):
         return None
     with row.reading("start"):
@@ -204,7 +204,7 @@ def _from_start(
 
 
 def _made(row: Row, start: Moment | None, end: Moment | None, frequency: str) -> Schedule:
-    period, count = _period(row, frequency), whole_number(row, "observations")
+    period, count = period_of(row, frequency), whole_number(row, "observations")
     if not period and not count:
         cause = "is empty, and there is no frequency or count of observations"
         raise needs_option("dates", cause, "--set frequency=VALUE")
@@ -226,7 +226,7 @@ def _check_count(count: int | None, dates: tuple[float, ...]) -> None:
 
 
 def _listed(row: Row, name: str, start: Moment | None, frequency: str) -> Schedule:
-    dates, period = row.times(name), _period(row, frequency)
+    dates, period = row.times(name), period_of(row, frequency)
     _check_count(whole_number(row, "observations"), dates)
     for earlier, date in pairwise(dates):
         if date <= earlier:
@@ -242,13 +242,13 @@ def _listed(row: Row, name: str, start: Moment | None, frequency: str) -> Schedu
 def barrier_schedule(row: Row) -> Schedule:
     if row.times("fixings"):
         return _listed(row, "fixings", None, "frequency")
-    return _made(row, _start(row), _maturity(row), "frequency")
+    return _made(row, start_of(row), _maturity(row), "frequency")
 
 
 def _note_start(row: Row, spot: float) -> Moment | None:
     """With no valuation date, a list of notes as they were issued is valued as they were then."""
     if not _is_start_unplaced(row) or _is_time_left(row):
-        return _start(row)
+        return start_of(row)
     if row.has("initial") and not math.isclose(row.number("initial"), spot):
         cause = "is a date, and the spot has moved from the initial level"
         raise needs_option("start", cause, "--valuation-date YYYY-MM-DD")

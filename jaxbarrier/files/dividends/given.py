@@ -13,7 +13,7 @@ from jaxbarrier.files.problems import CellError, FileError
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.market import Market
-from jaxbarrier.markets.pair import AnyMarket
+from jaxbarrier.markets.pair import Setting
 
 _HIGH_SHARE = 0.2  # of the spot, in one dividend
 _LATE = 1.25  # usual gaps after the last dividend, by which another would have come
@@ -94,7 +94,7 @@ class GivenDividends:
             text = "the dividends end long before the last expiry, and none is assumed after them"
             self._tell(name, f"{text}. Add the expected ones")
 
-    def added_to(self, market: AnyMarket, name: str, last_date: float, currency: str) -> AnyMarket:
+    def added_to(self, market: Setting, name: str, last_date: float, currency: str) -> Setting:
         """To a market whose yield was given, and not implied beside these dividends."""
         if (dividends := self.of(name)) is None:
             return market
