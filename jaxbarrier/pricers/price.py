@@ -82,8 +82,9 @@ def price(contract: Contract, market: AnyMarket, *, accuracy: Accuracy = "standa
 
     It is pure and compiled, and composes with `jax.jit`, `grad`, `jacfwd`, `hessian` and `vmap`.
     `accuracy` is for barriers on a schedule or under curves: `"fast"` is good to 1e-5 of spot,
-    `"standard"` to 1e-9, and `"fine"` uses more nodes still. Under a `LocalVol` the three are good
-    to 1e-4, 1e-6 and 1e-8, and barriers under a `Heston` to 1e-4, 1e-5 and about 1e-6.
+    `"standard"` to 1e-9, and `"fine"` uses more nodes still. Under a `LocalVol` or `Dividends` the
+    three are good to 1e-4, 1e-6 and 1e-8, and barriers under a `Heston` to 1e-4, 1e-5 and
+    about 1e-6.
 
     >>> import jaxbarrier as jb
     >>> market = jb.Market(spot=100, vol=0.2, rate=0.05, dividend=0.02)
