@@ -22,9 +22,9 @@ from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.time_left import TimeLeft
 
 ORDERS = {
-    "fast": Orders(nodes=7, points=8, premium=12),
-    "standard": Orders(nodes=12, points=14, premium=16),
-    "fine": Orders(nodes=20, points=28, premium=32),
+    "fast": Orders(nodes=8, points=8, premium=12),
+    "standard": Orders(nodes=14, points=10, premium=20),
+    "fine": Orders(nodes=22, points=24, premium=36),
 }
 _TRADES_AT_ONCE = 32  # their integrands stay in a CPU's cache
 

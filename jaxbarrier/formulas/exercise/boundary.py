@@ -8,9 +8,10 @@ With `tau` to go, the put is exercised below `B(tau)`. That starts from `X = min
 
 over `0 < t < tau`, where `d(t, z) = (log z + (r - q + vol**2 / 2) t) / (vol sqrt(t))`.
 
-As in Andersen, Lake and Offengenden, High-Performance American Option Pricing, the equation is held
-at Chebyshev nodes. They iterate it as a fixed point. Newton's method on the logarithm of the ratio
-of its sides takes fewer rounds, and converges also where the drift dominates.
+As in Andersen, Lake and Offengenden, High-Performance American Option Pricing, the square of the
+*depth* `log(X / B)` is a polynomial in `sqrt(tau)`, and the equation is held at Chebyshev nodes.
+They iterate to a fixed point. Newton's method on the logarithm of the ratio of the two sides
+takes fewer rounds, and converges also where the drift dominates.
 
 Trades lie on the last axis. Verified in tests/pricers/test_american_plain.py.
 """
@@ -28,10 +29,10 @@ from numpy.polynomial import chebyshev, legendre
 from jaxbarrier.formulas.numerics.implicit import Equations, root_of
 from jaxbarrier.formulas.numerics.special import log_ratio, normal_density
 
-_SETTLED = 12.0  # after so many times of decay, the boundary is the perpetual one
+_SETTLED = 10.0  # after so many times of decay, the boundary is the perpetual one
 _MOST_ROUNDS = 40
-_LAST_STEP = 1e-4  # of a depth. Newton's method then leaves about its square
-POWER = 4
+_LAST_STEP = 1e-3  # of a depth. Newton's method then leaves about its square
+_SHALLOWEST = 0.01  # of the depth at a node: the least at its points, where a polynomial may dip
 
 
 class Orders(NamedTuple):
@@ -73,7 +74,7 @@ def normal_below(z: Array) -> Array:
 class _Rule(NamedTuple):
     """Times are shares of the horizon. The axes run over nodes, points and, last, trades.
 
-    `to_points` and `to_series` take the depths at the nodes to those at `tau - t`, and to their
+    `to_points` and `to_series` take the squared depths at the nodes to those at `tau - t`, and to their
     Chebyshev coefficients.
     """
 
@@ -89,10 +90,10 @@ def _rule(orders: Orders) -> _Rule:
     """With `t = tau cos(angle)**2`, which takes away the roots at both ends of an integral."""
     places = chebyshev.chebpts2(orders.nodes + 1)
     to_series = np.linalg.inv(chebyshev.chebvander(places, orders.nodes))[:, 1:]  # depth(0) = 0
-    times = ((1 + places[1:, None]) / 2) ** POWER
+    times = ((1 + places[1:, None]) / 2) ** 2
     points, weights = legendre.leggauss(orders.points)
     angles = (1 + points) * np.pi / 4
-    earlier = 2 * (times * np.sin(angles) ** 2) ** (1 / POWER) - 1
+    earlier = 2 * np.sqrt(times) * np.sin(angles) - 1
     return _Rule(
         times=times,
         waits=(times * np.cos(angles) ** 2)[..., None],
@@ -135,8 +136,9 @@ class _Terms(NamedTuple):
         )
 
 
-def _mismatch(depths: Array, earlier: Array, terms: _Terms) -> Array:
+def _mismatch(depths: Array, squares: Array, terms: _Terms) -> Array:
     """The logarithm of the left side over the right. A negative `q` takes its term to the right."""
+    earlier = jnp.sqrt(jnp.maximum(squares, (_SHALLOWEST * depths[:, None]) ** 2))
     d = (earlier - depths[:, None] + terms.lead) * terms.sharpness
     gain = terms.gain_growth[None] * jnp.expm1(earlier) + (terms.gain_growth - terms.dividend)[None]
     gained = (terms.weight * gain * terms.sharpness * normal_density(d)).sum(axis=1)
@@ -148,15 +150,15 @@ def _mismatch(depths: Array, earlier: Array, terms: _Terms) -> Array:
 
 
 def _residual(rule: _Rule, depths: Array, terms: _Terms) -> Array:
-    return _mismatch(depths, jnp.tensordot(rule.to_points, depths, 1), terms)
+    return _mismatch(depths, jnp.tensordot(rule.to_points, depths**2, 1), terms)
 
 
 def _linearised(rule: _Rule, depths: Array, terms: _Terms) -> tuple[Array, Array]:
     """The residual and its Jacobian. Each node has points of its own, so one pull-back serves."""
-    earlier = jnp.tensordot(rule.to_points, depths, 1)
-    residual, pull_back = jax.vjp(partial(_mismatch, terms=terms), depths, earlier)
+    squares = jnp.tensordot(rule.to_points, depths**2, 1)
+    residual, pull_back = jax.vjp(partial(_mismatch, terms=terms), depths, squares)
     own, by_point = pull_back(jnp.ones_like(residual))
-    through_points = jnp.einsum("ipk,ipt->ikt", rule.to_points, by_point)
+    through_points = jnp.einsum("ipk,ipt->ikt", rule.to_points, by_point) * 2 * depths[None]
     return residual, through_points + np.eye(len(depths))[..., None] * own[:, None]
 
 
@@ -217,7 +219,7 @@ def _guess(put: Put, times: Array) -> Array:
 
 
 class Boundary(NamedTuple):
-    """`log B`, from its `start` and the Chebyshev `series` of its depth, up to the `horizon`."""
+    """`log B`, from its `start` and the Chebyshev `series` of its squared depth, up to the `horizon`."""
 
     start: Array
     series: Array
@@ -229,17 +231,20 @@ class Boundary(NamedTuple):
         equations = Equations(*(partial(part, rule) for part in (_residual, _search, _divide)))
         guess = _guess(*lax.stop_gradient((put, put.horizon[None] * rule.times)))
         depths = root_of(equations, guess, _Terms.of(put, rule))
-        return cls(put.start, rule.to_series @ depths, put.horizon)
+        return cls(put.start, rule.to_series @ depths**2, put.horizon)
 
     @property
     def today(self) -> Array:
-        return self.start - self.series.sum(axis=0)
+        return self.start - jnp.sqrt(self.series.sum(axis=0))
 
     def at(self, to_go: Array) -> Array:
         """For positive times, by point and trade. The sum is Clenshaw's."""
         share = to_go / self.horizon[None]
-        place = 2 * jnp.where(share < 1, share, 1.0) ** (1 / POWER) - 1
+        share = jnp.where(share < 1, share, 1.0)
+        place = 2 * jnp.sqrt(share) - 1
         last = before = jnp.zeros_like(place)
         for coefficient in self.series[:0:-1]:
             last, before = coefficient[None] + 2 * place * last - before, last
-        return (self.start - self.series[0])[None] - (place * last - before)
+        squares = self.series[:1] + place * last - before
+        least = _SHALLOWEST**2 * share * self.series.sum(axis=0)[None]
+        return self.start[None] - jnp.sqrt(jnp.maximum(squares, least))
