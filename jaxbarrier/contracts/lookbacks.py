@@ -18,6 +18,8 @@ from jaxbarrier.contracts.path import Lived, Path, payout
 from jaxbarrier.contracts.payoffs import Call, Put
 from jaxbarrier.contracts.stretches import Side, Stretches
 from jaxbarrier.contracts.watching import (
+    ON_FIXINGS,
+    OVER_A_WINDOW,
     Seen,
     Watching,
     Window,
@@ -95,8 +97,8 @@ class _Lookback(Expiring):
     @property
     def _variant(self) -> str:
         if self.fixings is not None:
-            return " on fixings"
-        return "" if self.window is None else " over a window"
+            return ON_FIXINGS
+        return "" if self.window is None else OVER_A_WINDOW
 
     def _stretches(self) -> Iterable[Stretches]:
         """Its fixings have no level, but a history must not skip them."""

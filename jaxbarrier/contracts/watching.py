@@ -27,6 +27,9 @@ from jaxbarrier.runtime.padding import long_past, padded_size, with_filler_first
 Window = Sequence[Numbers]
 """A start and an end. Each broadcasts over a batch on its own."""
 
+ON_FIXINGS, OVER_A_WINDOW = " on fixings", " over a window"
+"""A lookback's variants in the table of methods."""
+
 EXTREMES = ("extreme", "high", "low")
 _FILLER_BEFORE = -1e5  # years: `long_past` dates are earlier, and real ones later
 

@@ -21,6 +21,7 @@ from jaxbarrier.markets.pair import AnyMarket, Setting
 from jaxbarrier.pricers.ladders import Ladders
 from jaxbarrier.pricers.methods import Method
 from jaxbarrier.pricers.over_trades import CLOSED_FORMS_AT_ONCE
+from jaxbarrier.pricers.shared_passes import Passes
 from jaxbarrier.runtime import devices
 from jaxbarrier.runtime.padding import power_of_two, with_last_repeated
 from jaxbarrier.runtime.program import Program
@@ -113,9 +114,13 @@ class ByTrade(Generic[Result]):
     ) -> Result:
         if 0 in ladders.shape or not devices.runs_now_on_cpu(jax.tree.leaves(trades)):
             return self._whole(*trades, resolution=resolution)
-        rows = _as_rows(ladders, *trades)
-        results = self._by_rows(resolution)(rows, ladders.rows, _tiling(method, rows, ladders.rows))
-        return jax.device_put(jax.tree.map(ladders.restored, results))
+        if method.shares_passes:
+            passes = Passes.by_values(trades := jax.tree.map(np.asarray, trades))
+            rows, count, restored = passes.rows(trades), len(passes.members), passes.restored
+        else:
+            rows, count, restored = _as_rows(ladders, *trades), ladders.rows, ladders.restored
+        results = self._by_rows(resolution)(rows, count, _tiling(method, rows, count))
+        return jax.device_put(jax.tree.map(restored, results))
 
     def __call__(
         self,

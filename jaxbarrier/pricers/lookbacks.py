@@ -41,7 +41,7 @@ class Horizon(NamedTuple):
         return cls(life.discount, share, plain, premium, is_today=~life.running)
 
 
-def _further(side: Sign, level: Array, other: Array) -> Array:
+def further(side: Sign, level: Array, other: Array) -> Array:
     """The higher if `side` is 1, else the lower. A tie takes `level`, which then has the risk."""
     return jnp.where(side * (other - level) > 0, other, level)
 
@@ -53,7 +53,7 @@ def _so_far(side: Sign, extreme: Array | None, spot: Array, horizon: Horizon) ->
     day, the spot has the risk.
     """
     held = lax.stop_gradient(spot) if extreme is None else extreme
-    return select(horizon.is_today, _further(side, spot, held), _further(side, held, spot))
+    return select(horizon.is_today, further(side, spot, held), further(side, held, spot))
 
 
 def _sign(on_highest: Flag) -> Sign:
@@ -77,7 +77,7 @@ def _floating(
 def _fixed(contract: FixedLookback, spot: Array, horizon: Horizon) -> Array:
     is_call, strike = is_chosen(contract.payoff._right, "call"), contract.payoff.strike
     side = _sign(is_call)
-    level = _further(side, _so_far(side, contract.extreme, spot, horizon), strike)
+    level = further(side, _so_far(side, contract.extreme, spot, horizon), strike)
     premium = spot * horizon.premium(side, side * log_ratio(level, spot), jnp.zeros_like(spot))
     locked_in = side * (level - strike) * horizon.cash
     return locked_in + horizon.plain(call_or_put(is_call, level)) + premium

@@ -21,6 +21,7 @@ from jaxbarrier.contracts.kodi import KODI
 from jaxbarrier.contracts.lookbacks import FixedLookback, FloatingLookback, HighLow
 from jaxbarrier.contracts.notes import CouponNote, StructuredFloor
 from jaxbarrier.contracts.schedule import ScheduledBarrier
+from jaxbarrier.contracts.watching import ON_FIXINGS, OVER_A_WINDOW
 from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.markets.market import RULE_UNDER_CURVES, Market
 from jaxbarrier.markets.pair import AnyMarket, PairMarket
@@ -34,13 +35,17 @@ from jaxbarrier.pricers import (
     life_tables,
     lifetimes,
     lookbacks,
+    lookbacks_by_touches,
     notes,
+    ratchets,
     scheduled,
     vanna_volga,
+    watched_lookbacks,
 )
 from jaxbarrier.pricers.curves import with_local_vol
 from jaxbarrier.pricers.over_trades import over_trades
 from jaxbarrier.pricers.same_date import ExactMarket
+from jaxbarrier.pricers.shared_passes import over_passes
 from jaxbarrier.runtime.blocks import map_elements
 
 
@@ -58,6 +63,8 @@ class Method:
     takes: Takes = Takes.ONE_TRADE
     shares_spots: bool = False
     """Whether the spots of one trade share a pass."""
+    shares_passes: bool = False
+    """Whether whole trades do, as `shared_passes` lays them out."""
     uses_accuracy: bool = False
     closed_form: bool = False
     """Whether a trade costs so little that many go side by side even on a CPU."""
@@ -172,6 +179,17 @@ _FOURIER = Method(
     domain="under this Heston",
     remedy="a power of the price may have no finite mean at this vol_of_vol, correlation and life",
 )
+_reflection = partial(
+    _convolution,
+    takes=Takes.BATCH,
+    shares_spots=False,
+    shares_passes=True,
+    reads_spots_off=True,
+    remedy="raise a volatility that is tiny beside the carry, or lower vol * sqrt(life)",
+)
+_WATCHED = _reflection(partial(over_passes, watched_lookbacks.lookback))
+_RATCHET = _reflection(partial(over_passes, ratchets.lookback))
+_BY_TOUCHES = partial(_on_surface, lookbacks_by_touches.lookback)
 _AT_LIFE_TABLE = Method(partial(life_tables.at_life_table, _at_nodes))
 _EXCHANGE = Method(_as_put, Takes.BATCH, closed_form=True)
 
@@ -187,11 +205,13 @@ class _Row(NamedTuple):
     models: Sequence[str]
     method: Method
     horizon: str = "date"
+    variants: Sequence[str] = ("",)
 
 
 _FLAT, _CURVE, _EITHER, _PAIR = ["flat"], ["Curve"], ["flat", "Curve"], ["pair"]
 _LOCAL, _HESTON, _RULE = ["LocalVol"], ["Heston"], ["VannaVolga"]
 _CASH = ["Dividends", "LocalVol with Dividends"]
+_EVERY_WATCH = "", ON_FIXINGS, OVER_A_WINDOW
 _BY_PASSES: Sequence[tuple[Sequence[type[Contract]], Callable[..., Array]]] = (
     ([European], scheduled.european_by_pass),
     (_BARRIERS, scheduled.flat_barriers),
@@ -223,22 +243,28 @@ _ROWS = (
     _Row([Barrier], _RULE, _by_rule(vanna_volga.barrier)),
     _Row([NoTouch], _RULE, _by_rule(vanna_volga.no_touch)),
     _Row([OneTouch], _RULE, _by_rule(vanna_volga.one_touch)),
+    _Row(_LOOKBACKS, _FLAT, _WATCHED, variants=[ON_FIXINGS, OVER_A_WINDOW]),
+    _Row(_LOOKBACKS, _CURVE, _WATCHED, variants=_EVERY_WATCH),
+    _Row(_LOOKBACKS, _LOCAL, _diffusion(_BY_TOUCHES, shares_spots=False), variants=_EVERY_WATCH),
+    _Row(_LOOKBACKS, _CASH, _dividends(_BY_TOUCHES, shares_spots=False), variants=_EVERY_WATCH),
     _Row([CorridorOption], _FLAT, Method(corridor.corridor_option, general_is_slower=False)),
     _Row([European], _FLAT, Method(lifetimes.european, closed_form=True), "Lifetime"),
     _Row(_BARRIERS, _FLAT, Method(lifetimes.flat_barriers, closed_form=True), "Lifetime"),
     _Row(_LOOKBACKS, _FLAT, Method(lifetimes.lookback, closed_form=True), "Lifetime"),
     _Row([European], _EITHER, _AT_LIFE_TABLE, "LifeTable"),
     _Row(_BARRIERS + _LOOKBACKS, _FLAT, _AT_LIFE_TABLE, "LifeTable"),
-    _Row(_BARRIERS, _CURVE, replace(_AT_LIFE_TABLE, uses_accuracy=True), "LifeTable"),
+    _Row(_BARRIERS + _LOOKBACKS, _CURVE, replace(_AT_LIFE_TABLE, uses_accuracy=True), "LifeTable"),
+    _Row(_LOOKBACKS, _EITHER, _RATCHET, "LifeTable", variants=[ON_FIXINGS]),
     _Row([Exchange], _PAIR, _EXCHANGE),
     _Row([Exchange], _PAIR, _EXCHANGE, "Lifetime"),
     _Row([Exchange], _PAIR, replace(_EXCHANGE, closed_form=False), "LifeTable"),
 )
 CONTRACTS = tuple(dict.fromkeys(kind for row in _ROWS for kind in row.contracts))
 METHODS = {
-    (kind.__name__, model, row.horizon): row.method
+    (kind.__name__ + variant, model, row.horizon): row.method
     for row in _ROWS
     for kind in row.contracts
+    for variant in row.variants
     for model in row.models
 }
 
@@ -272,6 +298,9 @@ def _refusal(contract: object, market: object) -> Exception:
             "of one expiry, so give the flat rate and dividend up to that expiry"
         )
     others = [end for kind, model, end in METHODS if (kind, model) == (name, market._model)]
+    if others and market._model == "flat":
+        ends = " or ".join(f"a {end}" for end in others)
+        return ValueError(f"a {name} has no method at a {contract._horizon}: give {ends} as expiry")
     advice = "".join(f", or a {end}" for end in others if end != "date")
     lacking = f"a {contract._horizon if others else name} has no method under a {market._model}"
     return ValueError(f"{lacking}: give flat numbers{advice}")

@@ -23,7 +23,7 @@ from jaxbarrier.formulas.numerics.panels import constant, evaluate, gauss_rule
 _MARGIN, _MARGIN_IN_DEVIATIONS = 2e-3, (0.5, 200.0)
 
 
-def _from_before_today(steps: Steps, reach: float) -> Steps:
+def from_before_today(steps: Steps, reach: float) -> Steps:
     """With a first step that ends today. It is never taken, but gives today its panels."""
     longer = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]) if x.ndim else x + 1, steps)
     least, most = (
@@ -79,7 +79,7 @@ def _backward(
     method: Method, columns: int, steps: Steps, claim: Claim, origin: Array, offsets: Array
 ) -> Array:
     resolution, count, fixed_origin = method.resolution, steps.length, lax.stop_gradient(origin)
-    steps, means = _from_before_today(steps, resolution.reach).centred(fixed_origin)
+    steps, means = from_before_today(steps, resolution.reach).centred(fixed_origin)
     has_events, mean = steps.event is not None, means[count + 1]
     needs = Needs(claim.kinks - mean, claim.powers, bool(method.sides), beyond=has_events)
     layout = lay_out(steps, needs, lax.stop_gradient(offsets[-1]), resolution)

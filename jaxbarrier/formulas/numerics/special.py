@@ -74,6 +74,10 @@ def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
     return total
 
 
+def normal_cdf(z: Array) -> Array:
+    return lax.erfc(-z / math.sqrt(2)) / 2
+
+
 def normal_density(z: Array) -> Array:
     return INVERSE_ROOT_TWO_PI * jnp.exp(-z * z / 2)
 
