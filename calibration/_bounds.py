@@ -142,7 +142,7 @@ def beyond_static_bounds(batches: Sequence[Batch], market: Market, missed: np.nd
             bound = f"{lowest[i]:.8g}, what exercise on the best date is worth on the forward"
             yield rows[i], f"the price {quotes.price[i]:.8g} is below {bound}"
         for i in np.flatnonzero(missed[rows] & (bid >= highest)):
-            bound = f"{highest[i]:.8g}, the most that the {'share' if is_call[i] else 'strike'} is worth"
+            bound = f"{highest[i]:.8g}, the value of the {'share' if is_call[i] else 'strike'}"
             yield rows[i], f"the price {quotes.price[i]:.8g} is not below {bound}"
 
 

@@ -103,9 +103,7 @@ def _by_black(quotes: Quote, market: Market, prices: np.ndarray) -> FlatVols:
     return FlatVols(deviations / roots, vegas * units * roots)
 
 
-def nearby_vols(
-    quotes: Quote, market: Market, known: FlatVols, prices: np.ndarray
-) -> np.ndarray:
+def nearby_vols(quotes: Quote, market: Market, known: FlatVols, prices: np.ndarray) -> np.ndarray:
     """Roughly, for `prices` near the quotes' own, at which they are `known`. It prices nothing."""
     here, there = (_by_black(quotes, market, x) for x in (quotes._level, prices))
     vols = known.vol + (there.vol - here.vol) * here.vega / known.vega

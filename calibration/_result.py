@@ -50,7 +50,7 @@ def _at_their_limits(names: tuple[str, ...], values: np.ndarray) -> list[str]:
 class Links(NamedTuple):
     """Where a surface's `_quotes` are stand-ins: the batches that were `given` in their place.
 
-    By quote, `slopes` has the stand-in's derivative in it, and `gearing` that in an American's price.
+    By quote, `slopes` has its stand-in's slope in it, and `gearing` that in an American's price.
     """
 
     given: tuple[Batch, ...]

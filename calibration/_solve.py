@@ -183,7 +183,8 @@ def root_of(unknown: Unknown, contract: Contract, market: Market, goal: Goal) ->
         return roots
     warn(
         f"{count} of the prices say nothing of volatility, as when an option has no time value, or "
-        "an American is worth its exercise: a whole range of volatilities gives such a price, and the result is only one of them"
+        "an American is worth its exercise: a whole range of volatilities gives such a price, and "
+        "the result is only one of them"
     )
     return jax.device_put(abs(np.asarray(roots)))
 

@@ -10,7 +10,16 @@ import calibration
 import greeks
 import jaxbarrier as jb
 from calibration._internal import flat_vols, nearby_vols
-from jaxbarrier._internal import Quote, Quotes, by_kind, discounts_in, forwards_in, is_call_or_put, one_of, plain_terms
+from jaxbarrier._internal import (
+    Quote,
+    Quotes,
+    by_kind,
+    discounts_in,
+    forwards_in,
+    is_call_or_put,
+    one_of,
+    plain_terms,
+)
 
 _LEAST_SMILE = 0.005
 
@@ -83,7 +92,7 @@ def _implied(
 
 
 def _beyond_black(found: Quotes, market: jb.Market) -> Iterator[tuple[np.ndarray, Quote]]:
-    """The batches of prices of calls or puts that Black's formula does not give, with their rows."""
+    """The batches of calls or puts whose prices are not Black's, with their rows."""
     end = 0
     for quote in found.quotes:
         rows = np.arange(end, end := end + np.size(quote._level))

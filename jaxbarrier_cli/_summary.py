@@ -9,7 +9,7 @@ import numpy as np
 import calibration
 from jaxbarrier._internal import Quotes
 from jaxbarrier_cli._report import figures, table
-from jaxbarrier_cli._smiles import Smiles, smiles_of
+from jaxbarrier_cli._smiles import Smiles
 
 Cell = str | float | None
 

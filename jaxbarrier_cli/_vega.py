@@ -3,8 +3,6 @@
 import argparse
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +18,7 @@ from jaxbarrier_cli._fitting import Fitted, fitted
 from jaxbarrier_cli._output import named_for, plot_text, write_plot, write_table
 from jaxbarrier_cli._report import figures, table
 from jaxbarrier_cli._smile_plot import model_title
-from jaxbarrier_cli._smiles import Smiles, slopes_of, smiles_of
+from jaxbarrier_cli._smiles import slopes_of
 from jaxbarrier_cli._summary import Cell, cells, expiry_label, overall, quote_columns, stacked
 
 _ROWS, _COLUMNS = 16, 11  # the most that the terminal shows

@@ -143,7 +143,7 @@ def _farthest(quoted: Implied) -> np.ndarray:
 
 
 def _stages(options: Options, quoted: Implied, market: Market) -> Stages:
-    """They end at each expiry, knot and ex-date, and are short enough for the tails and for the drift."""
+    """They end at each expiry, knot and ex-date, and are short enough for tails and drift."""
     curves = (x for x in (market.rate, market.dividend) if isinstance(x, Curve))
     listed = [np.asarray(x.times)[:-1] for x in (market.vol, *curves)]
     knots = np.concatenate([*listed, dividends_to_come(market)[0]]) - market.time

@@ -43,7 +43,7 @@ class Options(NamedTuple):
     """By option. `level` is the quoted price or volatility, and a `spread` of 0 stands for none.
 
     `right` is 1 for a call and -1 for a put, and `side` is the right that is out of the money.
-    The forward is `growth * (spot - paid)`, and one share at expiry is worth `share * (spot - paid)`.
+    The forward is `growth * (spot - paid)`, and its value today `share * (spot - paid)`.
     A volatility here is Black's on that forward, also under cash dividends.
     """
 

@@ -156,7 +156,8 @@ def _warn_of_left_out(americans: Sequence[_Americans]) -> None:
     if len(rows := np.concatenate([np.zeros(0, int), *(own.left_out for own in americans)])):
         warn(
             f"fit: {len(rows)} of the Americans, from quote {rows.min()} on, are worth no more "
-            "than exercise to speak of, or have a price that no volatility gives, and so are left out"
+            "than exercise to speak of, or have a price that no volatility gives, and so are "
+            "left out"
         )
 
 

@@ -261,7 +261,7 @@ def for_main_file(options: ReadOptions) -> ReadOptions:
 
 
 def _with_ex_dates_kept(markets: Markets, options: ReadOptions) -> Markets:
-    """On another day, a fitted market's curves count from that day, but its ex-dates do not move."""
+    """On another day, a fitted market's curves count from that day, but its ex-dates stay."""
     fitted, today = _valuation(options.market), options.valuation_date
     if not (fitted and today) or fitted.today.date() == today.date():
         return markets

@@ -38,7 +38,7 @@ GivenMarkets: TypeAlias = Source | AnyMarket | Mapping[str, AnyMarket]
 _Dividends: TypeAlias = Source | Dividends
 _Names: TypeAlias = str | Iterable[str]
 Premiums: TypeAlias = Callable[[Sequence[Quote], Callable[[np.ndarray], Market]], np.ndarray]
-"""Gives what batches of Americans cost over Europeans, from the market that any such amounts imply."""
+"""Gives what Americans cost over Europeans. It is told the market that any such amounts imply."""
 
 
 class FormatKeywords(TypedDict, total=False):

@@ -9,8 +9,9 @@ import numpy as np
 from jaxbarrier.files.chains.parity import Pairs, forward_of, slope_of, zero_rates
 from jaxbarrier.files.problems import CellError
 from jaxbarrier.markets.curve import Curve
+from jaxbarrier.markets.dividends import Dividends
 from jaxbarrier.markets.market import Market
-from jaxbarrier.pricers.forwards import forwards_in, integral
+from jaxbarrier.pricers.forwards import forwards_in, growth_in, integral, paid_in
 
 ByExpiry = Mapping[float, float]
 Tell = Callable[[str], None]

@@ -36,7 +36,7 @@ def _refuse_strays(cells: Cells, words: ByTopic, is_note: np.ndarray) -> None:
         cause = "is not a number: give one, or leave it empty for 1"
         cells.refuse(is_dash & (words["contract"] == "coupon_note"), "coupon", cause)
     for name in (table.columns.keys() & SCHEDULE.keys()) - supplied:
-        cause = "applies only to an autocallable or a scheduled_barrier, or to a lookback: leave it empty"
+        cause = "applies only to an autocallable or a scheduled_barrier, or a lookback: clear it"
         cells.refuse(filled(cells, name) & ~is_note & ~_may_have_fixings(cells, words), name, cause)
 
 
