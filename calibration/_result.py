@@ -108,6 +108,7 @@ class Fit:
         suspects = np.flatnonzero(missed & (misses > is_sound * _FAR_OFF * abs(levels)))
         suspects = suspects[np.argsort(-misses[suspects])][:_MOST_SEARCHED]
         titles = self._titles(quote_names)
+        found: _bounds.Broken
         if isinstance(self.market.vol, LocalVol):
             # A smile can give other kinds a price that no flat volatility does.
             given, slopes, _ = jax.tree.map(np.asarray, self._links or ((), 1.0, None))

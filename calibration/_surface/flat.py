@@ -40,7 +40,7 @@ class FlatLadder:
             found = function(self._part, np.array([rung * _RUNG]))
             samples = np.where((around == rung) & self._is_moved, found, samples)
         powers, polynomial = _TO_POWERS @ samples, np.polynomial.polynomial
-        values = polynomial.polyval(shares, powers, tensor=False)
+        values = np.asarray(polynomial.polyval(shares, powers, tensor=False))
         slopes = polynomial.polyval(shares, polynomial.polyder(powers), tensor=False)
         return values, slopes / (_RUNG * self._flat)
 

@@ -163,8 +163,8 @@ def _by_stage(mesh: Mesh, room: int) -> dupire.Drop | None:
     if not mesh.drops:
         return None
     some = next(iter(mesh.drops.values()))
-    nodes, weights = np.indices(some.nodes.shape)
-    none = dupire.Drop(nodes, 1.0 * (weights == 0), 0 * some.shares, 0 * some.cash)
+    places = np.indices(some.nodes.shape)
+    none = dupire.Drop(np.array(places[0]), 1.0 * (places[1] == 0), 0 * some.shares, 0 * some.cash)
     drops = (mesh.drops.get(stage, none) for stage in range(room))
     return dupire.Drop(*map(np.stack, zip(*drops, strict=True)))
 

@@ -118,7 +118,7 @@ def _nodes(options: Options, quoted: Implied, market: Market, fineness: int) -> 
     paid = (options.paid * options.growth)[counts] / market.spot
     lowest = np.log(options.growth[counts] - paid), np.log(options.strike[counts] / market.spot)
     highest = np.log(np.exp(lowest) + paid)
-    ways = np.concatenate([np.linspace(*ends, _ON_A_WAY) for ends in (lowest, highest)])
+    ways = np.concatenate([np.linspace(start, end, _ON_A_WAY) for start, end in (lowest, highest)])
     places = np.concatenate([[0], forwards, ways.ravel()])
     lengths = np.concatenate([central[:1], 1.5 * central, np.tile(tails, 2 * _ON_A_WAY)])
     margin = min(8 * max(deviations.max(), central[-1]), 16.0)

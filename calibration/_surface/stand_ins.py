@@ -12,7 +12,7 @@ American's own volatility. Fit and stand-ins are renewed in turn until they sett
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -23,7 +23,7 @@ from calibration._result import Fit, Links
 from calibration._surface.flat import FlatLadder
 from calibration._surface.options import implied_now, is_option, options_among, prices_at
 from calibration._surface.part import CLOSE
-from jaxbarrier import Contract, European, Market
+from jaxbarrier import American, Contract, European, Market
 from jaxbarrier._internal import Batch, Quote, method_for, unchecked_price, warn, with_fields
 
 PlainFit = Callable[[Sequence[Batch], Sequence[Fit]], Fit]
@@ -44,7 +44,7 @@ def prices_of(contract: Contract, market: Market) -> np.ndarray:
 
 
 def as_european(quotes: Quote) -> European:
-    option = quotes.contract
+    option = cast(American, quotes.contract)
     return European(option.payoff, option.expiry)
 
 

@@ -263,7 +263,8 @@ def _from_entry(entry: Any, markets: Markets | None) -> Position:
 
 def _with_dividends(book: BookFile, options: ReadOptions) -> BookFile:
     """For a JSON book, each of whose positions is one trade."""
-    held = [np.atleast_1d(position.underlying).tolist() for position in book.positions]
+    given = (position.underlying for position in book.positions)
+    held = [list(map(str, x if isinstance(x, tuple) else [x])) for x in given]
     dividends = GivenDividends(options, dict.fromkeys(name for names in held for name in names))
     positions, rows = [], []
     for row, position, names in zip(book.rows.tolist(), book.positions, held, strict=True):

@@ -55,8 +55,7 @@ def _tell_of_pairs(sheet: Sheet, found: Quotes, options: ReadOptions) -> None:
         if quote.price is not None and is_call_or_put(quote):
             right, strikes, expiries = plain_terms(quote)
             sides[right].update(zip(strikes.tolist(), expiries.tolist(), strict=True))
-    has_dividend = len(found.market._curves()) > 0 or np.any(found.market.dividend)
-    has_dividend = has_dividend or found.market.cash_dividends is not None
+    has_dividend = found.market._model != "flat" or np.any(found.market.dividend)
     if len(sides["call"] & sides["put"]) >= _FEWEST_PAIRS and not has_dividend:
         options.notify(
             f"{sheet.origin}: every row is fitted as it stands, with no dividend. To take forwards "

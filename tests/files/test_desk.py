@@ -183,7 +183,7 @@ def test_sizes_and_currencies(trade, cells, quantity, currency):
         ({"Product": "DKO", "Barrier": 90}, "needs two levels"),
         ({"Product": "Vanilla", "Barrier": 90}, "does not apply to a european"),
         ({"Product": "KIKO", "Barrier": 90}, "'KIKO' is not one of"),
-        ({"Style": "American"}, "exercised early"),
+        ({"Style": "Bermudan"}, "exercised early"),
         ({"Barrier": 90}, "not said to be a knock-in"),
         ({"Product": "KO", "Barrier": 120, "Spot": 125}, "not said to be up or down"),
         ({"Product": "DO", "Barrier": 90, "Barrier Style": "European"}, "must be continuous"),

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 import numpy as np
+from jax import Array
 
 from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.files.currencies import key_of
@@ -76,7 +77,7 @@ class GivenDividends:
             self._tell(name, "no dividend is to come, so none is priced. Add the expected ones")
         return dividends
 
-    def check(self, name: str, spot: np.ndarray | float, last_date: float, currency: str) -> None:
+    def check(self, name: str, spot: Array | float, last_date: float, currency: str) -> None:
         """Against the `spot` and the `currency` of trades that run until `last_date`."""
         if (dividends := self.of(name)) is None:
             return
