@@ -45,28 +45,48 @@ class AsPut(NamedTuple):
             vol=market.vol,
             life=life,
         )
-        position = jnp.where(is_call, 1.0, -1.0) * log_ratio(strike, market.spot)
+        position = sign_of(contract) * log_ratio(strike, market.spot)
         return cls(put, jnp.where(is_call, market.spot, strike), position)
+
+
+def sign_of(contract: American) -> Array:
+    return jnp.where(is_chosen(contract.payoff._right, "call"), 1.0, -1.0)
+
+
+def intrinsic_value(contract: American, spot: Array) -> Array:
+    gain = sign_of(contract) * (spot - contract.payoff.strike)
+    return jnp.where(gain > 0, gain, 0.0)
+
+
+def at_least(value: Array, floor: Array) -> Array:
+    """For a `floor` that the true value may touch, so that the method's error could cross it."""
+    return value + lax.stop_gradient(jnp.maximum(floor - value, 0))
+
+
+def value_on_expiry_day(
+    contract: American, market: Market, life: TimeLeft, untouched: Array | float = 0.0
+) -> Array:
+    """No time remains, but the gain from waiting gives theta its limit. The `market` is flat."""
+    intrinsic = intrinsic_value(contract, market.spot)
+    interest = market.rate * contract.payoff.strike - market.dividend * market.spot
+    gain = jnp.where(intrinsic > 0, sign_of(contract) * interest, 0.0)
+    is_held = (untouched > 0) | ((untouched == 0) & (gain > 0))
+    return intrinsic + jnp.where(is_held, life.remaining * gain + untouched * life.discount, 0.0)
 
 
 def _prices(contract: American, market: Market, orders: Orders) -> Array:
     """For fields that are rows of one length."""
-    life = TimeLeft.until(contract.expiry, market)
+    life, intrinsic = (
+        TimeLeft.until(contract.expiry, market),
+        intrinsic_value(contract, market.spot),
+    )
     put, size, position = AsPut.of(contract, market, life.motion.time)
     held, is_exercised = put_value(put, position, orders)
-    held = jnp.where(has_two_boundaries(put), jnp.nan, size * held)
-
-    sign = jnp.where(is_chosen(contract.payoff._right, "call"), 1.0, -1.0)
-    strike, spot = contract.payoff.strike, market.spot
-    is_in_the_money = sign * (spot - strike) > 0
-    intrinsic = jnp.where(is_in_the_money, sign * (spot - strike), 0.0)
-    # Beside the boundary the time value is 0 but for the method's error, which has either sign.
-    held += lax.stop_gradient(jnp.maximum(intrinsic - held, 0))
-    # On expiry day no time remains, but the gain from waiting gives theta its limit.
-    gain = sign * (market.rate * strike - market.dividend * spot)
-    settled = intrinsic + life.remaining * jnp.where(is_in_the_money & (gain > 0), gain, 0.0)
-    value = jnp.where(life.running, jnp.where(is_exercised, intrinsic, held), settled)
-    return life.unless_expired(value)
+    value = jnp.where(is_exercised, intrinsic, at_least(size * held, intrinsic))
+    value = jnp.where(has_two_boundaries(put), jnp.nan, value)
+    return life.unless_expired(
+        jnp.where(life.running, value, value_on_expiry_day(contract, market, life))
+    )
 
 
 def plain_prices(contract: American, market: Market, resolution: Resolution) -> Array:

@@ -233,6 +233,7 @@ _ROWS = (
     *(_Row(kinds, _LOCAL, _diffusion(pricer)) for kinds, pricer in _BY_PASSES),
     *(_Row(kinds, _CASH, _dividends(partial(_on_surface, pricer))) for kinds, pricer in _BY_PASSES),
     _Row([American], _FLAT, _FLAT_AMERICAN),
+    _Row([American], _CURVE + _LOCAL + _CASH, _early(american.american)),
     _Row([European], _HESTON, _FOURIER),
     _Row(_BARRIERS, _HESTON, _stochastic(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _HESTON, _stochastic(scheduled.scheduled_barrier)),
