@@ -256,7 +256,7 @@ def _misplaced(kind: str, column: str) -> str:
 def contract_from(values: Values) -> Contract:
     _require(values, "every row", "contract")
     kind, form = values["contract"], _FORMS[values["contract"]]
-    _require(values, f"a {kind}", *form.needs.split())
+    _require(values, "an american" if "exercise" in values else f"a {kind}", *form.needs.split())
     if "dates" in form.needs and "expiry" in values:
         last, expiry = values["dates"][..., -1], values["expiry"]
         enforce(

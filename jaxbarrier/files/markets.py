@@ -15,7 +15,7 @@ from jaxbarrier.files.alike import Values, build, filled
 from jaxbarrier.files.cells import Cells, factorised
 from jaxbarrier.files.currencies import key_of
 from jaxbarrier.files.dates import years_between
-from jaxbarrier.files.dividends.columns import CASH, of_rows, settle_dividends
+from jaxbarrier.files.dividends.columns import CASH, of_rows, refuse_lookalikes, settle_dividends
 from jaxbarrier.files.json_format import built, date_of_json
 from jaxbarrier.files.models import (
     HESTON,
@@ -224,6 +224,8 @@ def _from_table(cells: Cells) -> Markets:
     if "spot" not in cells.values and "cash_dividend" in cells.values:
         raise FileError(cells.origin, "has dividends, but no spot: pass it as --dividends FILE")
     cells.require(*needed_columns(cells))
+    if "ex_date" in cells.values:
+        refuse_lookalikes(cells)
     settle_dividends(cells)
     tell_of_default_deltas(cells)
     is_heston = np.any([cells.has(name) for name in HESTON], axis=0)

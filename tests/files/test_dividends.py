@@ -92,6 +92,8 @@ def test_each_underlying_gets_its_own(load, tmp_path):
         (BOOK, f"{PLAIN}2027-05-11,0.8\n", "appears again"),
         (BOOK, "Symbol,Ex-Date,Amount\nBOLT,0.1,1\n", "but none of 'ACME'"),
         (BOOK, "Ex-Date,Amount,Ccy\n0.1,1,USD\n0.2,1,EUR\n", "in EUR and USD"),
+        (BOOK, "Ex-Date,Amount\n0.1,USD 1\n0.2,1 EUR\n", "in EUR and USD"),
+        (BOOK, "Symbol,Ex-Date,Amount\nACME,0.1,1\nACME.,0.2,1\n", "spell them alike"),
         (TWO, PLAIN, "names none of the book's underlyings"),
         (
             f"{HEADER},ccy\nA,european,put,9,1,9,0.2,0,GBP\n",

@@ -7,6 +7,7 @@ import numpy as np
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.dated.row import Row, rows_of, tell_all
 from jaxbarrier.files.problems import CellError
+from jaxbarrier.files.spelling import squeezed
 from jaxbarrier.files.vocabulary import Kind, Schema
 from jaxbarrier.markets.dividends import Dividends
 
@@ -42,6 +43,15 @@ def _to_come(row: Row) -> list[tuple[float, float]]:
     if any(amount >= row.number("spot") for _, amount in found):
         raise CellError("cash_dividend", "is not below the spot: give it in the spot's unit")
     return found
+
+
+def refuse_lookalikes(cells: Cells) -> None:
+    """Where a dividend has a row of its own, `ACME.` beside `ACME` would lose it."""
+    names, first = cells.texts("underlying"), dict[str, str]()
+    for name in dict.fromkeys(names.tolist()):
+        if (usual := first.setdefault(squeezed(name), name)) != name:
+            cause = f"{name!a} looks like {usual!a}: spell them alike, or rename one"
+            cells.refuse(names == name, "underlying", cause)
 
 
 def settle_dividends(cells: Cells) -> None:

@@ -58,10 +58,8 @@ class GivenDividends:
         if not used:
             cause = f"has dividends of {named}, but none of {lacking}: name the underlyings alike"
             raise FileError(origin, cause)
-        if lacking:
-            options.notify(
-                f"{origin}: has dividends of {named}, which are unused, but none of {lacking}"
-            )
+        text = f"{origin}: has dividends of {named}, which are unused"
+        options.notify(text + f", but none of {lacking}" * bool(lacking))
 
     def _tell(self, name: str, text: str) -> None:
         text = f"{self._by_name[name].origin}: {f'{name}: ' * bool(name)}{text}"

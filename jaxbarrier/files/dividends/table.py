@@ -10,6 +10,8 @@ import numpy as np
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.currencies import CURRENCIES
 from jaxbarrier.files.dates import readings
+from jaxbarrier.files.dividends.columns import refuse_lookalikes
+from jaxbarrier.files.header import Column
 from jaxbarrier.files.options import ReadOptions, Source
 from jaxbarrier.files.problems import FileError, Origin, Problem
 from jaxbarrier.files.reading import read_table
@@ -60,6 +62,11 @@ class Listed(NamedTuple):
     usual_gap: float = np.inf
 
 
+def _currency_in(text: str) -> str:
+    """A sign does not tell, since many currencies are dollars."""
+    return next((word for word in re.findall("[a-z]+", text.lower()) if word in CURRENCIES), "")
+
+
 def _with_needed_columns(table: Table) -> Table:
     """A plain `Date` is the ex-date, unless a column says that it is."""
     columns = table.columns
@@ -83,6 +90,8 @@ def _with_needed_columns(table: Table) -> Table:
         raise FileError(table.sheet.origin, [Problem(cause, column=amounts.heading)])
     texts = [_BESIDE_AN_AMOUNT.sub("", text) or text for text in amounts.texts]
     columns["cash_dividend"] = amounts._replace(texts=texts)
+    codes = [_currency_in(f"{text} {amounts.heading}") for text in amounts.texts]
+    columns.setdefault("currency", Column(amounts.heading, "currency", codes))
     return table
 
 
@@ -139,6 +148,7 @@ def read_dividend_table(source: Source, options: ReadOptions) -> Iterator[tuple[
     table = _with_needed_columns(read_table(sheet, _LAYOUT, options))
     cells = Cells(table, replace(options, date_order=options.date_order or _date_order(table)))
     cells.require()
+    refuse_lookalikes(cells)
     dates, is_paid = cells.values["ex_date"], cells.values["cash_dividend"] != 0
     _check(cells, is_paid & (dates > 0))
     if cells.problems:
