@@ -49,7 +49,8 @@ from jaxbarrier.contracts.position import Book, Position, one_of
 from jaxbarrier.contracts.quote import Quote
 from jaxbarrier.contracts.scenario import after_holding, after_today
 from jaxbarrier.contracts.smile_quote import POINTS, SmileQuote
-from jaxbarrier.files.books import BookFile, read_book, read_book_file
+from jaxbarrier.files.book_file import BookFile
+from jaxbarrier.files.books import read_book, read_book_file
 from jaxbarrier.files.dates import moment_of
 from jaxbarrier.files.json_format import dated_json
 from jaxbarrier.files.options import BookKeywords, ChainKeywords, ReadOptions, Source

@@ -2,25 +2,22 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from jaxbarrier._checks import as_numbers, enforce, finite
-from jaxbarrier.contracts.base import Contract
-from jaxbarrier.contracts.batches import shape_of
 from jaxbarrier.contracts.position import Book, Position
 from jaxbarrier.files.alike import Values, build
+from jaxbarrier.files.book_file import BookFile, checked, last_date
 from jaxbarrier.files.cells import Cells
 from jaxbarrier.files.contracts import TRADE, contract_from, rebate_cuts, require_terms
-from jaxbarrier.files.currencies import pair_of
 from jaxbarrier.files.dated.book import settle_book_terms
 from jaxbarrier.files.dated.columns import BY_DATE, DATED, HEADINGS, IDLE, NOTE, SCHEDULE
 from jaxbarrier.files.dated.lookbacks import complete_windows, require_extremes
 from jaxbarrier.files.dividends.columns import CASH, settle_dividends
 from jaxbarrier.files.dividends.given import GivenDividends
 from jaxbarrier.files.expiries import drop_past_dates, settle_expiries
-from jaxbarrier.files.json_format import WrittenNumber, built
+from jaxbarrier.files.json_books import json_book
 from jaxbarrier.files.markets import (
     MARKET,
     SECOND_ASSET,
@@ -42,17 +39,15 @@ from jaxbarrier.files.models import (
     with_greek_letters,
 )
 from jaxbarrier.files.options import BookKeywords, ReadOptions, Source, refuse_unused
-from jaxbarrier.files.past import Events, apply_history, check_starts
+from jaxbarrier.files.past import apply_history, check_starts
 from jaxbarrier.files.policies import POLICY, with_death_as_expiry
-from jaxbarrier.files.problems import CellError, FileError, Origin, Problem, line_word
+from jaxbarrier.files.problems import CellError, FileError, Problem, line_word
 from jaxbarrier.files.reading import FROM_OPTION, read_table
 from jaxbarrier.files.sheets import Document, opened
 from jaxbarrier.files.sizes import SIZES, settle_sizes
 from jaxbarrier.files.source import without_collections
 from jaxbarrier.files.vocabulary import Kind, Layout
 from jaxbarrier.markets.market import CURVED
-from jaxbarrier.markets.pair import PairMarket
-from jaxbarrier.pricers.price import checked_method
 
 _LAYOUT = Layout(
     {
@@ -72,40 +67,7 @@ _LAYOUT = Layout(
     optional=(*NOTE, *SCHEDULE, "coupon", "cash_dividend"),
     usual=("strike", "expiry"),
 )
-_KEYS = ("id", "contract", "market", "quantity", "underlying", "currency")
 _EVENTS_LISTED = 50
-
-
-class BookFile(NamedTuple):
-    """`rows` has the index in `ids` and `lines` of each trade of the `positions`, in their order.
-
-    A JSON file has no lines. Rows that have `problems` are in no position. With a history, `events`
-    has columns by row.
-    """
-
-    path: Origin
-    ids: list[str]
-    lines: list[int | None]
-    positions: list[Position]
-    rows: np.ndarray
-    problems: list[Problem]
-    events: Events
-
-    def problem(self, row: int, cause: str) -> Problem:
-        line = self.lines[row]
-        return Problem(cause, line) if line else Problem(cause, entry=row + 1)
-
-
-def _checked(position: Position) -> Position:
-    try:
-        checked_method(position.contract, position.market)
-    except TypeError as error:
-        raise ValueError(str(error)) from None
-    return position
-
-
-def _last_date(contract: Contract) -> float:
-    return float(np.max(contract._payment_dates()))
 
 
 def _of_second_asset(values: Values) -> list[str]:
@@ -121,9 +83,7 @@ def _from_cells(
     market = markets.of(underlying) if markets else own_market(values)
     if np.any(market.time):
         raise CellError(None, "a table's times are years from now, so its market must have time 0")
-    market = dividends.added_to(
-        market, underlying, _last_date(contract), values.get("currency", "")
-    )
+    market = dividends.added_to(market, underlying, last_date(contract), values.get("currency", ""))
     if values["contract"] == "exchange" and "expired" not in values:
         if dividends.of(values.get("underlying_2", "")):
             raise CellError("underlying_2", "pays cash dividends, but an exchange takes none")
@@ -131,7 +91,7 @@ def _from_cells(
         underlying = underlying, values.get("underlying_2", f"{underlying} (second asset)".strip())
     elif values["contract"] != "exchange" and (stray := _of_second_asset(values)):
         raise CellError(stray[0], f"does not apply to a {values['contract']}: leave it empty")
-    return _checked(
+    return checked(
         Position(contract, market, values["quantity"], underlying, values.get("currency"))
     )
 
@@ -230,87 +190,6 @@ def _table_book(cells: Cells, markets: Markets | None) -> BookFile:
     )
 
 
-def _from_entry(entry: Any, markets: Markets | None) -> Position:
-    if not isinstance(entry, dict) or "contract" not in entry or entry.keys() - set(_KEYS):
-        raise ValueError(f"must be an object with a contract, and no keys but {', '.join(_KEYS)}")
-    parts = {key: built(part) for key, part in entry.items()}
-    underlying, currency = entry.get("underlying", ""), entry.get("currency")
-    names = underlying if isinstance(underlying, list) else [underlying]
-    if not all(isinstance(name, str) for name in names) or len(names) not in (1, 2):
-        raise ValueError("underlying must be a name, or a list of two")
-    if not isinstance(currency, str | None):
-        raise ValueError("currency must be a name")
-    market = markets.of(names[0]) if markets and len(names) == 1 else parts.get("market")
-    if market is None:
-        raise ValueError("has no market: give it one, or pass --market")
-    underlying = names[0]
-    if isinstance(market, PairMarket):
-        underlying = (*names, f"{names[0]} (second asset)".strip())[:2]
-    elif len(names) > 1:
-        raise ValueError("has two underlyings, so it needs a PairMarket of its own")
-    quantity = as_numbers("trade", "quantity", parts.get("quantity", 1.0))
-    enforce("trade", [finite("quantity", quantity)])
-    currency = (
-        currency
-        or (pair_of(names[0]) or [None])[-1]
-        or (markets.currencies.get(names[0]) if markets else None)
-    )
-    position = _checked(Position(parts["contract"], market, quantity, underlying, currency))
-    if shape_of((position.contract, market, quantity)):
-        raise ValueError("holds arrays, but must be one trade")
-    return position
-
-
-def _with_dividends(book: BookFile, options: ReadOptions) -> BookFile:
-    """For a JSON book, each of whose positions is one trade."""
-    given = (position.underlying for position in book.positions)
-    held = [list(map(str, x if isinstance(x, tuple) else [x])) for x in given]
-    dividends = GivenDividends(options, dict.fromkeys(name for names in held for name in names))
-    positions, rows = [], []
-    for row, position, names in zip(book.rows.tolist(), book.positions, held, strict=True):
-        contract, market, currency = position.contract, position.market, position.currency or ""
-        try:
-            for name in names:
-                market = dividends.added_to(market, name, _last_date(contract), currency)
-            positions.append(_checked(position._replace(market=market)))
-            rows.append(row)
-        except (ValueError, CellError) as error:
-            book.problems.append(book.problem(row, getattr(error, "cause", str(error))))
-    return book._replace(positions=positions, rows=np.array(rows, int))
-
-
-def _json_book(document: Document, markets: Markets | None, options: ReadOptions) -> BookFile:
-    path, entries = document
-    if options.history or options.set:
-        raise FileError(path, "is JSON, but --history and --set need a table: CSV or xlsx")
-    if options.life_table is not None:
-        raise FileError(
-            path, "is JSON, whose contracts hold their own life tables: drop --life-table"
-        )
-    if not isinstance(entries, list) or not entries:
-        raise FileError(path, "must hold a list of trades, each with a contract")
-    given = (entry.get("id") if isinstance(entry, dict) else None for entry in entries)
-    ids = [
-        f"trade {n}"
-        if name is None
-        else name.text.removesuffix(".0")
-        if isinstance(name, WrittenNumber)
-        else str(name)
-        for n, name in enumerate(given, 1)
-    ]
-    book, rows = BookFile(path, ids, [None] * len(ids), [], np.zeros(0, int), [], {}), []
-    for row, entry in enumerate(entries):
-        try:
-            book.positions.append(_from_entry(entry, markets))
-            rows.append(row)
-        except ValueError as error:
-            book.problems.append(book.problem(row, str(error)))
-        except CellError as error:
-            book.problems.append(book.problem(row, f"{error.column} {error.cause}"))
-    book = book._replace(rows=np.array(rows, int))
-    return _with_dividends(book, options) if options.dividends and rows else book
-
-
 @without_collections()
 def read_book_file(
     source: Source,
@@ -322,7 +201,7 @@ def read_book_file(
     """Unless it is to `keep_going`, bad rows raise, all at once. `markets` replace the option."""
     own = for_main_file(options)
     if isinstance(content := opened(source, _LAYOUT, own), Document):
-        book = _json_book(content, markets or read_markets(options), own)
+        book = json_book(content, markets or read_markets(options), own)
     else:
         own = with_greek_letters(content, _LAYOUT, own)
         cells = Cells(read_table(content, _LAYOUT, own), own)

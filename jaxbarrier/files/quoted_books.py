@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from jaxbarrier.files.books import BookFile, read_book_file
+from jaxbarrier.files.book_file import BookFile
+from jaxbarrier.files.books import read_book_file
 from jaxbarrier.files.chains.layout import CHAIN
 from jaxbarrier.files.markets import Markets
 from jaxbarrier.files.options import ReadOptions, Source, Valuation
