@@ -8,15 +8,20 @@ import jaxbarrier as jb
 
 TODAY = date(2027, 1, 4)
 EX_DAYS, AMOUNT = np.array([36, 127, 218, 309]), 1.2
+DAYS, STRIKES = (39, 130, 221, 365), tuple(range(75, 131, 5))
 MARKET = jb.Market(
     spot=100,
     vol=jb.LocalVol(
-        [130 / 365, 1], [60, 85, 100, 115, 150], [[0.5, 0.34, 0.27, 0.23, 0.24], [0.42, 0.3, 0.25, 0.22, 0.21]]
+        [130 / 365, 1],
+        [60, 85, 100, 115, 150],
+        [[0.5, 0.34, 0.27, 0.23, 0.24], [0.42, 0.3, 0.25, 0.22, 0.21]],
     ),
     rate=0.045,
     cash_dividends=jb.Dividends(EX_DAYS / 365, AMOUNT),
 )
-DIVIDENDS = "Ex-Date,Amount\n" + "".join(f"{TODAY + timedelta(int(x))},${AMOUNT}\n" for x in EX_DAYS)
+DIVIDENDS = "Ex-Date,Amount\n" + "".join(
+    f"{TODAY + timedelta(int(x))},${AMOUNT}\n" for x in EX_DAYS
+)
 
 
 def options(days, strikes):
