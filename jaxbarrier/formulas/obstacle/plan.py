@@ -30,7 +30,7 @@ class Plan(NamedTuple):
 
 def _before(values: Array) -> Array:
     """By period, the sum over those before it."""
-    return jnp.cumsum(values) - values
+    return jnp.concatenate([jnp.zeros(1), jnp.cumsum(values)[:-1]])
 
 
 def _from_here(values: Array) -> Array:

@@ -25,8 +25,7 @@ from jaxbarrier.formulas.numerics.implicit import Equations, root_of
 from jaxbarrier.formulas.obstacle.mesh import Mesh, above, below
 from jaxbarrier.formulas.obstacle.problem import Option
 
-_LAST_CHANGE = 1e-13
-DEBUG = None
+_LAST_CHANGE = 1e-11
 
 
 def _mean_variances(smile: Smile, left: Array, right: Array) -> Array:
@@ -103,26 +102,30 @@ def _divide(values: Array, system: _System, vector: Array) -> Array:
 
 
 class _Search(NamedTuple):
+    """The `values` so far, and what the rule makes of them."""
+
     values: Array
-    change: Array
+    ruled: Array
+    slopes: Array
     rounds: Array
 
 
 def _search(guess: Array, system: _System) -> Array:
     """At worst a round frees one node. The values are NaN if they have not settled by then."""
-    sizes = 1 + abs(system.gain) + abs(guess)
+    tolerances = _LAST_CHANGE * (1 + abs(system.gain) + abs(guess))
+
+    def is_off(search: _Search) -> Array:
+        return (abs(search.ruled - search.values) - tolerances).max() > 0
 
     def improve(search: _Search) -> _Search:
-        ruled, slopes = system.rule(search.values)
-        values = search.values - system.solve(slopes, search.values - ruled)
-        return _Search(values, (abs(_residual(values, system)) / sizes).max(), search.rounds + 1)
+        values = search.values - system.solve(search.slopes, search.values - search.ruled)
+        return _Search(values, *system.rule(values), search.rounds + 1)
 
     def goes_on(search: _Search) -> Array:
-        return (search.change > _LAST_CHANGE) & (search.rounds < len(guess))
+        return (search.rounds == 0) | (is_off(search) & (search.rounds < len(guess)))
 
-    last = lax.while_loop(goes_on, improve, _Search(guess, jnp.ones(()), jnp.zeros((), int)))
-    DEBUG and __import__("jax").debug.callback(DEBUG, last.rounds)
-    return jnp.where(last.change > _LAST_CHANGE, jnp.nan, last.values)
+    last = lax.while_loop(goes_on, improve, _Search(guess, *system.rule(guess), jnp.zeros((), int)))
+    return jnp.where(last.rounds < len(guess), last.ruled, jnp.nan)
 
 
 _EQUATIONS = Equations(_residual, _search, _divide)
