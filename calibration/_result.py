@@ -111,9 +111,11 @@ class Fit:
         found: _bounds.Broken
         if isinstance(self.market.vol, LocalVol):
             # A smile can give other kinds a price that no flat volatility does.
-            given, slopes, _ = jax.tree.map(np.asarray, self._links or ((), 1.0, None))
+            links = self._links or Links((), np.ones(len(missed)), np.zeros(len(missed)))
+            given, slopes, gearing = jax.tree.map(np.asarray, links)
+            misses *= missed * slopes
             found = chain(
-                arbitrage.broken_bounds(batches, self.market, misses * missed * slopes, titles),
+                arbitrage.broken_bounds(batches, self.market, misses, titles, gearing > 0),
                 _bounds.beyond_static_bounds(given, self.market, np.asarray(self.missed)),
             )
         elif isinstance(self.market.vol, Heston):

@@ -186,15 +186,27 @@ def arbitrage_among(
 
 
 def broken_bounds(
-    batches: Sequence[Batch], market: Market, misses: np.ndarray, titles: Sequence[str]
+    batches: Sequence[Batch],
+    market: Market,
+    misses: np.ndarray,
+    titles: Sequence[str],
+    is_american: np.ndarray,
 ) -> Broken:
-    """`misses` are by quote, in its own unit, and 0 for one that is met."""
+    """`misses` are by quote, in its own unit, and 0 for one that is met.
+
+    An American's stand-in owes its price partly to the fit, so it is not held to parity.
+    """
     if not (found := options_among(batches, market)):
         return
     rows, options = found
     quoted, in_vol = implied_now(options, market), np.zeros(len(misses))
     in_vol[rows] = np.where(quoted.scale > 0, misses[rows] / quoted.vega, 0)
-    for blame in {blame.row: blame for blame in arbitrage_among(batches, market, in_vol)}.values():
+    blames = {
+        blame.row: blame
+        for blame in arbitrage_among(batches, market, in_vol)
+        if blame.bound != "parity" or not is_american[[blame.row, *blame.others]].any()
+    }
+    for blame in blames.values():
         yield blame.row, blame.cause(titles)
     bid, ask, share, cash = _Prices.of(options, market)
     lowest = np.maximum(options.right * (share - cash), 0)
