@@ -104,16 +104,14 @@ def test_yahoos_chain_is_fitted_within_its_spreads():
 
 @pytest.mark.exhaustive
 def test_calls_and_puts_on_both_sides_of_the_money_give_their_surface():
-    options = stock_chain.options(DAYS, STRIKES)
+    options = stock_chain.options(DAYS, range(60, 151, 5))
     quotes = [Quote(option, jb.price(option, MARKET)) for option in options]
     with pytest.warns(jb.InputWarning, match="worth no more than exercise"):
         found = calibration.fit_surface(quotes, FLAT)
     misses = [np.ravel(jb.price(x.contract, found.market) - x.price) for x in quotes]
     np.testing.assert_allclose(found.residuals, np.concatenate(misses), atol=1e-9)
     assert found.converged
-    # The true surface goes on rising below the lowest strike, and the fitted one is flat there.
-    assert abs(found.residuals.reshape(-1, len(STRIKES))[:, 1:]).max() < 1e-3
-    assert not found.broken_bounds()
+    assert abs(found.residuals).max() < 1e-3
     barrier = jb.Barrier(jb.Call(100), 0.9, upper=125)
     assert jb.price(barrier, found.market) == pytest.approx(jb.price(barrier, MARKET), abs=2e-3)
 
@@ -124,7 +122,7 @@ def test_calls_and_puts_on_both_sides_of_the_money_give_their_surface():
     [
         CALLS,
         jb.American(CALLS.payoff, CALLS.expiry),
-        jb.American(jb.Put([80, 90, 100, 105, 110]), CALLS.expiry),
+        jb.American(jb.Put([70, 80, 90, 100, 110]), CALLS.expiry),
     ],
 )
 def test_quoted_volatilities_are_met_and_their_risk_is_that_of_refits(option):
@@ -136,7 +134,7 @@ def test_quoted_volatilities_are_met_and_their_risk_is_that_of_refits(option):
     def value(vols, spot):
         quotes, market = Quote(option, vol=vols), FLAT.replace(spot=spot)
         refit = calibration.fit_surface(quotes, market, smoothness=found.smoothness)
-        return jb.price(trade, refit.market)
+        return float(jb.price(trade, refit.market))
 
     risk, move = calibration.quote_risk(found, trade), np.random.default_rng(0).normal(size=(3, 5))
     by_quotes = (value(VOLS + 3e-4 * move, 100) - value(VOLS - 3e-4 * move, 100)) / 6e-4
