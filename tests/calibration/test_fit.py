@@ -85,6 +85,7 @@ def test_standard_errors_and_an_undetermined_knot():
     np.testing.assert_allclose(spreads.standard_errors[:2], errors / 4, rtol=1e-6)
 
 
+@pytest.mark.exhaustive
 def test_risk_to_each_quote_through_the_fit():
     def value(prices):
         return jb.price(jb.European(jb.Put(95), 0.8), fit(Quote(CALLS, prices), CURVED).market)

@@ -100,6 +100,7 @@ def test_derivatives_by_the_implicit_function_theorem():
     np.testing.assert_allclose(bend, -risk.volga / risk.vega**3, rtol=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_a_schedule_under_a_curve():
     option = jb.ScheduledBarrier(jb.Put(100), 1, fixings=jb.Fixings([0.5, 1], upper=[110, 120]))
     curved = MARKET.replace(vol=jb.Curve([0.5, 1], [0.1, 0.2]))

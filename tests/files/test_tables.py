@@ -254,5 +254,5 @@ def fuzz(sample, path, seed, rounds):
 
 
 @pytest.mark.parametrize("sample", [*SAMPLES, "book.json"])
-def test_a_damaged_file_is_read_or_refused(tmp_path, sample):
-    assert 0 < fuzz(sample, tmp_path / sample, seed=1, rounds=200) < 200
+def test_a_damaged_file_is_read_or_refused(tmp_path, sample, trades):
+    assert 0 < fuzz(sample, tmp_path / sample, seed=1, rounds=trades(200)) < trades(200)

@@ -5,6 +5,7 @@ from mpmath import mp
 
 from jaxbarrier.formulas.flat import series
 from jaxbarrier.formulas.numerics import special
+from tests.sweeps import sliced
 
 
 def derivative(function, order):
@@ -18,7 +19,7 @@ def exact(function, points, order=0):
         return [float(mp.diff(function, mp.mpf(float(point)), order)) for point in points]
 
 
-@pytest.mark.parametrize("order", range(4))
+@pytest.mark.parametrize("order", sliced(range(4), quick=range(3)))
 def test_mills_ratio_through_the_tail(order):
     points = np.concatenate([np.linspace(0, 40, 161), [26.6 * 2**0.5], np.logspace(2, 9, 8)])
     expected = exact(lambda z: mp.ncdf(-z) / mp.npdf(z), points, order)

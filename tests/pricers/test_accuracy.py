@@ -95,7 +95,11 @@ def test_a_call_struck_at_its_forward_at_almost_no_volatility():
 
 
 @pytest.mark.parametrize(
-    "family", ["double knock-out call", "double knock-in put", "double one-touch"]
+    "family",
+    sliced(
+        ["double knock-out call", "double knock-in put", "double one-touch"],
+        quick=["double knock-out call", "double one-touch"],
+    ),
 )
 def test_either_side_of_the_switch_between_series(family):
     switch = 0.1 * np.log(125 / 80) ** 2 / 0.2**2

@@ -40,6 +40,7 @@ def test_prices_against_quadrature(model, trades):
         same(jb.price(note, market), reference_price(note, market).price, 1e-7, repr(note))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("note", "time"), [(PHOENIX, 0), (ALWAYS.replace(owed=0.02, lag=0.02, spread=0.01), 0.5)]
 )

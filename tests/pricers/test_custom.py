@@ -17,7 +17,12 @@ def put(price):
 
 @pytest.mark.parametrize(
     ("sides", "knock"),
-    [((), "out"), (("upper",), "in"), (sampling.BOTH, "out"), (sampling.BOTH, "in")],
+    [
+        ((), "out"),
+        (("upper",), "in"),
+        (sampling.BOTH, "out"),
+        pytest.param(sampling.BOTH, "in", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_a_custom_call_equals_the_closed_form_over_the_whole_range(sides, knock):
     columns = sampling.draw(150, seed=3, sides=sides) | {"knock": knock, "strike": 100.0}

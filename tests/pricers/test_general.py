@@ -65,6 +65,7 @@ def test_a_book_of_every_mix_against_the_oracle(new_programs):
         np.testing.assert_allclose(found[name], expected, rtol=1e-10, atol=1e-11, err_msg=name)
 
 
+@pytest.mark.exhaustive
 def test_every_mix_as_a_schedule_and_under_a_level_curve(new_programs):
     contracts, exact = every_mix(["price"])
     level = MARKET.replace(rate=jb.Curve([0.2, 0.7], 0.05))
@@ -123,6 +124,7 @@ def test_padding_changes_no_price_through_the_life(kind):
     np.testing.assert_allclose(*both_forms(*PADDED[kind]), rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.exhaustive
 def test_a_note_needs_no_columns_beyond_its_floor():
     note = jb.CouponNote(np.arange(41) / 12, lower=80, upper=120, coupon=2)
     floors = [0, 7, 30, 30.5, 90]
@@ -182,6 +184,7 @@ def test_counts_of_dates_and_knots_share_programs(new_programs):
     assert not new_programs
 
 
+@pytest.mark.exhaustive
 def test_a_loop_over_single_trades_takes_few_programs(first_kinds, new_programs):
     first_kinds(4)
     contracts, exact = every_mix(["price"])

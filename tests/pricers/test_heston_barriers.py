@@ -115,6 +115,7 @@ def test_a_knock_in_far_away_is_worth_nothing_and_a_near_one_makes_up_the_europe
     assert both == near(jb.price(jb.European(jb.Call(100), 1), MARKET), abs=TOLERANCE)
 
 
+@pytest.mark.exhaustive
 def test_a_payoff_is_held_over_the_vast_range_of_thirty_years_of_fat_tails():
     model = MODEL.replace(variance=0.2, long_variance=0.15, reversion=0.1, vol_of_vol=2)
     market = MARKET.replace(vol=model, rate=0.02, dividend=0.01)

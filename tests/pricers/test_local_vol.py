@@ -99,7 +99,7 @@ def test_varied_trades_meet_their_tolerance_and_their_estimate(index):
     assert error <= 1.5 * jb.error_estimate(drawn.contract, drawn.market) + 3 * doubt + 1e-7
 
 
-@pytest.mark.parametrize("name", sliced(["SLOPED", "NOTE", "KODI"], quick=["SLOPED", "NOTE"]))
+@pytest.mark.parametrize("name", sliced(["SLOPED", "NOTE", "KODI"], quick=["NOTE"]))
 def test_dated_trades_agree_with_finite_differences_and_a_simulation(name):
     contract = globals()[name]
     price = float(jb.price(contract, SKEW))

@@ -57,6 +57,7 @@ def test_law_chances_correlation_and_price_against_digitals_under_curves():
     assert jb.price(NOTE, CURVED) == pytest.approx(value, abs=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_the_moment_route_agrees_up_to_its_limit():
     floor = jb.StructuredFloor(np.linspace(0, 4, 11), lower=80, upper=120, floor=10)
     law = jb.coupon_law_by_moments(floor, MARKET)

@@ -160,7 +160,7 @@ def test_prices_and_greeks_are_smooth_across_every_switch_of_method(kind, field)
         )
 
 
-@every_method
+@pytest.mark.parametrize("kind", sliced(kinds.CONTRACTS, _DISTINCT - {"CouponNote", "KODI"}))
 def test_any_batch_size_and_order_jit_and_vmap_and_one_bad_element(kind):
     x, order = kinds.draw(9, 7), np.array([8, 2, 2, 5, 0])
     expected = price(kind, x)
