@@ -15,7 +15,7 @@ from jaxbarrier._internal import Numbers, shape_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["heat_map", "ladder", "schedule", "vega_map"]
+__all__ = ["exercise_boundary", "heat_map", "ladder", "schedule", "vega_map"]
 
 _COLOURS = {"lower": "C3", "upper": "C2"}
 # By the first word of a line's name. A ring stays in sight around a dot on the same level.
@@ -86,6 +86,32 @@ def schedule(contract: jb.Contract) -> "Figure":
         axes.legend(lines.values(), lines)
     else:
         figure.legend(lines.values(), lines, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def exercise_boundary(contract: jb.American, market: jb.Market) -> "Figure":
+    """The prices at which an American is exercised, over its life. Ex-dates show as spikes."""
+    if shape_of((contract, market)):
+        raise ValueError("a plot takes one trade, but this one holds arrays")
+    times, lower, upper = map(np.asarray, jb.exercise_boundary(contract, market))
+    axes = (figure := _figure(6, 3.6)).subplots()
+    marks = {"strike": contract.payoff.strike, "lower": contract.lower, "upper": contract.upper}
+    for name, level in marks.items():
+        if level is not None and 0 < level < np.inf:
+            style = _STYLES.get(name) or {"color": _COLOURS[name], "linestyle": "--"}
+            axes.axhline(float(level), label=name, **style)
+    axes.plot(times[0], market.spot, "ko", markersize=4, label="spot")
+    is_on = lower < upper
+    for edge in lower, upper:
+        axes.plot(times, np.where(is_on & (edge > 0) & (edge < np.inf), edge, np.nan), "C0")
+    bottom, top = axes.get_ylim()
+    bottom, top = max(bottom - (top - bottom) / 8, 0), top + (top - bottom) / 8
+    low, high = np.clip([lower, upper], bottom, top)
+    axes.fill_between(times, low, high, where=is_on, color="C0", alpha=0.25, label="exercise")
+    is_alone = is_on & ~np.append(False, is_on[:-1]) & ~np.append(is_on[1:], False)
+    axes.vlines(times[is_alone], low[is_alone], high[is_alone], "C0", linewidth=2)
+    axes.set(xlabel="time (years)", ylabel="price", title="exercise boundary", ylim=(bottom, top))
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     return figure
 
 

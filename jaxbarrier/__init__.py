@@ -39,6 +39,7 @@ from jaxbarrier.pricers.coupons import (
     coupon_moment,
     coupon_probabilities,
 )
+from jaxbarrier.pricers.exercise_boundary import ExerciseBoundary, exercise_boundary
 from jaxbarrier.pricers.kodi import KODIBreakdown
 from jaxbarrier.pricers.price import error_estimate, price
 from jaxbarrier.pricers.survival import survival_probability
@@ -65,6 +66,7 @@ __all__ = [
     "Dividends",
     "European",
     "Exchange",
+    "ExerciseBoundary",
     "FixedLookback",
     "Fixings",
     "FloatingLookback",
@@ -95,6 +97,7 @@ __all__ = [
     "coupon_moment",
     "coupon_probabilities",
     "error_estimate",
+    "exercise_boundary",
     "formulas",
     "from_json",
     "from_term_sheet",

@@ -1,8 +1,8 @@
 """American prices by brute force, in NumPy and SciPy. Only public attributes are read.
 
 One fine mesh in log-price has a node on the spot, the strike, each barrier and each price that
-drops onto one. Steps are Crank and Nicolson's after some short implicit ones, and exercise is by the
-splitting of Ikonen and Toivanen. Nothing is smoothed or extrapolated.
+drops onto one. Steps are Crank and Nicolson's after some short implicit ones, and exercise is by
+Howard's policy iteration. Nothing is smoothed. Richardson's rule combines two sizes of mesh.
 """
 
 from itertools import pairwise
@@ -39,7 +39,7 @@ class _Trade:
         return amounts * (discount if self.rebate.at == "expiry" else 1)
 
 
-def _mesh(trade, cells):
+def _mesh(trade, cells, cuts):
     model, dates = trade.model, trade.dates
     rows, drops = model.row(middles(dates)), [model.drop(date) for date in dates]
     variance = model.vols[rows].max(axis=1) ** 2 @ np.diff(dates)
@@ -56,13 +56,15 @@ def _mesh(trade, cells):
     widths = [first / 2, *[whole / 8] * (len(centres) - 1)]
     probes = np.union1d(np.linspace(low, reach, 20_000), np.linspace(-3, 3, 500) * first)
     density = 2 / np.hypot(probes, whole)
-    density += sum(0.5 / np.hypot(probes - x, width) for x, width in zip(centres, widths, strict=True))
+    density += sum(
+        0.5 / np.hypot(probes - x, width) for x, width in zip(centres, widths, strict=True)
+    )
     counts = cumulative_trapezoid(density, probes, initial=0)
     counts *= cells / counts[-1]
     nodes = []
     for start, end in pairwise(marks):
         ends = np.interp([start, end], probes, counts)
-        inner = np.linspace(*ends, int(ends[1] - ends[0]) + 2)[1:-1]
+        inner = np.linspace(*ends, cuts * int(ends[1] - ends[0] + 1) + 1)[1:-1]
         nodes += [start, *np.interp(inner, counts, probes)]
     return np.exp([*nodes, reach])
 
@@ -79,29 +81,39 @@ def _generator(trade, prices, time):
     return down, own, up
 
 
-def _step(values, diagonals, length, implicit, is_fixed, fixed, flow=0.0):
-    down, own, up = diagonals
-    moved = own * values + down * np.roll(values, 1) + up * np.roll(values, -1)
-    known = np.where(is_fixed, fixed, values + length * ((1 - implicit) * moved + flow))
-    weight = -implicit * length * ~is_fixed
-    return dgtsv((weight * down)[1:], 1 + weight * own, (weight * up)[:-1], known)[3]
+def _step(values, diagonals, length, implicit, is_fixed, fixed, floor=-np.inf):
+    """The values are `fixed` on some nodes, and elsewhere at least the `floor`."""
+
+    def applied(values):
+        down, own, up = diagonals
+        return length * (own * values + down * np.roll(values, 1) + up * np.roll(values, -1))
+
+    known, is_stopped = values + (1 - implicit) * applied(values), (values <= floor) & (floor > 0)
+    for _ in values:
+        down, own, up = -implicit * length * (~is_fixed & ~is_stopped)[None] * np.array(diagonals)
+        right = np.where(is_fixed, fixed, np.where(is_stopped, floor, known))
+        values = dgtsv(down[1:], 1 + own, up[:-1], right)[3]
+        is_pushed = values - implicit * applied(values) > known
+        stops = ~is_fixed & (floor > 0) & np.where(is_stopped, is_pushed, values < floor - 1e-12)
+        if np.array_equal(stops, is_stopped):
+            break
+        is_stopped = stops
+    return np.where(is_stopped, floor, values)
 
 
 def _before_drop(trade, prices, free, waiting, date):
     """A node on a jump gets the mean of its two sides, weighted by their cells."""
     if not (drop := trade.model.drop(date)):
         return free, waiting
-    gaps, discount = np.diff(prices, prepend=0, append=2 * prices[-1]), 1.0
-    if date < trade.expiry:
-        discount = trade.model.discount(date, trade.expiry)
-    sides, is_inside = [], ~trade.is_through(prices)
+    gaps = np.diff(prices, prepend=0, append=2 * prices[-1])
+    discount = trade.model.discount(date, trade.expiry)
+    sides = []
     for nudge in -1e-9, 1e-9:
         dropped = np.maximum(prices * (1 + nudge) - drop, 0)
         is_through, rebates = trade.is_through(dropped), trade.rebates(dropped, discount)
         held = np.interp(dropped, prices, free)
         if trade.knocks_in:
-            still_out = np.interp(dropped, prices[is_inside], waiting[is_inside])
-            still_out = np.interp(dropped, prices, waiting) if date < trade.expiry else still_out
+            still_out = np.interp(dropped, prices, waiting)
             sides.append([held, np.where(is_through, held + rebates, still_out)])
         else:
             sides.append([np.where(is_through, rebates, held), waiting])
@@ -110,24 +122,27 @@ def _before_drop(trade, prices, free, waiting, date):
     return share[None] * np.array(sides[0]) + (1 - share[None]) * np.array(sides[1])
 
 
-def reference_price(option, market, cells=4000, steps=600):
-    """For one trade that is running and not yet touched."""
-    trade = _Trade(option, market)
-    model, prices = trade.model, _mesh(trade, cells)
+def _price_on(trade, cells, steps, cuts):
+    model, prices = trade.model, _mesh(trade, cells, cuts)
     intrinsic, is_through = trade.intrinsic(prices), trade.is_through(prices)
     waiting = np.full(len(prices), trade.rebate.untouched / model.spot)
     free = intrinsic + (0 if trade.knocks_in else np.maximum(waiting, 0))
     is_out, discount = is_through & (not trade.knocks_in), 1.0
     for start, end in reversed(list(pairwise(trade.dates))):
         free, waiting = _before_drop(trade, prices, free, waiting, end)
-        diagonals, flow = _generator(trade, prices, (start + end) / 2), np.zeros(len(prices))
-        count = int(steps * max(np.sqrt((end - start) / (end - model.now)), 0.05))
+        diagonals = _generator(trade, prices, (start + end) / 2)
+        count = cuts * int(steps * max(np.sqrt((end - start) / (end - model.now)), 0.15))
         for index, length in enumerate((end - start) * np.diff(np.linspace(0, 1, count + 1) ** 2)):
             discount *= np.exp(-model.rate((start + end) / 2) * length)
-            rebates, implicit = trade.rebates(prices, discount), 1 if index < count // 20 else 0.5
-            held = _step(free, diagonals, length, implicit, is_out, np.maximum(rebates, intrinsic), flow)
-            free = np.where(is_out, held, np.maximum(held - length * flow, intrinsic))
-            flow += (free - held) / length
+            rebates, implicit = trade.rebates(prices, discount), 1 if index < 4 else 0.5
+            at_walls = np.maximum(rebates, intrinsic)
+            free = _step(free, diagonals, length, implicit, is_out, at_walls, floor=intrinsic)
             if trade.knocks_in:
                 waiting = _step(waiting, diagonals, length, implicit, is_through, free + rebates)
     return model.spot * np.interp(1, prices, waiting if trade.knocks_in else free)
+
+
+def reference_price(option, market, cells=1400, steps=140):
+    """For one trade that is running and not yet touched."""
+    coarse, fine = (_price_on(_Trade(option, market), cells, steps, cuts) for cuts in (1, 2))
+    return fine + (fine - coarse) / 3

@@ -18,7 +18,9 @@ def plain(count, seed):
     vol, days = _log_uniform(rng, 0.05, 1, count), _log_uniform(rng, 1, 3650, count).round()
     rate, kind = rng.uniform(0, 0.12, count), rng.random(count)
     choices = [0 * rate, rate, rate * rng.uniform(0.9, 1.1, count)]
-    dividend = np.select([kind < 0.25, kind < 0.3, kind < 0.4], choices, rng.uniform(0, 0.12, count))
+    dividend = np.select(
+        [kind < 0.25, kind < 0.3, kind < 0.4], choices, rng.uniform(0, 0.12, count)
+    )
     strike = SPOT * np.exp(np.clip(rng.normal(0, vol * np.sqrt(days / 365)), -0.6, 0.6))
     return {"strike": strike, "days": days, "vol": vol, "rate": rate, "dividend": dividend}
 

@@ -28,9 +28,9 @@ from jaxbarrier.pricers.time_left import TimeLeft
 from jaxbarrier.pricers.timeline import steps_until, surface_on
 
 FINENESS = {
-    "fast": Fineness(cells=160, steps=8, limit=1e-3),
-    "standard": Fineness(cells=384, steps=16, limit=1e-4),
-    "fine": Fineness(cells=1280, steps=56, limit=3e-5),
+    "fast": Fineness(cells=160, steps=8, limit=1e-4),
+    "standard": Fineness(cells=384, steps=16, limit=1e-5),
+    "fine": Fineness(cells=1152, steps=48, limit=1e-5),
 }
 
 

@@ -19,11 +19,13 @@ class Crowding(NamedTuple):
 
     places: Array
     widths: Array
-    weights: Array
+    weights: Array | float
 
     def integral(self, positions: Array) -> Array:
         z = (positions[None, :] - self.places[:, None]) / self.widths[:, None]
-        return self.weights @ (jnp.sign(z) * log_ratio(abs(z) + jnp.sqrt(1 + z * z), 1.0))
+        return jnp.asarray(self.weights) @ (
+            jnp.sign(z) * log_ratio(abs(z) + jnp.sqrt(1 + z * z), 1.0)
+        )
 
     def nodes(self, low: Array, high: Array, cells: int) -> Array:
         """Each round inverts the integral on the nodes of the last."""

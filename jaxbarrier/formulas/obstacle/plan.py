@@ -17,7 +17,6 @@ _REACH = 5.0  # deviations
 _LOWEST, _HIGHEST = -15.0, 30.0  # log-prices, beyond which the value is linear in the price
 _NARROWEST = 3e-5  # a deviation. On a finer mesh, rounding would spoil gamma
 _FEWEST_STEPS = 2
-TUNE = np.array([1.0, 0.5, 0.5, 0.25, 0.5, 0.8, 0.3, 0.3, 0.2])
 
 
 class Plan(NamedTuple):
@@ -64,61 +63,61 @@ def _forwards(problem: Problem) -> tuple[Array, Array]:
 
 
 def _vols_at(problem: Problem, places: Array) -> Array:
-    """For `places` by period."""
+    """By period, at one log-price for each."""
     surface = problem.surface
-    return jax.vmap(Smile.at)(
-        Smile(surface.knots[surface.rows], surface.vols[surface.rows]), places
-    )
+    smiles = Smile(surface.knots[surface.rows], surface.vols[surface.rows])
+    return jax.vmap(Smile.at)(smiles, jnp.broadcast_to(places, surface.rows.shape))
 
 
 def _crowding(problem: Problem) -> Crowding:
-    """About the paths, the strike and the barriers. Against a strong drift, the value has a layer
-    of the width `vol**2 / carry` at a barrier or an exercise boundary."""
+    """About the paths, the strike, the price that drops to it, and the barriers."""
     option, durations = problem.option, problem.steps.live_duration
-    starts, ends = _forwards(problem)
-    strike, lower, upper = jnp.clip(
-        log_ratio(jnp.append(option.strike, option.levels), 1.0), -50, 50
-    )
-    later_strike = jnp.log(jnp.exp(strike) + _from_here(_drops(problem)))
-    places = jnp.stack(jnp.broadcast_arrays(ends, starts, strike, later_strike, lower, upper), 1)
 
-    vols = _vols_at(problem, places)
-    of_paths, _, of_strike, _, of_lower, of_upper = (vols**2 * durations[:, None]).T
-    so_far, to_come = jnp.sqrt(jnp.cumsum(of_paths)), jnp.sqrt(_from_here(of_strike))
-    widths = jnp.stack(
-        [
-            TUNE[5] * so_far,
-            jnp.maximum(jnp.sqrt(_before(of_paths)), TUNE[6] * so_far),
-            TUNE[7] * to_come,
-            TUNE[7] * to_come,
-            TUNE[8] * jnp.sqrt(of_lower),
-            TUNE[8] * jnp.sqrt(of_upper),
-        ],
-        axis=1,
+    def about_level(level: Array, weight: float, share: float, *, until_expiry: bool) -> Crowding:
+        """Against a strong drift, the value has a layer there of the width `vol**2 / carry`."""
+        place = jnp.clip(log_ratio(level, jnp.ones(())), 2 * _LOWEST, 2 * _HIGHEST)
+        squares = _vols_at(problem, place) ** 2
+        variances = _from_here(squares * durations) if until_expiry else squares * durations
+        layer = squares / (2 * abs(problem.steps.drift) + 1e-30)
+        return Crowding(place, jnp.minimum(share * jnp.sqrt(variances), layer), weight)
+
+    starts, ends = _forwards(problem)
+    variances = _vols_at(problem, ends) ** 2 * durations
+    at_start, at_end = jnp.sqrt(_before(variances)), jnp.sqrt(jnp.cumsum(variances))
+    cum_dividends = option.strike + _from_here(_drops(problem))
+    crowds = [
+        Crowding(ends, 0.8 * at_end, weights=1.0),
+        Crowding(starts, jnp.maximum(at_start, 0.3 * at_end), weights=0.5),
+        about_level(option.strike, weight=0.5, share=0.3, until_expiry=True),
+        about_level(cum_dividends, weight=0.25, share=0.3, until_expiry=True),
+        *(about_level(level, weight=0.5, share=0.2, until_expiry=False) for level in option.levels),
+    ]
+    found = jax.tree.map(
+        lambda *parts: jnp.stack([jnp.broadcast_to(x, durations.shape) for x in parts], 1), *crowds
     )
-    layers = vols**2 / (2 * abs(problem.steps.drift)[:, None] + 1e-30)
-    widths = jnp.where(np.arange(6)[None] < 2, widths, jnp.minimum(widths, layers))
-    weights = jnp.broadcast_to(TUNE[np.array([0, 1, 2, 3, 4, 4])][None], places.shape)
-    return Crowding(places, jnp.clip(widths, _NARROWEST, 1.0), weights)
+    return found._replace(widths=jnp.clip(found.widths, _NARROWEST, 1.0))
 
 
 def _steps(problem: Problem, usual: int) -> Array:
-    """They are even in the root of the time back from the expiry or the next dividend.
+    """A period gets the largest of three shares of the `usual` count, and more under a drift.
 
-    Errors fade on their way to today, so a period also needs steps if it is long beside its wait.
+    One is its share of the root of the time back from the expiry or the next dividend. One is its
+    share of the time from today, since errors fade on their way. One is its deviation.
     """
     steps = problem.steps
     durations, ends = steps.duration, jnp.cumsum(steps.duration)
     is_rough = (_drops(problem) > 0) | (np.arange(len(ends)) >= steps.length - 1)
     next_rough = lax.cummin(jnp.where(is_rough, ends, jnp.inf), reverse=True)
-    age = next_rough - ends
-    after_rough = (jnp.sqrt(age + durations) - jnp.sqrt(age)) / jnp.sqrt(next_rough)
-    share = jnp.maximum(after_rough, durations / ends / 2)
-
-    vols = _vols_at(problem, jnp.zeros_like(ends))
+    age, vols = next_rough - ends, _vols_at(problem, jnp.zeros(()))
+    shares = [
+        (jnp.sqrt(age + durations) - jnp.sqrt(age)) / jnp.sqrt(next_rough),
+        0.7 * durations / ends,
+        1.2 * vols * jnp.sqrt(durations),
+    ]
     drifts = (abs(steps.drift) / vols + vols / 2) * jnp.sqrt(ends)  # in deviations
-    effort = jnp.minimum(share * jnp.maximum(drifts / 1.5, 1), MOST_EFFORT)
-    return jnp.maximum(jnp.ceil(usual * effort - 1e-6), _FEWEST_STEPS).astype(int)
+    effort = jnp.stack(shares).max(axis=0) * jnp.maximum(drifts / 1.5, 1)
+    counts = jnp.ceil(usual * jnp.minimum(effort, MOST_EFFORT) - 1e-6)
+    return jnp.where(counts > _FEWEST_STEPS, counts, _FEWEST_STEPS).astype(int)
 
 
 def plan_of(problem: Problem, usual_steps: int) -> Plan:

@@ -1,7 +1,7 @@
 """The value at the spot, from three passes, each twice as fine as the last.
 
-Their errors are of the second order, so Richardson's rule takes two of them to a far better value.
-The other two give a second such value, and a trade is refused if those disagree.
+Richardson's rule removes their errors of the second order, and then of the third. A trade is refused
+if the second of those corrections exceeds what its accuracy allows.
 
 Gamma jumps at the exercise boundary. Beside it the root of the time value is smooth, so that is
 read off instead, from the side where the option is held.
@@ -9,7 +9,6 @@ read off instead, from the side where the option is held.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -53,23 +52,27 @@ def _free_reading(column: Column, option: Option, spot: Array) -> _Reading:
     return _Reading(jnp.where(has_root | is_inside, beside, smooth), ~is_near)
 
 
+def _extrapolated(readings: _Reading, limit: float) -> Array:
+    """From the passes, coarse to fine. One that is not smooth has no series for its error."""
+    values, (_, is_middle_smooth, is_finest_smooth) = readings
+    rough, better = jnp.where(readings.is_smooth[1:], values[1:] + jnp.diff(values) / 3, values[1:])
+    best = better + jnp.where(is_middle_smooth & is_finest_smooth, (better - rough) / 7, 0.0)
+    error = abs(better - rough) / jnp.where(is_finest_smooth, 6, 3)
+    return best * jnp.where(error <= limit * jnp.maximum(abs(best), 1), 1.0, jnp.nan)
+
+
 def value_at(
     problem: Problem, fineness: Fineness, spot: Array, *, knocks_in: bool, is_in: Array
 ) -> Array:
     """NaN if it is not resolved. An option that `knocks_in` is the plain one if it `is_in`."""
     plan = plan_of(problem, fineness.steps)
 
-    def today(stride: Array) -> object:
-        return Pass(problem, fineness, stride, knocks_in).today(plan)
+    def reading(stride: Array) -> _Reading:
+        free, waiting = Pass(problem, fineness, stride, knocks_in).today(plan)
+        found = _free_reading(free, problem.option, spot)
+        if waiting is None:
+            return found
+        value = waiting.mesh.interpolate(waiting.values, spot[None], _POINTS)[0]
+        return _Reading(jnp.where(is_in, found.value, value), found.is_smooth | ~is_in)
 
-    free, waiting = lax.map(today, COARSEST // 2 ** np.arange(3))
-    values, are_smooth = jax.vmap(_free_reading, (0, None, None))(free, problem.option, spot)
-    if waiting is not None:
-        read = jax.vmap(lambda x: x.mesh.interpolate(x.values, spot[None], _POINTS)[0])
-        values, are_smooth = jnp.where(is_in, values, read(waiting)), are_smooth | ~is_in
-
-    rough, best = jnp.where(are_smooth[1:], values[1:] + jnp.diff(values) / 3, values[1:])
-    if fineness.limit < 0:
-        return jnp.stack([best, rough, values[2]])
-    is_resolved = abs(best - rough) <= fineness.limit * jnp.maximum(abs(best), 1)
-    return best * jnp.where(is_resolved, 1.0, jnp.nan)
+    return _extrapolated(lax.map(reading, COARSEST // 2 ** np.arange(3)), fineness.limit)
