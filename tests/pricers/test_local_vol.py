@@ -244,8 +244,8 @@ def test_a_bad_surface_is_named(changes, message):
 def test_slips_and_pairings_with_no_method_are_named():
     with pytest.warns(jb.InputWarning, match="If 16 percent was meant"):
         SKEW.replace(vol=SKEW.vol.replace(values=100 * VALUES))
-    with pytest.raises(ValueError, match="a HighLow has no method under a LocalVol"):
-        jb.price(jb.HighLow(1), SKEW)
+    with pytest.raises(ValueError, match="a CorridorOption has no method under a LocalVol"):
+        jb.price(jb.CorridorOption(jb.Call(0.5), 1, lower=80, upper=120), SKEW)
     with pytest.raises(ValueError, match="no Esscher shift under a LocalVol"):
         jb.survival_probability(UP_AND_OUT, SKEW, esscher=1)
     with pytest.raises(ValueError, match="rate is LocalVol"):

@@ -46,7 +46,6 @@ def test_every_public_contract_has_a_row_and_a_sample():
 @pytest.mark.parametrize(
     ("kind", "message"),
     [
-        ("HighLow", "a HighLow has no method under a Curve: give flat numbers$"),
         ("CorridorOption", "a CorridorOption has no method under a Curve: give flat numbers$"),
         ("Barrier at a Lifetime", "a Lifetime has no method .* flat numbers, or a LifeTable$"),
     ],

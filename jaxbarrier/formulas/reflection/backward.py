@@ -22,7 +22,7 @@ from jaxbarrier.formulas.convolution.step_back import Method, Source, reached_no
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.numerics.panels import evaluate, gauss_rule
 from jaxbarrier.formulas.numerics.special import exp_where, mills, normal_density
-from jaxbarrier.formulas.reflection.walk import Leg, Local, Walk, is_endless
+from jaxbarrier.formulas.reflection.walk import Leg, Local, Walk, fine_enough, is_endless
 
 
 def _reflected_chance(start: Array, end: Array, move: Array, deviation: Array) -> Array:
@@ -94,6 +94,7 @@ def value(
     resolution: Resolution, steps: Steps, leg: Leg, starts: Array, *, has_window: bool
 ) -> Local:
     """At each of the distances `starts`. It is NaN if a date needs more than `most_panels`."""
+    resolution = fine_enough(resolution, steps)
     walk = Walk.of(resolution, steps, leg, starts, has_window=has_window)
     cuts = walk.last.cuts + walk.means[steps.length]
     final = on_final_panels(resolution, leg.claim, cuts, walk.last.counts, fitted=True)

@@ -24,7 +24,7 @@ from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.convolution.transition import blocks
 from jaxbarrier.formulas.numerics.panels import gauss_rule
 from jaxbarrier.formulas.numerics.special import normal_cdf
-from jaxbarrier.formulas.reflection.walk import Leg, Local, Walk
+from jaxbarrier.formulas.reflection.walk import Leg, Local, Walk, fine_enough
 
 _MOST_PANELS = 32
 _MOST_DRIFT = 12.0  # deviations in a step, beyond which `B` bends too sharply in time
@@ -166,6 +166,7 @@ def values(
         steps = steps._replace(fixing=steps.fixing.at[:, 1].set(leg.bend))
         drifts = abs(steps.drift) * jnp.sqrt(steps.duration) / steps.vol
         is_smooth = jnp.all(drifts <= _MOST_DRIFT, where=is_live)
+    resolution = fine_enough(resolution, steps)
     walk = Walk.of(resolution, steps, leg, starts, has_window=False)
     inner = walk.dates.earlier.inner
     has_room = jnp.all(inner[:, 1] - inner[:, 0] <= _MOST_PANELS, where=is_live)

@@ -22,6 +22,8 @@ from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.numerics.panels import evaluate
 from jaxbarrier.formulas.numerics.special import FAR, normal_cdf
 
+_MANY_STEPS = 600
+
 
 class Leg(NamedTuple):
     """Pays `(side * (fraction * E - S))+`; or with no `fraction`, the extreme `E` itself."""
@@ -63,6 +65,17 @@ def steps_of_distance(steps: Steps, side: Array) -> Steps:
     variance = steps.vol * steps.vol
     dividend = steps.rate - steps.drift - variance / 2
     return steps._replace(drift=-side * (steps.drift + variance), rate=dividend)
+
+
+def fine_enough(resolution: Resolution, steps: Steps) -> Resolution:
+    """Panels grow more slowly than a barrier's, since the value rises steeply to their far end.
+
+    And each step loses the same sliver of its Gaussian, so very many steps must each lose less.
+    """
+    resolution = resolution._replace(growth=resolution.growth * 2 / 3)
+    if len(steps.duration) <= _MANY_STEPS:
+        return resolution
+    return resolution._replace(nodes=resolution.nodes + 4, reach=resolution.reach + 0.4)
 
 
 def is_endless(distance: Array) -> Array:
