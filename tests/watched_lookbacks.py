@@ -115,7 +115,7 @@ def _laws(contract, market, side, level, bend, until):
 
 
 def _paid(market, side, fraction, law, expiry):
-    """The value of the extreme, or of a floating strike, if the `law` is on the last date watched."""
+    """The value of the extreme, or of a floating strike, from the `law` of the last date."""
     date, points, chances = law
     rate, dividend, variance = _moments(market, date, expiry)
     shares = np.exp(side * points - rate + dividend)

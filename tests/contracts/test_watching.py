@@ -105,7 +105,7 @@ def test_a_sweep_keeps_the_spots_that_are_watched(watching):
 
     def swept(contract, today, later):
         trade = greeks.Position(contract, MARKET.replace(time=today))
-        return greeks.sweep([trade], {"spot": [80], "time": [later]}, names=[]).price.item()
+        return greeks.sweep([trade], spot=[80], time=[later]).value.item()
 
     def price(extreme, time):
         return jb.price(contract.replace(extreme=extreme), MARKET.replace(spot=80, time=time))
