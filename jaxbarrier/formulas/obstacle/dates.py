@@ -15,7 +15,7 @@ from jaxbarrier.formulas.obstacle.mesh import Mesh, above, below
 from jaxbarrier.formulas.obstacle.problem import Option
 
 Later = Callable[[Array], Array]
-"""The value just after the date, at a price for each node of the mesh before it."""
+"""The value just after the date, at one price or one for each node of the mesh before it."""
 
 
 def _nearness(excess: Array, width: Array) -> Array:
@@ -60,8 +60,7 @@ class Drop(NamedTuple):
         excess, width = mesh.prices - amount - lower, jnp.where(is_paid, mesh.spacing, 0.0)
         room = soft_ramp(excess, width)
         through = jnp.where(lower > 0, 1 - _soft_step(excess, width), 0.0)
-        level = jnp.broadcast_to(lower, excess.shape)
-        return cls(is_paid, level, lower + room, lower + excess - room, through)
+        return cls(is_paid, lower[None], lower + room, lower + excess - room, through)
 
     def unless_exercised(self, later: Later, rebate: Array, gain: Array) -> Array:
         """For a knock-out or a plain option, whose exercise before the drop pays `gain`."""
@@ -69,7 +68,7 @@ class Drop(NamedTuple):
         def best(held: Array) -> Array:
             return jnp.where(self.is_paid, _soft_maximum(held, gain), held)
 
-        on_touch = jnp.broadcast_to(jnp.where(rebate > 0, rebate, 0.0), gain.shape)
+        on_touch = jnp.where(rebate > 0, rebate, 0.0)
         return best(later(self.kept)) + self.through * (best(on_touch) - best(later(self.level)))
 
     def until_knocked_in(self, later: Later, plain: Later, rebate: Array) -> Array:
