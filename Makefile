@@ -22,6 +22,7 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.family_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy --dividends --accuracies standard fine
+	$(BIN)/python -m benchmarks.american_accuracy
 	$(BIN)/python -m benchmarks.autocall_accuracy
 	$(BIN)/python -m benchmarks.heston_accuracy
 

@@ -16,6 +16,7 @@ PARTS = (
     "schedules",
     "smile",
     "dividends",
+    "american",
     "currency_barriers",
     "autocallables",
     "notes",

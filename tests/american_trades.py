@@ -85,3 +85,8 @@ def varied(kind, seed):
     payoff = jb.Put(strike) if rng.random() < 0.55 else jb.Call(strike)
     terms = _barriers(rng, deviation) if kind == "flat" or rng.random() < 0.55 else {}
     return jb.American(payoff, life, **terms), _market(rng, kind, life, vol)
+
+
+def plain_puts(numbers):
+    market = jb.Market(spot=SPOT, **{name: numbers[name] for name in ("vol", "rate", "dividend")})
+    return jb.American(jb.Put(numbers["strike"]), numbers["days"] / 365), market

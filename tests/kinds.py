@@ -55,6 +55,7 @@ CONTRACTS = {
     "Barrier, double": lambda x: jb.Barrier(jb.Call(x.strike), x.life, **_corridor(x)),
     "NoTouch": lambda x: jb.NoTouch(x.life, **_corridor(x), amount=x.size),
     "OneTouch": lambda x: jb.OneTouch(x.life, upper=x.upper, amount=x.size),
+    "American": lambda x: jb.American(jb.Put(x.strike), x.life),
     "ScheduledBarrier": lambda x: _schedule(x, jb.Call(x.strike)),
     "KODI": lambda x: jb.KODI(
         _dates(x, 0.3, 0.6, 1), **_corridor(x), rebate=120 * x.size, floor=x.strike

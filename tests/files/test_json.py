@@ -44,7 +44,8 @@ def test_a_document_of_version_1_opens():
 def test_what_the_first_release_stored_opens():
     """Commit 72d50be wrote both files."""
     folder = Path(__file__).parent
-    trades = {kind: list(kinds.one(kind)) for kind in kinds.CONTRACTS if kind != "Autocallable"}
+    later = "Autocallable", "American"
+    trades = {kind: list(kinds.one(kind)) for kind in kinds.CONTRACTS if kind not in later}
     assert_same(jb.from_json((folder / "released_72d50be.json").read_text()), trades)
     stored = pickle.loads((folder / "released_72d50be.pickle").read_bytes())
     assert_same(stored["trades"], trades)

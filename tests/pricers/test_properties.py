@@ -13,7 +13,10 @@ from tests.sweeps import sliced
 every_kind = pytest.mark.parametrize("kind", kinds.CONTRACTS)
 # The others run the same code as one of these, or a part of it.
 _DISTINCT = set(kinds.CONTRACTS) - {"Barrier, single", "NoTouch", "StructuredFloor", "HighLow"}
-every_method = pytest.mark.parametrize("kind", sliced(kinds.CONTRACTS, _DISTINCT))
+# An American obeys the equation only where it is held, and its gamma jumps where it is not.
+_HELD_TO_EXPIRY = [kind for kind in kinds.CONTRACTS if kind != "American"]
+_DISTINCT -= {"American"}
+every_method = pytest.mark.parametrize("kind", sliced(_HELD_TO_EXPIRY, _DISTINCT))
 KNOCK_OUTS = ["Barrier, single", "Barrier, double", "ScheduledBarrier", "Barrier at a Lifetime"]
 SIZELESS = ["StructuredFloor", "CorridorOption"]  # they pay a count of coupons, or of years
 
@@ -47,6 +50,7 @@ def test_bounds(kind):
     call = price("European", x)
     low, high = {
         "European": ((share - cash * x["strike"]).clip(0), share),
+        "American": ((x["strike"] - x["spot"]).clip(0), x["strike"] * np.maximum(cash, 1)),
         "NoTouch": (0, cash),
         "OneTouch": (0, np.maximum(cash, 1)),
         "KODI": (x["lower"] * np.minimum(cash, 1), 120 * np.maximum(cash, 1) + share),
@@ -114,7 +118,7 @@ def test_put_call_symmetry(kind):
     same(jb.price(put, other), jb.price(call, market))
 
 
-@every_kind
+@pytest.mark.parametrize("kind", _HELD_TO_EXPIRY)
 def test_the_black_scholes_equation(kind):
     x = kinds.draw(8, 6)
     (contract, market), found = kinds.build(kind, x), risk(kind, x)
