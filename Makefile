@@ -20,6 +20,7 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.accuracy --general
 	$(BIN)/python -m benchmarks.schedule_accuracy
 	$(BIN)/python -m benchmarks.family_accuracy
+	$(BIN)/python -m benchmarks.lookback_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy
 	$(BIN)/python -m benchmarks.smile_accuracy --dividends --accuracies standard fine
 	$(BIN)/python -m benchmarks.autocall_accuracy

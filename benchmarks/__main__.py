@@ -20,6 +20,7 @@ PARTS = (
     "autocallables",
     "notes",
     "lifetimes",
+    "lookbacks",
     "implied",
     "refit",
     "surface_fit",
