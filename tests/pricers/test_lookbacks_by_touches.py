@@ -52,8 +52,9 @@ def test_one_fixing_at_expiry_is_a_european_under_a_skew():
 def test_with_no_smile_the_greeks_are_those_of_the_flat_market(time, extreme):
     contract = jb.FloatingLookback("put", 1, fraction=1.02, extreme=extreme, fixings=QUARTERS)
     ours, flat = (greeks.compute(contract, x.replace(time=time)) for x in (LEVEL, MARKET))
+    usual = greeks.compute(contract.replace(extreme=110), MARKET)  # gamma is 0 in some cases
     for name, value in flat.as_dict().items():
-        assert abs(getattr(ours, name) - value) < 1e-4 * max(abs(value), 1), name
+        assert abs(getattr(ours, name) - value) <= 1e-4 * abs(getattr(usual, name)), name
 
 
 @exhaustive

@@ -93,7 +93,8 @@ def test_greeks_are_the_slopes_of_prices(time, extreme):
         assert_allclose(getattr(risk, name), slope, rtol=1e-6, atol=1e-6)
     gamma = (moved("spot", 0.01) - 2 * risk.price + moved("spot", -0.01)) / 1e-4
     assert abs(risk.gamma - gamma) < 1e-5
-    assert abs(risk.theta - (risk.price - moved("time", -1e-6)) / 1e-6) < 1e-3
+    from_before = (3 * risk.price - 4 * moved("time", -1e-6) + moved("time", -2e-6)) / 2e-6
+    assert abs(risk.theta - from_before) < 1e-3
 
 
 @exhaustive

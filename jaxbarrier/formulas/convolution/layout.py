@@ -27,6 +27,7 @@ class Needs(NamedTuple):
     """What the value is like: its final `kinks`, and the `powers` of the price that bound it.
 
     `opaque` marks unknown smoothness. With `beyond`, a path goes on after it touches a window.
+    A `ceiling` ends each date's panels where the caller knows the value, so it is no feature.
     """
 
     kinks: Array
@@ -34,6 +35,7 @@ class Needs(NamedTuple):
     windows: bool
     opaque: bool = False
     beyond: bool = False
+    ceiling: Array | None = None
 
 
 class Layout(NamedTuple):
@@ -136,7 +138,11 @@ def lay_out(steps: Steps, needs: Needs, spread: Array, resolution: Resolution) -
     deviation = jnp.sqrt(variance)
     (least, most), reach = lax.stop_gradient(needs.powers), resolution.reach * deviation
     edges = jnp.stack([least * variance - reach, spread + most * variance + reach], axis=1)
+    if needs.ceiling is not None:
+        edges = edges.at[:, 1].set(needs.ceiling)
     ends, gate, levels = _range(steps, needs, edges)
+    if needs.ceiling is not None:
+        levels = jnp.where(levels < needs.ceiling[:, None], levels, FAR)
 
     is_last = jnp.arange(len(variance)) == steps.length - 1
     stops = jnp.hstack([ends[:, 1:], gate, jnp.where(is_last[:, None], needs.kinks[None, :], FAR)])

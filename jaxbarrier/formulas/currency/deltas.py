@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jaxbarrier.formulas.numerics.special import normal_density
+from jaxbarrier.formulas.numerics.special import normal_cdf, normal_density
 
 _MOST_STEPS = 10  # a usual quote takes two
 _LAST_STEP = 1e-5  # it leaves an error of about its cube
@@ -33,10 +33,6 @@ def is_adjusted(convention: str) -> bool:
 def _unit(foreign_discount: Array, convention: str) -> Array | float:
     """What a forward delta of 1 is in that `convention`."""
     return foreign_discount if convention.startswith("spot") else 1.0
-
-
-def _normal(x: Array) -> Array:
-    return lax.erfc(-x / math.sqrt(2)) / 2
 
 
 @jax.custom_jvp
@@ -65,7 +61,7 @@ def _adjusted_score(size: Array, tilt: Array) -> Array:
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         count, x, _ = state
-        chance = _normal(x)
+        chance = normal_cdf(x)
         ratio = normal_density(x) / chance
         gap, slope, bend = jnp.log(chance) - tilt * x - wanted, ratio - tilt, ratio * (x + ratio)
         square = slope * slope + 2 * gap * bend
@@ -80,7 +76,7 @@ def _adjusted_score(size: Array, tilt: Array) -> Array:
 
     first: tuple[Array, ...] = jnp.asarray(0), guess, jnp.ones_like(guess)
     _, x, _ = lax.while_loop(unfinished, improve, first)
-    is_met = jnp.log(_normal(x)) - tilt * x - wanted > -_MET
+    is_met = jnp.log(normal_cdf(x)) - tilt * x - wanted > -_MET
     return jnp.where(is_met | ~is_call, x, jnp.nan)
 
 
@@ -90,7 +86,7 @@ def _adjusted_score_jvp(
 ) -> tuple[Array, Array]:
     """The implicit function theorem."""
     (size, tilt), x = primals, _adjusted_score(*primals)
-    slope = normal_density(x) / _normal(x) - tilt
+    slope = normal_density(x) / normal_cdf(x) - tilt
     return x, (tangents[0] / size + (x + tilt) * tangents[1]) / slope
 
 
@@ -135,9 +131,9 @@ def largest_call_delta(deviation: Array, foreign_discount: Array, convention: st
 
     def improve(_: int, x: Array) -> Array:
         """Newton's step, on the logarithm of `phi / N`."""
-        ratio = normal_density(x) / _normal(x)
+        ratio = normal_density(x) / normal_cdf(x)
         return x + jnp.log(ratio / deviation) / (x + ratio)
 
     guess = jnp.sqrt(jnp.maximum(-jnp.log(2 * math.pi * deviation**2), 0)) - deviation
     x = lax.fori_loop(0, _MOST_STEPS, improve, guess)
-    return unit * jnp.exp(-deviation * (x + deviation / 2)) * _normal(x)
+    return unit * jnp.exp(-deviation * (x + deviation / 2)) * normal_cdf(x)

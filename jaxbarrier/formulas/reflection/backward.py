@@ -11,6 +11,7 @@ Verified in tests/pricers/test_watched_lookbacks.py.
 """
 
 from functools import partial
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from jaxbarrier.formulas.convolution.mesh import Resolution
 from jaxbarrier.formulas.convolution.step_back import Method, Source, reached_nodes, values_from
 from jaxbarrier.formulas.convolution.steps import Steps
 from jaxbarrier.formulas.numerics.panels import evaluate, gauss_rule
-from jaxbarrier.formulas.numerics.special import exp_where, mills, normal_density
+from jaxbarrier.formulas.numerics.special import exp_where, mills, normal_cdf, normal_density
 from jaxbarrier.formulas.reflection.walk import Leg, Local, Walk, fine_enough, is_endless
 
 
@@ -71,23 +72,57 @@ def _reflected(resolution: Resolution, positions: Array, source: Source) -> Arra
     return jnp.exp(-step.rate * step.duration) * total
 
 
+class _Far(NamedTuple):
+    """Far from the extreme, the value on a date is `extremes * exp(side * position) + shares`."""
+
+    side: Array
+    extremes: Array
+    shares: Array
+
+    @classmethod
+    def at_expiry(cls, leg: Leg, mean: Array) -> Self:
+        """For positions that are distances less that `mean`."""
+        size = jnp.exp(leg.side * mean)
+        if leg.fraction is None:
+            return cls(leg.side, size, jnp.zeros(()))
+        return cls(leg.side, leg.side * leg.fraction * size, -leg.side)
+
+    def before(self, step: Steps) -> Self:
+        discount = jnp.exp(-step.rate * step.duration)
+        growth = jnp.exp(step.vol**2 * step.duration / 2)
+        return self._replace(
+            extremes=discount * growth * self.extremes, shares=discount * self.shares
+        )
+
+    def of_paths_above(self, ceiling: Array, step: Steps, positions: Array) -> Array:
+        """For the value at a step's start, the part from paths that end above its `ceiling`."""
+        deviation = step.vol * jnp.sqrt(step.duration)
+        score = (positions - ceiling) / deviation
+        extremes = jnp.exp(self.side * positions) * normal_cdf(score + self.side * deviation)
+        return self.extremes * extremes + self.shares * normal_cdf(score)
+
+
 def _earlier_panel(
-    resolution: Resolution, has_window: bool, row: Array, data: tuple[Array, Source]
+    resolution: Resolution, has_window: bool, row: Array, data: tuple[Array, Source, _Far]
 ) -> Array:
-    (cuts, source), rule = data, gauss_rule(resolution.nodes)
+    (cuts, source, far), rule = data, gauss_rule(resolution.nodes)
     positions = rule.spread(cuts[row], cuts[row + 1])
     values = values_from(Method(resolution, sides=()), positions, source)
+    values += far.of_paths_above(source.cuts[source.panels], source.step, positions)
     return rule.fit(values + _reflected(resolution, positions, source) if has_window else values)
 
 
-def _step_back(resolution: Resolution, has_window: bool, polynomials: Array, date: Date) -> Array:
+def _step_back(
+    resolution: Resolution, has_window: bool, value: tuple[Array, _Far], date: Date
+) -> tuple[Array, _Far]:
     """A path that ends below 0 on a fixing is paid the value at 0, as if that were a rebate."""
-    (room, nodes), later = polynomials.shape, date.later
+    polynomials, far, later = value[0], value[1].before(date.step), date.later
     at_zero = evaluate(polynomials[later.inner[0]], jnp.asarray(-1.0))
     step = date.step._replace(on_date=jnp.full(2, at_zero))
     source = Source(step, later.cuts, later.counts, later.inner, polynomials, date.extent)
     (first, stop), term = date.earlier.inner, partial(_earlier_panel, resolution, has_window)
-    return resolution.loops.stack(term, (nodes,), room, first, stop, (date.earlier.cuts, source))
+    (room, nodes), data = polynomials.shape, (date.earlier.cuts, source, far)
+    return resolution.loops.stack(term, (nodes,), room, first, stop, data), far
 
 
 def value(
@@ -95,9 +130,10 @@ def value(
 ) -> Local:
     """At each of the distances `starts`. It is NaN if a date needs more than `most_panels`."""
     resolution = fine_enough(resolution, steps)
-    walk = Walk.of(resolution, steps, leg, starts, has_window=has_window)
-    cuts = walk.last.cuts + walk.means[steps.length]
-    final = on_final_panels(resolution, leg.claim, cuts, walk.last.counts, fitted=True)
+    walk = Walk.of(resolution, steps, leg, starts, has_window=has_window, has_ceiling=True)
+    mean, last = walk.means[steps.length], walk.last
+    on_panels = on_final_panels(resolution, leg.claim, last.cuts + mean, last.counts, fitted=True)
+    final = on_panels, _Far.at_expiry(leg, mean)
     step_back, count = partial(_step_back, resolution, has_window), walk.is_feasible * steps.length
-    today = resolution.loops.backwards(step_back, final, walk.dates, count)
+    today, _ = resolution.loops.backwards(step_back, final, walk.dates, count)
     return walk.read_off(today[walk.panels_of(starts)], starts)

@@ -167,7 +167,7 @@ def values(
         drifts = abs(steps.drift) * jnp.sqrt(steps.duration) / steps.vol
         is_smooth = jnp.all(drifts <= _MOST_DRIFT, where=is_live)
     resolution = fine_enough(resolution, steps)
-    walk = Walk.of(resolution, steps, leg, starts, has_window=False)
+    walk = Walk.of(resolution, steps, leg, starts, has_window=False, has_ceiling=False)
     inner = walk.dates.earlier.inner
     has_room = jnp.all(inner[:, 1] - inner[:, 0] <= _MOST_PANELS, where=is_live)
     walk = walk._replace(is_feasible=walk.is_feasible & has_room & is_smooth)

@@ -75,12 +75,20 @@ def fine_enough(resolution: Resolution, steps: Steps) -> Resolution:
     resolution = resolution._replace(growth=resolution.growth * 2 / 3)
     if len(steps.duration) <= _MANY_STEPS:
         return resolution
-    return resolution._replace(nodes=resolution.nodes + 4, reach=resolution.reach + 0.4)
+    return resolution._replace(nodes=resolution.nodes + 8, reach=resolution.reach + 0.5)
 
 
 def is_endless(distance: Array) -> Array:
     """Whether it is that to an extreme of 0 or infinity."""
     return abs(distance) > FAR / 2
+
+
+def _ceiling(resolution: Resolution, steps: Steps, highest: Array) -> Array:
+    """By step, a position from which no path gets down to the `highest` in it or afterwards."""
+    to_come = lax.cumsum(steps.vol**2 * steps.live_duration, reverse=True)
+    return lax.stop_gradient(highest + to_come) + resolution.reach * jnp.sqrt(
+        lax.stop_gradient(to_come)
+    )
 
 
 class Walk(NamedTuple):
@@ -100,11 +108,19 @@ class Walk(NamedTuple):
 
     @classmethod
     def of(
-        cls, resolution: Resolution, steps: Steps, leg: Leg, starts: Array, *, has_window: bool
+        cls,
+        resolution: Resolution,
+        steps: Steps,
+        leg: Leg,
+        starts: Array,
+        *,
+        has_window: bool,
+        has_ceiling: bool,
     ) -> Self:
         """For paths from the distances `starts`, and from 0 on any later date.
 
-        An upper fixing in the `steps` only asks for a cut there.
+        An upper fixing in the `steps` only asks for a cut there. With a ceiling, panels go up to
+        where the extreme is sure to stand and the leg to pay, and the caller sees to the rest.
         """
         count, claim = steps.length, leg.claim
         # A path that is at 0 on some date is as one that began so far away.
@@ -119,6 +135,9 @@ class Walk(NamedTuple):
         longer = longer._replace(fixing=longer.fixing.at[0, 1].set(steps.fixing[0, 1]))
         longer, means = longer.centred(origin)
         needs = Needs(claim.kinks - means[count + 1], claim.powers, has_window, beyond=True)
+        if has_ceiling:
+            highest = jnp.max(needs.kinks, initial=spread)
+            needs = needs._replace(ceiling=_ceiling(resolution, longer, highest))
         layout = lay_out(longer, needs, spread, resolution)
         layout = layout._replace(inner=layout.inner.at[:, 1].set(layout.counts))
         today, last = (Layout(*(part[index] for part in layout)) for index in (0, count))
