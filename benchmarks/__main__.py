@@ -21,6 +21,7 @@ PARTS = (
     "autocallables",
     "notes",
     "lifetimes",
+    "lookbacks",
     "implied",
     "refit",
     "surface_fit",
