@@ -90,3 +90,19 @@ def varied(kind, seed):
 def plain_puts(numbers):
     market = jb.Market(spot=SPOT, **{name: numbers[name] for name in ("vol", "rate", "dividend")})
     return jb.American(jb.Put(numbers["strike"]), numbers["days"] / 365), market
+
+
+def two_boundaries(seed):
+    """A plain flat put with `dividend < rate < 0`, or the call that mirrors it."""
+    rng = np.random.default_rng(seed)
+    life, vol, rate = (
+        _log_uniform(rng, 0.05, 10),
+        _log_uniform(rng, 0.04, 0.4),
+        -rng.uniform(0, 0.03),
+    )
+    lower_rate, ratio = rate - _log_uniform(rng, 1e-3, 0.05), np.exp(rng.uniform(-0.1, 0.7))
+    if rng.random() < 0.5:
+        market = jb.Market(spot=SPOT, vol=vol, rate=rate, dividend=lower_rate)
+        return jb.American(jb.Put(SPOT * ratio), life), market
+    market = jb.Market(spot=SPOT, vol=vol, rate=lower_rate, dividend=rate)
+    return jb.American(jb.Call(SPOT / ratio), life), market

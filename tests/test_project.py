@@ -38,7 +38,9 @@ LAYERS = [
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 INHERITED = [tuple, Warning]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-SLOW_EXAMPLES = {ROOT / "examples" / "touch_by_model.py"}
+SLOW_EXAMPLES = {
+    ROOT / "examples" / f"{name}.py" for name in ("touch_by_model", "exercise_boundary")
+}
 PAGES = [
     page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
 ]

@@ -10,7 +10,7 @@ from jaxbarrier.pricers.methods import CONTRACTS, METHODS, method_for
 from tests import kinds
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "contracts.md").read_text()
-MODELS = "Curve", "LocalVol", "Heston", "VannaVolga"
+MODELS = "Curve", "LocalVol", "Dividends", "Heston", "VannaVolga"
 
 
 def cells(name):
