@@ -123,8 +123,9 @@ def test_quotes_that_no_market_meets():
         fit([], MARKET)
     with pytest.raises(ValueError, match="price is nan at index 2"):
         Quote(CALLS, [1, 2, np.nan, 3])
-    with pytest.raises(ValueError, match="quote 1: a HighLow has no method"):
-        fit([Quote(CALLS, NOISY), Quote(jb.HighLow(1), 30)], CURVED)
+    corridor = jb.CorridorOption(jb.Call(0.5), 1, lower=90)
+    with pytest.raises(ValueError, match="quote 1: a CorridorOption has no method"):
+        fit([Quote(CALLS, NOISY), Quote(corridor, 0.3)], CURVED)
 
 
 def test_kinds_of_one_family_are_fitted_as_one_batch_and_keep_their_order():

@@ -75,7 +75,9 @@ def test_a_book_follows_the_date_of_a_fitted_market(tmp_path):
 
 
 def test_a_trade_with_no_method_is_refused_by_line_before_any_fit(command, new_programs):
-    Path("book.csv").write_text(HEADER + "a,european,call,110,1,,1,\nb,high_low,,,1,,1,\n")
+    Path("book.csv").write_text(
+        HEADER + "a,european,call,110,1,,1,\nb,corridor_option,call,0.5,1,120,1,\n"
+    )
     status, shown, errors = command("risk", "book.csv", "--quotes", CHAIN)
     assert (status, shown, new_programs) == (1, "", [])
     assert re.search(r"book.csv, line 3: .*LocalVol", errors)

@@ -84,8 +84,8 @@ def test_pair_greeks_by_identities():
 
 
 def test_refusals():
-    with pytest.raises(ValueError, match="HighLow has no method under a Curve"):
-        jb.price(jb.HighLow(1), MARKET.replace(rate=jb.Curve(1, 0.03)))
+    with pytest.raises(ValueError, match="HighLow has no method under a VannaVolga"):
+        jb.price(jb.HighLow(1), MARKET.replace(vol=jb.VannaVolga(put=0.2, atm=0.2, call=0.2)))
     with pytest.raises(TypeError, match="must be a PairMarket"):
         jb.price(jb.Exchange(1), MARKET)
     with pytest.raises(ValueError, match="vols has 3 entries"):
