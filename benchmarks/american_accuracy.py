@@ -24,7 +24,8 @@ def errors_and_estimates(trades, exact):
         except ValueError:
             return np.nan, np.nan
 
-    return np.array([of_one(*pair) for pair in zip(trades, exact, strict=True)]).T / SPOT
+    found = np.array([of_one(*pair) for pair in zip(trades, exact, strict=True)]) / SPOT
+    return found[:, 0].ravel(), found[:, 1].ravel()
 
 
 def row(title, errors, estimates, target):
