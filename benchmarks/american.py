@@ -55,9 +55,7 @@ def race_plain():
         f"| plain put, each in a batch | {ours * 1e6:.1f} | {errors['price']:.0e} "
         f"| {theirs * 1e6:.0f} | {errors['peer']:.0e} | {theirs / ours:.1f} | 5 |"
     )
-    print(
-        f"\n- The default Greeks of that batch take {cost['Greeks'] / cost['price']:.1f} times its prices."
-    )
+    print(f"\n- Its default Greeks take {cost['Greeks'] / cost['price']:.1f} times its prices.")
 
 
 def single_trades():

@@ -1,4 +1,4 @@
-"""Errors of Americans: `python -m benchmarks.american_accuracy`. It fails if one misses its target."""
+"""Errors of Americans: `python -m benchmarks.american_accuracy`. A miss makes it fail."""
 
 import argparse
 import sys
@@ -59,9 +59,7 @@ def plain_greeks(count, seed):
             max(abs(found[name][index] - x) / (abs(x) + 0.01) for name, x in exact.items())
         )
     missed = np.sum(~(np.array(errors) <= GREEK_TARGET))
-    print(
-        f"\nThe Greeks of {count} plain ones err by {max(errors):.0e} at worst, and {missed} miss 1e-3."
-    )
+    print(f"\nThe Greeks of {count} plain ones err by up to {max(errors):.0e}; {missed} miss 1e-3.")
     return missed
 
 

@@ -31,7 +31,8 @@ LAYOUTS = {
     "06/09/2020,Stock,--,N/A,N/A,N/A\n",
     "a calendar": "Symbol,Name,Ex-Dividend Date,Payment Date,Dividend,Indicated Annual Dividend\n"
     "ACME,Acme Inc,2027-02-09,2027-03-01,USD 0.75,3\nACME,Acme Inc,2027-05-11,TBA,USD 0.80,3.2\n",
-    "continental": "Date;Ex-Date;Amount (EUR)\n01.01.2027;09.02.2027;0,75\n01.04.2027;11.05.2027;0,8\n",
+    "continental": "Date;Ex-Date;Amount (EUR)\n"
+    "01.01.2027;09.02.2027;0,75\n01.04.2027;11.05.2027;0,8\n",
 }
 
 

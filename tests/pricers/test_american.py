@@ -1,4 +1,4 @@
-"""Americans by finite differences. The quick tests share the programs of a market with dividends."""
+"""Americans by finite differences. The quick tests share the programs for dividends."""
 
 import jax
 import numpy as np
@@ -164,7 +164,7 @@ def test_the_risk_to_each_dividend_in_reverse_mode():
     for slope, way in zip(found, 0.02 * np.eye(2), strict=True):
         up, down = (
             reference_price(option, FLAT.replace(cash_dividends=jb.Dividends([0.2, 0.6], amounts)))
-            for amounts in ([1.5, 2] + way, [1.5, 2] - way)
+            for amounts in (np.add([1.5, 2], way), np.subtract([1.5, 2], way))
         )
         assert slope == pytest.approx((up - down) / 0.04, rel=2e-3)
 

@@ -4,7 +4,8 @@ With `tau` to go, the put is exercised below `B(tau)`. That starts from `X = min
 1 if `q <= r`. Delta is -1 on the boundary, which gives
 
     exp(-q tau) N(d(tau, B(tau))) + q integral of exp(-q t) N(d(t, B(tau) / B(tau - t))) dt
-        = integral of (r / B(tau - t) - q) exp(-q t) phi(d(t, B(tau) / B(tau - t))) / (vol sqrt(t)) dt
+        = integral of (r / B(tau - t) - q) exp(-q t) phi(d(t, B(tau) / B(tau - t)))
+            / (vol sqrt(t)) dt
 
 over `0 < t < tau`, where `d(t, z) = (log z + (r - q + vol**2 / 2) t) / (vol sqrt(t))`.
 
@@ -16,7 +17,6 @@ takes fewer rounds, and converges also where the drift dominates.
 Trades lie on the last axis. Verified in tests/pricers/test_american_plain.py.
 """
 
-import math
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -27,7 +27,7 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev, legendre
 
 from jaxbarrier.formulas.numerics.implicit import Equations, root_of
-from jaxbarrier.formulas.numerics.special import log_ratio, normal_density
+from jaxbarrier.formulas.numerics.special import log_ratio, normal_cdf, normal_density
 
 _SETTLED = 10.0  # after so many times of decay, the boundary is the perpetual one
 _MOST_ROUNDS = 40
@@ -67,15 +67,11 @@ class Put(NamedTuple):
         return jnp.where(settles, _SETTLED / jnp.where(settles, decay, 1.0), self.life)
 
 
-def normal_below(z: Array) -> Array:
-    return lax.erfc(-z / math.sqrt(2)) / 2
-
-
 class _Rule(NamedTuple):
     """Times are shares of the horizon. The axes run over nodes, points and, last, trades.
 
-    `to_points` and `to_series` take the squared depths at the nodes to those at `tau - t`, and to their
-    Chebyshev coefficients.
+    `to_points` and `to_series` take the squared depths at the nodes to those at `tau - t`, and to
+    their Chebyshev coefficients.
     """
 
     times: np.ndarray
@@ -142,8 +138,8 @@ def _mismatch(depths: Array, squares: Array, terms: _Terms) -> Array:
     d = (earlier - depths[:, None] + terms.lead) * terms.sharpness
     gain = terms.gain_growth[None] * jnp.expm1(earlier) + (terms.gain_growth - terms.dividend)[None]
     gained = (terms.weight * gain * terms.sharpness * normal_density(d)).sum(axis=1)
-    owed = terms.dividend * (terms.weight * normal_below(d)).sum(axis=1)
-    final = terms.final_weight * normal_below((terms.final_lead - depths) * terms.final_sharpness)
+    owed = terms.dividend * (terms.weight * normal_cdf(d)).sum(axis=1)
+    final = terms.final_weight * normal_cdf((terms.final_lead - depths) * terms.final_sharpness)
     is_paid = terms.dividend > 0
     left, right = final + jnp.where(is_paid, owed, 0.0), gained - jnp.where(is_paid, 0.0, owed)
     return log_ratio(left, right)
@@ -163,7 +159,7 @@ def _linearised(rule: _Rule, depths: Array, terms: _Terms) -> tuple[Array, Array
 
 
 def _solved(matrix: Array, columns: Array) -> Array:
-    """Gauss-Jordan, for all trades at once. The matrix is all but triangular, and needs no pivot."""
+    """Gauss-Jordan, for all trades at once. The matrix is nearly triangular, and needs no pivot."""
     size = len(matrix)
 
     def eliminate(index: Array, rows: Array) -> Array:
@@ -187,7 +183,7 @@ class _Search(NamedTuple):
 
 
 def _search(rule: _Rule, guess: Array, terms: _Terms) -> Array:
-    """A trade stops when it has converged, whatever its neighbours do. It is NaN if it never does."""
+    """Each trade stops as it converges, whatever the others do. It is NaN if it never does."""
 
     def improve(search: _Search) -> _Search:
         depths = search.depths
@@ -219,7 +215,7 @@ def _guess(put: Put, times: Array) -> Array:
 
 
 class Boundary(NamedTuple):
-    """`log B`, from its `start` and the Chebyshev `series` of its squared depth, up to the `horizon`."""
+    """`log B`, up to the `horizon`: its `start`, and the Chebyshev `series` of its depth**2."""
 
     start: Array
     series: Array

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import legendre
 
-from jaxbarrier.formulas.exercise.boundary import Boundary, Orders, Put, normal_below
+from jaxbarrier.formulas.exercise.boundary import Boundary, Orders, Put
+from jaxbarrier.formulas.numerics.special import normal_cdf
 
 _NO_RATE = 1e-14  # a rate so small earns no premium that a price could show
 _NEAREST = 1e-5  # of the boundary's depth. Nearer to it, the time value is that at this distance
@@ -47,8 +48,8 @@ def _legs(put: Put, position: Array, wait: Array) -> tuple[Array, Array]:
     deviation = vol * jnp.sqrt(wait)
     middle = (position + (rate - dividend) * wait) / deviation
     return (
-        jnp.exp(-rate * wait) * normal_below(deviation / 2 - middle),
-        jnp.exp(-dividend * wait) * normal_below(-deviation / 2 - middle),
+        jnp.exp(-rate * wait) * normal_cdf(deviation / 2 - middle),
+        jnp.exp(-dividend * wait) * normal_cdf(-deviation / 2 - middle),
     )
 
 

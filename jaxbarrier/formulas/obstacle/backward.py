@@ -26,7 +26,7 @@ class Column(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The option that is `free` to be exercised, and any knock-in that is `waiting` to become it."""
+    """The option that is `free` to be exercised, and any knock-in `waiting` to become it."""
 
     free: Column
     waiting: Column | None

@@ -15,7 +15,7 @@ _ROUNDS = 6
 
 
 class Crowding(NamedTuple):
-    """The density of nodes in the log-price `x` is the sum of `weight / hypot(width, x - place)`."""
+    """The density of nodes in log-price `x` is the sum of `weight / hypot(width, x - place)`."""
 
     places: Array
     widths: Array

@@ -1,4 +1,4 @@
-"""Where each period between two dates needs its nodes, and how many steps. None is differentiated."""
+"""Where each period between dates needs its nodes, and how many steps. None is differentiated."""
 
 from typing import NamedTuple
 
@@ -42,7 +42,7 @@ def _drops(problem: Problem) -> Array:
 
 
 def _reach(problem: Problem) -> Array:
-    """By period and side. It holds under the largest volatility, with cash or stock as numeraire."""
+    """By period and side. It holds under the largest volatility, in cash or in shares."""
     durations, surface = problem.steps.live_duration, problem.surface
     variances = jnp.cumsum(surface.vols.max(axis=1)[surface.rows] ** 2 * durations)
     spread = _REACH * jnp.sqrt(variances + _NARROWEST**2) + variances / 2

@@ -1,7 +1,7 @@
 """The value at the spot, from three passes, each twice as fine as the last.
 
-Richardson's rule removes their errors of the second order, and then of the third. A trade is refused
-if the second of those corrections exceeds what its accuracy allows.
+Richardson's rule removes their errors of the second order, and then of the third. A trade is
+refused if the second of those corrections exceeds what its accuracy allows.
 
 Gamma jumps at the exercise boundary. Beside it the root of the time value is smooth, so that is
 read off instead, from the side where the option is held.

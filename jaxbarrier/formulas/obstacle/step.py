@@ -40,7 +40,7 @@ def _mean_variances(smile: Smile, left: Array, right: Array) -> Array:
 
 
 class Generator(NamedTuple):
-    """`L V = down V_below + up V_above - out V`. `flow` is `-L g` where exercise may pay, else 0."""
+    """`L V = down V_below + up V_above - out V`. `flow` is `-L g` where exercise may pay."""
 
     down: Array
     up: Array
@@ -139,7 +139,7 @@ class History(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Its `length` in years, and the `ratio` of that to the last one's, which is 0 for the first."""
+    """Its `length` in years, and the `ratio` of that to the last one's: 0 for the first."""
 
     length: Array
     ratio: Array
