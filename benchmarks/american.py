@@ -43,7 +43,7 @@ def race_plain():
 
     runs = {"peer": run_peer, "price": lambda: jb.price(*batch)}
     cost = medians(runs | {"Greeks": lambda: greeks.compute(*batch)}, ROUNDS)
-    exact = np.array([option.NPV() for option in american_peer.puts(american_peer.EXACT, shared)])
+    exact = np.array([option.NPV() for option in american_peer.puts(american_peer.SLOWEST, shared)])
     errors = {
         name: abs(np.array(run())[:PEER_BATCH] - exact).max() / SPOT for name, run in runs.items()
     }

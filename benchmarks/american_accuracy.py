@@ -40,7 +40,9 @@ def row(title, errors, estimates, target):
 
 def plain_prices(count, seed):
     numbers = american_trades.plain(count, seed)
-    exact = np.array([option.NPV() for option in american_peer.puts(american_peer.EXACT, numbers)])
+    exact = np.array(
+        [option.NPV() for option in american_peer.puts(american_peer.SLOWEST, numbers)]
+    )
     found = errors_and_estimates([american_trades.plain_puts(numbers)], [exact])
     return row("plain, flat", *found, 1e-6)
 

@@ -6,7 +6,8 @@ from tests.american_trades import SPOT
 
 TODAY = ql.Date(1, 1, 2025)
 ACCURATE = ql.QdFpAmericanEngine.accurateScheme()
-EXACT = ql.QdFpLegendreTanhSinhScheme(48, 14, 28, 1e-11)  # within 1e-9 of its slowest scheme
+EXACT = ql.QdFpLegendreTanhSinhScheme(48, 14, 28, 1e-11)  # but off by 2e-6 under years of drift
+SLOWEST = ql.QdFpAmericanEngine.highPrecisionScheme()
 
 
 def put(scheme, *, strike, days, vol, rate, dividend, spot=SPOT):

@@ -84,7 +84,7 @@ class Watching(NamedTuple):
 
     def rules(self, expiry: Any) -> Iterator[Rule]:
         """A death may come before any of the dates."""
-        last = np.float64(np.inf) if isinstance(expiry, Mortality) else expiry
+        last = np.array(np.inf) if isinstance(expiry, Mortality) else expiry
         late = "must not be after expiry"
         if (fixings := self.fixings) is not None:
             yield finite("fixings", fixings)

@@ -115,7 +115,7 @@ def _edges_of_batch(
     return over_trades(of_one, contract, market, shares_spots=False)
 
 
-_by_trade = ByTrade(_edges_of_batch, "exercise boundaries")  # type: ignore[arg-type]
+_by_trade = ByTrade(_edges_of_batch, "exercise boundaries")
 _METHOD = Method(_edges, general_is_slower=False)
 
 

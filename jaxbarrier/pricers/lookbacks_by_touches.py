@@ -62,14 +62,14 @@ def _to_left_end(size: int) -> np.ndarray:
 
 
 class _Touches(NamedTuple):
-    """The barriers of one `leg`, with levels on the `count` panels between the `cuts`."""
+    """The barriers of one `leg`, with levels on so many `panels` between the `cuts`."""
 
     leg: Leg
     watch: Watch
     expiry: Array
     market: Market
     cuts: Array
-    count: Array
+    panels: Array
 
     def _payoff(self, level: Array, is_share: Array) -> Payoff:
         if self.leg.fraction is None:
@@ -118,7 +118,7 @@ def _one_level(resolution: Resolution, index: Array, touches: _Touches) -> Array
     """Its part in each of the `_Sums`. The index after the last level stands for the share."""
     size, market = _QUADRATURES[resolution.accuracy].nodes, touches.market
     rule, (panel, node) = gauss_rule(size), divmod(index, size)
-    near, far, is_share = touches.cuts[panel], touches.cuts[panel + 1], panel == touches.count
+    near, far, is_share = touches.cuts[panel], touches.cuts[panel + 1], panel == touches.panels
     barrier = touches.barrier(rule.spread(near, far)[node], is_share)
 
     def price(spot: Array) -> Array:
@@ -134,8 +134,8 @@ def _one_level(resolution: Resolution, index: Array, touches: _Touches) -> Array
 
 
 def _sums(touches: _Touches, running: Array, resolution: Resolution) -> _Sums:
-    size, is_feasible = _QUADRATURES[resolution.accuracy].nodes, touches.count <= MOST_PANELS
-    count = (running & is_feasible) * (touches.count * size + (touches.leg.fraction is not None))
+    size, is_feasible = _QUADRATURES[resolution.accuracy].nodes, touches.panels <= MOST_PANELS
+    count = (running & is_feasible) * (touches.panels * size + (touches.leg.fraction is not None))
     term, shape = partial(_one_level, resolution), (len(_Sums._fields),)
     sums = resolution.loops.sum(term, shape, MOST_PANELS * size + 1, 0, count, touches)
     return _Sums(*sums * jnp.where(running & ~is_feasible, jnp.nan, 1.0))

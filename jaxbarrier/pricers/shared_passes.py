@@ -129,7 +129,7 @@ class Passes(NamedTuple):
 
 
 def over_passes(
-    pricer: Callable[[Any, Market, Resolution], Array],
+    pricer: Callable[..., Array],
     contract: Contract,
     market: Market,
     resolution: Resolution,

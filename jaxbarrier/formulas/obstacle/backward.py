@@ -35,7 +35,7 @@ class Columns(NamedTuple):
 class _Period(NamedTuple):
     """`discount` is that from its end to the expiry."""
 
-    index: Array
+    number: Array
     duration: Array
     rate: Array
     carry: Array
@@ -67,7 +67,7 @@ class Pass(NamedTuple):
     def _later(self, column: Column, period: _Period, mesh: Mesh, *, is_free: bool) -> Later:
         """After the last period comes the payoff, whose corner is averaged on the `mesh`."""
         option = self.free_option if is_free else self.problem.option
-        is_last = period.index == self.problem.steps.length - 1
+        is_last = period.number == self.problem.steps.length - 1
 
         def value(prices: Array) -> Array:
             final = option.untouched
@@ -101,7 +101,7 @@ class Pass(NamedTuple):
         """The steps grow like odd numbers, since the boundary moves like the root of time."""
         free, waiting = self._free_at_end(later, period), self._waiting_at_end(later, period)
         columns = [free] if waiting is None else [free, waiting]
-        option, smile = self.problem.option, self.problem.surface.smile(period.index)
+        option, smile = self.problem.option, self.problem.surface.smile(period.number)
         generators = [
             Generator.of(x.mesh, option, smile, period.rate, period.carry) for x in columns
         ]
@@ -135,7 +135,7 @@ class Pass(NamedTuple):
         steps, cells = self.problem.steps, self.fineness.cells
         interest = steps.rate * steps.live_duration
         periods = _Period(
-            index=jnp.arange(len(interest)),
+            number=jnp.arange(len(interest)),
             duration=steps.duration,
             rate=steps.rate,
             carry=steps.drift,

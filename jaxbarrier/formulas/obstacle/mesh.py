@@ -24,7 +24,7 @@ class Crowding(NamedTuple):
     def integral(self, positions: Array) -> Array:
         z = (positions[None, :] - self.places[:, None]) / self.widths[:, None]
         return jnp.asarray(self.weights) @ (
-            jnp.sign(z) * log_ratio(abs(z) + jnp.sqrt(1 + z * z), 1.0)
+            jnp.sign(z) * log_ratio(abs(z) + jnp.sqrt(1 + z * z), jnp.ones(()))
         )
 
     def nodes(self, low: Array, high: Array, cells: int) -> Array:
@@ -70,7 +70,7 @@ class Mesh(NamedTuple):
         cls, crowding: Crowding, reach: Array, levels: Array, cells: int, stride: Array
     ) -> "Mesh":
         """Every `stride`-th node of `cells`. It stretches with the `levels`, and is else fixed."""
-        walls = log_ratio(levels, 1.0)
+        walls = log_ratio(levels, jnp.ones(()))
         is_wall = jnp.stack([walls[0] >= reach[0], walls[1] <= reach[1]])
         ends = jnp.where(is_wall, walls, reach)
         low, high = lax.stop_gradient(ends)
