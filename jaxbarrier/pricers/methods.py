@@ -154,9 +154,9 @@ _by_rule = partial(
     'Long-dated smiles are quoted with convention="forward"',
 )
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
+_reading_off = partial(_convolution, reads_spots_off=True)
 _diffusion = partial(
-    _convolution,
-    reads_spots_off=True,
+    _reading_off,
     domain="under this LocalVol",
     remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
     "vol * sqrt(life)",
@@ -198,11 +198,10 @@ _FLAT_AMERICAN = _early(
     if_no_barrier=_early(american.flat_prices, Takes.BATCH, closed_form=True, tries_less_room=True),
 )
 _reflection = partial(
-    _convolution,
+    _reading_off,
     takes=Takes.BATCH,
     shares_spots=False,
     shares_passes=True,
-    reads_spots_off=True,
     remedy="raise a volatility that is tiny beside the carry, or lower vol * sqrt(life)",
 )
 _WATCHED = _reflection(partial(over_passes, watched_lookbacks.lookback))
@@ -248,8 +247,8 @@ _ROWS = (
     _Row(_BARRIERS, _CURVE, _convolution(scheduled.flat_barriers)),
     _Row([ScheduledBarrier], _EITHER, _convolution(scheduled.scheduled_barrier)),
     _Row([KODI], _EITHER, _convolution(kodi.kodi)),
-    _Row(_NOTES, _EITHER, _convolution(notes.note_value, tries_less_room=True)),
-    _Row([Autocallable], _EITHER, _convolution(autocallable.autocallable, reads_spots_off=True)),
+    _Row(_NOTES, _EITHER, _reading_off(notes.note_value, tries_less_room=True)),
+    _Row([Autocallable], _EITHER, _reading_off(autocallable.autocallable)),
     *(_Row(kinds, _LOCAL, _diffusion(pricer)) for kinds, pricer in _BY_PASSES),
     *(_Row(kinds, _CASH, _dividends(partial(_on_surface, pricer))) for kinds, pricer in _BY_PASSES),
     _Row([American], _FLAT, _FLAT_AMERICAN),

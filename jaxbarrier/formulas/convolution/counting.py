@@ -16,10 +16,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxbarrier.formulas.convolution.layout import Needs, lay_out
-from jaxbarrier.formulas.convolution.mesh import Resolution, most_panels
-from jaxbarrier.formulas.convolution.starts import from_starts, in_rows
+from jaxbarrier.formulas.convolution.layout import Layout, Needs, lay_out
+from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.convolution.starts import from_starts
 from jaxbarrier.formulas.convolution.steps import Steps
+from jaxbarrier.formulas.convolution.today import from_before_today, read_off
 from jaxbarrier.formulas.convolution.transition import blocks
 from jaxbarrier.formulas.numerics.loops import Loops, anywhere
 from jaxbarrier.formulas.numerics.panels import gauss_rule
@@ -101,7 +102,6 @@ def _in_reach(
     middles, centres = (cuts[:, :-1] + cuts[:, 1:]) / 2, (low + high) / 2
     below, within = (jnp.sum(middles < steps.closing[:, [i]], axis=1)[:, None] for i in (0, 1))
     inside = (centres > steps.opening[:, :1]) & (centres < steps.opening[:, 1:])
-    inside = inside.at[0].set(True)  # a row of starts may lie on both sides of a level
     gain_first, gain_stop = (
         jnp.maximum(first, below),
         jnp.where(inside, jnp.minimum(stop, within), 0),
@@ -109,33 +109,30 @@ def _in_reach(
     return jnp.stack([first, gain_first], axis=2), jnp.stack([stop, gain_stop], axis=2)
 
 
-def _plan(
-    resolution: Resolution, steps: Steps, origin: Array, starts: Array
-) -> tuple[_Date, Array]:
-    """The dates, and the most panels that any of them has."""
-    (steps, _), size = steps.centred(origin), len(steps.duration)
+def _lay_out(resolution: Resolution, steps: Steps, spread: Array) -> Layout:
     wider = resolution._replace(span=_WIDER * resolution.span, growth=_WIDER * resolution.growth)
     needs = Needs(kinks=jnp.zeros(0), powers=(0.0, 0.0), windows=True, beyond=True)
-    cuts, counts, _ = lay_out(steps, needs, lax.stop_gradient(starts[-1, -1]), wider)
+    return lay_out(steps, needs, lax.stop_gradient(spread), wider)
 
-    # A step's rows are the panels of the date before. Those of the first are the rows of `starts`.
-    earlier, rows = jnp.roll(cuts, 1, axis=0), jnp.roll(counts, 1).at[0].set(len(starts))
+
+def _dates(resolution: Resolution, steps: Steps, layout: Layout) -> _Date:
+    """The `layout` has a row for today, and then one for the end of each step."""
+    earlier, later, size = layout.cuts[:-1], layout.cuts[1:], len(steps.duration)
     variance, index = steps.vol**2 * steps.duration, jnp.arange(size)
     reach = resolution.reach * jnp.sqrt(variance)[:, None]
-    low = earlier[:, :-1].at[0, : len(starts)].set(starts[:, 0]) - reach
-    high = earlier[:, 1:].at[0, : len(starts)].set(starts[:, -1]) + reach
-    first, stop = _in_reach(steps, low, high, cuts, counts)
-    live = (jnp.arange(low.shape[1])[None, :] < rows[:, None]) & (index < steps.length)[:, None]
-    dates = _Date(
+    low, high = earlier[:, :-1] - reach, earlier[:, 1:] + reach
+    first, stop = _in_reach(steps, low, high, later, layout.counts[1:])
+    live = jnp.arange(low.shape[1])[None, :] < layout.counts[:-1, None]
+    live &= (index < steps.length)[:, None]
+    return _Date(
         number=index,
         step=steps._replace(length=jnp.zeros(size, int)),
         earlier=earlier,
-        later=cuts,
+        later=later,
         first=first,
         reached=jnp.where(live[:, :, None], jnp.maximum(stop - first, 0), 0),
         variance=jnp.roll(jnp.cumsum(variance), 1),
     )
-    return dates, counts.max()
 
 
 def _chunks(resolution: Resolution, room: int) -> tuple[np.ndarray, int]:
@@ -203,17 +200,15 @@ def _sweep(
     dates: _Date,
     count: Array,
     periods: Periods,
-    starts: Array,
 ) -> tuple[Array, Array]:
-    """`free` and `gain` at the `starts`, and by step the mean `gain` when it begins."""
+    """Today's `free` and `gain`, by panel, node and column; and each step's mean `gain`."""
     rule = gauss_rule(resolution.nodes)
-    padded = jnp.pad(starts, ((0, room - len(starts)), (0, 0)))
 
     @resolution.loops.checkpoint
     def step_back(values: tuple[Array, Array], turn: _Turn) -> tuple[Any, Array]:
         date, opens, closes, mark = turn
-        cuts, is_first = date.earlier[: room + 1], date.number == 0
-        positions = jnp.where(is_first, padded, rule.spread(cuts[:-1], cuts[1:]))
+        cuts = date.earlier[: room + 1]
+        positions = rule.spread(cuts[:-1], cuts[1:])
         chunks, most = _chunks(resolution, room)
         turns = -(-date.reached.sum(axis=0) // chunks)
 
@@ -223,7 +218,7 @@ def _sweep(
 
         free = convolved(_FREE, values[0])
         gain = convolved(_GAIN, jnp.where(closes, recursion.gain(mark, values[0]), values[1]))
-        free += jnp.where(opens & ~is_first, recursion.kept(mark, gain), 0.0)
+        free += jnp.where(opens & (date.number > 0), recursion.kept(mark, gain), 0.0)
         scale = lax.rsqrt(date.variance)
         weights = (jnp.diff(cuts) * scale / 2)[:, None] * rule.weights[None]
         mean = jnp.tensordot(weights * normal_density(positions * scale), gain)
@@ -232,30 +227,26 @@ def _sweep(
     final = jnp.broadcast_to(periods.final, (room, resolution.nodes, len(periods.final)))
     by_step = _Turn(dates, periods.opens, periods.closes, periods.mark)
     parts, means = _through_steps(resolution.loops, step_back, (final, final), by_step, count)
-    values = jnp.stack([part[: len(starts)].reshape(starts.size, -1) for part in parts], axis=1)
-    return values, means
+    unused = dates.later.shape[1] - 1 - room
+    return jnp.pad(jnp.stack(parts), ((0, 0), (0, unused), (0, 0), (0, 0))), means
 
 
 def _backward(
-    resolution: Resolution,
-    recursion: Recursion,
-    steps: Steps,
-    periods: Periods,
-    origin: Array,
-    offsets: Array,
+    resolution: Resolution, recursion: Recursion, steps: Steps, layout: Layout, periods: Periods
 ) -> tuple[Array, Array]:
-    starts, most = in_rows(offsets, resolution.nodes), most_panels(len(steps.duration))
-    dates, panels = _plan(resolution, steps, origin, starts)
+    """`_sweep`, with the room that these centred `steps` need; or NaN, if they need too much."""
+    dates, most = _dates(resolution, steps, layout), layout.cuts.shape[1] - 1
 
     def fits(room: int) -> Array:
         chunks, turns = _chunks(resolution, room)
-        return (panels <= room) & jnp.all(dates.reached.sum(axis=1).max(axis=0) <= chunks * turns)
+        pairs = dates.reached.sum(axis=1).max(axis=0)
+        return (layout.counts.max() <= room) & jnp.all(pairs <= chunks * turns)
 
     large, usual = (
         resolution.loops.checkpoint(partial(_sweep, resolution, recursion, room))
         for room in (most, _USUAL_PANELS)
     )
-    inputs = dates, steps.length, periods, starts
+    inputs = dates, steps.length, periods
     if len(steps.duration) <= _FEW_STEPS:
         values, means = large(*inputs)
     elif not resolution.loops.roomy:
@@ -264,25 +255,42 @@ def _backward(
         crowded = anywhere(~fits(_USUAL_PANELS))
         values, means = lax.cond(crowded, large, usual, *inputs)
     one_or_nan = jnp.where(fits(most), 1.0, jnp.nan)
-    return values[: len(offsets)] * one_or_nan, means * one_or_nan
+    return values * one_or_nan, means * one_or_nan
+
+
+def _near_origin(
+    resolution: Resolution, steps: Steps, periods: Periods, origin: Array, offsets: Array
+) -> Array:
+    fixed_origin = lax.stop_gradient(origin)
+    longer, _ = from_before_today(steps, resolution.reach).centred(fixed_origin)
+    steps, layout = steps.centred(fixed_origin)[0], _lay_out(resolution, longer, offsets[-1])
+    values, _ = _backward(resolution, COUNTING, steps, layout, periods)
+
+    free, gain = gauss_rule(resolution.nodes).fit(values.swapaxes(2, 3))
+    today, positions = Layout(*(part[0] for part in layout)), offsets + (origin - fixed_origin)
+    middles = (today.cuts[:-1] + today.cuts[1:]) / 2
+    below = jnp.sum(middles[None, :] < steps.opening[0, :, None], axis=1)
+    corridor = today._replace(inner=jnp.minimum(below, today.counts))
+    return jnp.stack([read_off(today, free, positions), read_off(corridor, gain, positions)], 1)
 
 
 def by_count(resolution: Resolution, steps: Steps, periods: Periods, starts: Array) -> Array:
-    """By start: `free` and `gain`, each by the count so far.
+    """By start: `free` and `gain`, each by the count so far. `gain` holds only inside the corridor.
 
     The mark is the value of a period's coupon, and `final` that of each count at the end.
     """
-
-    def backward(*inputs: Any) -> Array:
-        return _backward(resolution, COUNTING, *inputs)[0]
-
-    shape, most = (2, len(periods.final)), _USUAL_PANELS * resolution.nodes
-    return from_starts(backward, resolution.loops, shape, most, steps, periods, starts)
+    backward, shape = partial(_near_origin, resolution), (2, len(periods.final))
+    return from_starts(backward, resolution.loops, shape, len(starts), steps, periods, starts)
 
 
 def joint_chances(resolution: Resolution, steps: Steps, periods: Periods, start: Array) -> Array:
     """By step and coupon: the chance of keeping inside from that step to the end of its period,
     and of earning that coupon too, unless it is an earlier one. The mark is the period.
     """
-    values, means = _backward(resolution, PAIRING, steps, periods, start, jnp.zeros(1))
-    return means.at[0].set(values[0, 1])
+    steps, _ = steps.centred(start)
+    later = _lay_out(resolution, steps, jnp.zeros(()))
+    # Today has one panel of no width, so that all its nodes are the start.
+    today = Layout(jnp.zeros_like(later.cuts[:1]), jnp.ones(1, int), jnp.array([[0, 1]]))
+    layout = Layout(*map(jnp.concatenate, zip(today, later, strict=True)))
+    values, means = _backward(resolution, PAIRING, steps, layout, periods)
+    return means.at[0].set(values[_GAIN, 0, 0])

@@ -15,27 +15,9 @@ from jaxbarrier.formulas.convolution.layout import Layout, Needs, lay_out
 from jaxbarrier.formulas.convolution.mesh import most_panels
 from jaxbarrier.formulas.convolution.starts import from_starts
 from jaxbarrier.formulas.convolution.step_back import Method, Source, values_from
-from jaxbarrier.formulas.convolution.steps import OFF, Claim, Steps
-from jaxbarrier.formulas.numerics.panels import constant, evaluate, gauss_rule
-
-# Today's panels reach this far beyond the spots, in log-price, so that gamma is not lost in
-# rounding. But it is kept between so many final deviations.
-_MARGIN, _MARGIN_IN_DEVIATIONS = 2e-3, (0.5, 200.0)
-
-
-def from_before_today(steps: Steps, reach: float) -> Steps:
-    """With a first step that ends today. It is never taken, but gives today its panels."""
-    longer = jax.tree.map(lambda x: jnp.concatenate([x[:1], x]) if x.ndim else x + 1, steps)
-    least, most = (
-        count * lax.stop_gradient(steps.final_deviation) for count in _MARGIN_IN_DEVIATIONS
-    )
-    levels = ("opening", "closing", "fixing")
-    first = dict.fromkeys(levels, OFF) | {
-        "duration": 1.0,
-        "drift": 0.0,
-        "vol": jnp.clip(_MARGIN, least, most) / reach,
-    }
-    return longer._replace(**{x: getattr(longer, x).at[0].set(first[x]) for x in first})
+from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.convolution.today import from_before_today, read_off
+from jaxbarrier.formulas.numerics.panels import constant, gauss_rule
 
 
 def _middles(cuts: Array) -> Array:
@@ -65,16 +47,6 @@ def _step_back(method: Method, polynomials: Array, date: Date) -> Array:
     return method.resolution.loops.stack(term, tuple(shape), room, first, stop, data)
 
 
-def _read_off(today: Layout, polynomials: Array, positions: Array) -> Array:
-    """By position and column. One beyond the panels is beyond a barrier, and is not used."""
-    passed = jnp.sum(today.cuts[None, 1:] <= positions[:, None], axis=1)
-    panels = jnp.clip(passed, today.inner[0], jnp.maximum(today.inner[1] - 1, 0))
-    left, right = today.cuts[panels], today.cuts[panels + 1]
-    places = (2 * positions - left - right) / jnp.where(right > left, right - left, 1.0)
-    places = jnp.where(abs(places) < 2, places, 0.0)
-    return evaluate(jnp.moveaxis(polynomials[panels], -1, 0), places[:, None])
-
-
 def _backward(
     method: Method, columns: int, steps: Steps, claim: Claim, origin: Array, offsets: Array
 ) -> Array:
@@ -93,7 +65,7 @@ def _backward(
     final = jnp.pad(final[:, None], ((0, 0), (0, columns - 1), (0, 0)))
     dates = jax.tree.map(lambda rows: rows[1:], dates_of(resolution, steps, claim, layout))
     found = resolution.loops.backwards(partial(_step_back, method), final, dates, feasible * count)
-    values = _read_off(today, found, offsets + (origin - fixed_origin))
+    values = read_off(today, found, offsets + (origin - fixed_origin))
     return values * jnp.where(feasible, 1.0, jnp.nan)
 
 

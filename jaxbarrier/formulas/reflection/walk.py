@@ -17,8 +17,8 @@ from jax.tree_util import Partial
 from jaxbarrier.formulas.convolution.backward import Date, dates_of
 from jaxbarrier.formulas.convolution.layout import Layout, Needs, lay_out
 from jaxbarrier.formulas.convolution.mesh import Resolution, most_panels
-from jaxbarrier.formulas.convolution.polynomials import from_before_today
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
+from jaxbarrier.formulas.convolution.today import from_before_today
 from jaxbarrier.formulas.numerics.panels import evaluate
 from jaxbarrier.formulas.numerics.special import FAR, normal_cdf
 
