@@ -2,11 +2,13 @@
 
 The talk omits its inputs. Spot and strike 100, half a year, and barriers that are symmetric in
 log-price reproduce it. The two concave shapes are least-squares fits to the printed prices.
+Needs the `plot` extra, and writes the talk's figure as lee_convergence.png.
 """
 
 import itertools
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import jaxbarrier as jb
 
@@ -42,30 +44,18 @@ rate, vol, shapes = map(np.array, zip(*CASES, strict=True))
 dates, upper = np.array([SHAPES[shape] for shape in shapes]).swapaxes(0, 1)
 lines = {"upper": upper[:, :-1], "upper_end": upper[:, 1:]}
 lines |= {"lower": 100**2 / lines["upper"], "lower_end": 100**2 / lines["upper_end"]}
-windows = jb.Windows(dates[:, :-1], dates[:, 1:], **lines)
 
 
-def by_convolution(payoff, knock):
-    option = jb.ScheduledBarrier(payoff, 0.5, windows=windows, knock=knock)
-    return jb.price(option, jb.Market(spot=100, vol=vol, rate=rate))
-
-
-def call_by_images(max_k):
-    """`S P(A; 1) - K exp(-r T) P(A)`, where the first measure has the drift `r + vol**2 / 2`."""
-    drifts = np.array([rate + vol**2 / 2, rate - vol**2 / 2])[:, :, None]
-    logs = {name: np.log(level / 100) for name, level in lines.items()}
-    share, cash = jb.formulas.piecewise_linear_survival(
-        dates[:, 1:], drift=drifts, vol=vol, above=[-np.inf, -np.inf, 0], max_k=max_k, **logs
+def by_images(kind, knock="out", max_k=6):
+    return jb.formulas.piecewise_linear_option(
+        kind, 100, 100, dates[:, 1:], knock=knock, **lines, vol=vol, rate=rate, max_k=max_k
     )
-    return 100 * (share - np.exp(-rate / 2) * cash)
 
 
 columns = {
-    f"{knock} {kind.__name__.lower()}": by_convolution(kind(100), knock)
-    for knock in ("out", "in")
-    for kind in (jb.Put, jb.Call)
+    f"{knock} {kind}": by_images(kind, knock) for knock in ("out", "in") for kind in ("put", "call")
 }
-columns |= {f"max |k| = {max_k}": call_by_images(max_k) for max_k in range(7)}
+columns |= {f"max |k| = {max_k}": by_images("call", max_k=max_k) for max_k in range(7)}
 OURS = np.array(list(columns.values())).T
 
 for title, part in ("Prices", slice(0, 4)), ("Convergence of the knock-out call", slice(4, None)):
@@ -74,3 +64,18 @@ for title, part in ("Prices", slice(0, 4)), ("Convergence of the knock-out call"
     for (r, v, shape), ours, printed in zip(CASES, OURS[:, part], PRINTED[:, part], strict=True):
         cells = (f"{a:7.4f} ({b:7.4f})" for a, b in zip(ours, printed, strict=True))
         print(f"{r}  {v} {shape:12}", *cells)
+
+option = jb.ScheduledBarrier(
+    jb.Call(100), 0.5, windows=jb.Windows(dates[:, :-1], dates[:, 1:], **lines)
+)
+exact = jb.price(option, jb.Market(spot=100, vol=vol, rate=rate))
+figure = Figure(figsize=(9, 3.4), layout="constrained")
+prices, errors = figure.subplots(1, 2)
+for shape in SHAPES:
+    case = CASES.index((0.03, 0.3, shape))
+    prices.plot(OURS[case, 4:], "o-", label=shape)
+    errors.semilogy(abs(OURS[case, 4:] - exact[case]), "o-")
+prices.set(title="knock-out call, rate 3% and volatility 30%", xlabel="max |k|")
+errors.set(title="distance from the convolution", xlabel="max |k|")
+prices.legend()
+figure.savefig("lee_convergence.png", dpi=85)

@@ -27,3 +27,9 @@ print(f"{'case':14}", *(f"{name:>10}" for name in columns))
 for change, *row in zip(CHANGES, *columns.values(), strict=True):
     case = " ".join(f"{name} {value}" for name, value in change.items()) or "base"
     print(f"{case:14}", *(f"{value:10.5f}" for value in row))
+
+# The note that the talk describes has four quarterly dates, though its formula stops at three.
+note = jb.formulas.kodi_terms(dates=[0.25, 0.5, 0.75, 1], **TERMS, **BASE)
+print(f"\nWith four dates it is worth {note.value:.5f}:")
+for name, value in note._asdict().items():
+    print(f"{name:14}", *(f"{term:10.5f}" for term in np.atleast_1d(value)))

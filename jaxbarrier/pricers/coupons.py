@@ -1,6 +1,5 @@
 """The law of a note's coupons under the pricing measure, exactly and by the paper's two routes."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from jaxbarrier.contracts.notes import Note, StructuredFloor
 from jaxbarrier.contracts.payoffs import Cash, Put
 from jaxbarrier.contracts.schedule import ScheduledBarrier, Windows
 from jaxbarrier.formulas.convolution.mesh import Resolution
+from jaxbarrier.formulas.papers.moments import moment_coefficients
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers import notes, scheduled
 from jaxbarrier.pricers.curves import flattened
@@ -101,14 +101,10 @@ def _by_moments(note: Note, market: Market, resolution: Resolution) -> Array:
     chances = (
         jax.lax.map(digital, subsets).T / TimeLeft.until(last, flattened(market, last)).discount[0]
     )
-    # (17) depends only on the size of the subset: it counts the maps of `order` things onto it.
-    sizes = range(count + 1)
-    onto = [
-        [sum((-1) ** (j - i) * math.comb(j, i) * i**order for i in range(j + 1)) for j in sizes]
-        for order in range(count)
-    ]
-    by_size = chances @ (subsets.sum(axis=1)[:, None] == np.array(sizes)).astype(float)
-    moments, every = by_size @ np.array(onto, float).T, by_size[:, -1:]
+    sizes = np.arange(count + 1)
+    by_size = chances @ (subsets.sum(axis=1)[:, None] == sizes[None]).astype(float)
+    coefficients = moment_coefficients(sizes[:-1, None], sizes[None])
+    moments, every = by_size @ coefficients.T, by_size[:, -1:]
     powers = np.vander(np.arange(count + 1.0), count, increasing=True)
     others = jnp.linalg.solve(powers[:-1].T, (moments - every * powers[-1:]).T).T
     law = jnp.hstack([others, every])

@@ -1,5 +1,8 @@
 """The papers' own formulas, against their tables and against the convolution."""
 
+import itertools
+import math
+
 import jax
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from mpmath import mp
 import greeks
 import jaxbarrier as jb
 from jaxbarrier import formulas
+from tests.sweeps import sliced
 
 
 def test_bivariate_normal_against_placketts_integral():
@@ -129,3 +133,138 @@ def test_wangs_formula_and_its_delta():
     expected = greeks.compute(jb.KODI(dates, **terms), jb.Market(spot=spots, **quotes))
     np.testing.assert_allclose(found[0], expected.price, atol=1e-10, rtol=0)
     np.testing.assert_allclose(found[1], expected.delta, rtol=1e-8)
+
+
+def _kodis(count, dates, seed):
+    """Some have a day between two dates, 1% volatility, or a spot beyond a barrier."""
+    rng = np.random.default_rng(seed)
+    log_uniform = lambda low, high, *shape: np.exp(rng.uniform(*np.log([low, high]), shape))  # noqa: E731
+    terms = {"dates": log_uniform(1 / 365, 2, count, dates).cumsum(axis=1), "rebate": 1.2}
+    terms |= {"lower": rng.uniform(0.7, 0.99, count), "upper": rng.uniform(1.01, 1.3, count)}
+    terms["floor"] = rng.uniform(0.6, 1.4, count)
+    quotes = {"spot": rng.uniform(0.85, 1.15, count), "vol": log_uniform(0.01, 1, count)}
+    return terms, quotes | {name: rng.uniform(0, 0.1, count) for name in ("rate", "dividend")}
+
+
+@pytest.mark.parametrize("dates", sliced([1, 2, 3, 4], quick=[4]))
+def test_wangs_terms_apart(dates, trades):
+    terms, quotes = _kodis(trades(48), dates, seed=dates)
+    found = formulas.kodi_terms(**terms, **quotes)
+    exact = jb.kodi_breakdown(jb.KODI(**terms), jb.Market(**quotes))
+    discounts = np.exp(-quotes["rate"][:, None] * terms["dates"])
+    for ours, theirs in [
+        (found.delivery.sum(axis=1), exact.delivery),
+        (found.rebates, 1.2 * discounts * exact.rebate_chances),
+        (found.floor, terms["floor"] * discounts[:, -1] * exact.floor_chance),
+        (found.stock, exact.stock),
+        (found.value, exact.delivery + exact.cash + exact.stock),
+    ]:
+        np.testing.assert_allclose(ours, theirs, atol=1e-10, rtol=0)
+    # With no interest, each period's delivery is the barrier times its chance.
+    quotes |= {"rate": 0 * quotes["rate"], "spot": np.ones_like(quotes["spot"])}
+    chances = jb.kodi_breakdown(jb.KODI(**terms), jb.Market(**quotes)).delivery_chances
+    found = formulas.kodi_terms(**terms, **quotes).delivery
+    np.testing.assert_allclose(found, terms["lower"][:, None] * chances, atol=1e-10, rtol=0)
+
+
+@pytest.mark.exhaustive
+def test_the_gradient_of_wangs_four_dates():
+    terms, quotes = _kodis(12, 4, seed=9)
+    found = jax.grad(lambda x: formulas.kodi_terms(**terms, **x).value.sum())(quotes)
+    names = {"spot": "delta", "vol": "vega", "rate": "rho", "dividend": "dividend_rho"}
+    exact = greeks.compute(jb.KODI(**terms), jb.Market(**quotes), names.values())
+    for field, name in names.items():
+        np.testing.assert_allclose(found[field], getattr(exact, name), rtol=1e-6, atol=1e-8)
+
+
+def test_five_dates_are_sent_to_the_contract():
+    with pytest.raises(ValueError, match="has 5 entries, but must have 1 to 4: use a KODI"):
+        formulas.kodi_terms(1, np.arange(1, 6), lower=0.8, upper=1.1, rebate=1, floor=1, vol=0.2)
+
+
+# Ahead, abutting, a second apart, begun, and opening today.
+STARTS = np.array([[1, 2, 4], [0.5, 1, 1.2], [0.5, 1 + 3e-8, 3], [-0.3, 0.4, 1], [0, 1, 2]])
+PERIODS, CORRIDOR = np.array([0.5, 0.2, 1.0]), {"lower": 80, "upper": 120}
+
+
+def _altays_digitals(spot, vol):
+    quotes = {"spot": spot, "vol": vol, "rate": 0.03, "dividend": 0.01}
+    windows = jb.Windows(STARTS, STARTS + PERIODS, **CORRIDOR)
+    option = jb.ScheduledBarrier(jb.Cash(), STARTS[:, -1] + PERIODS[-1], windows=windows)
+    return option, quotes
+
+
+def test_altays_nested_sums():
+    spots, vols = np.meshgrid([70, 81, 100, 119.0], [0.06, 0.15, 0.4])
+    option, quotes = _altays_digitals(spots[..., None], vols[..., None])
+    found = formulas.multi_period_digital(starts=STARTS, period=PERIODS, **CORRIDOR, **quotes)
+    np.testing.assert_allclose(found, jb.price(option, jb.Market(**quotes)), atol=1e-11, rtol=0)
+
+
+@pytest.mark.exhaustive
+def test_the_gradient_of_altays_nested_sums():
+    option, quotes = _altays_digitals(np.full(5, 95.0), np.full(5, 0.15))
+
+    def total(moved, time):
+        dates = {"starts": STARTS - time[:, None], "period": PERIODS}
+        return formulas.multi_period_digital(**dates, **CORRIDOR, **quotes | moved).sum()
+
+    slopes, theta = jax.grad(total, (0, 1))({x: quotes[x] for x in ("spot", "vol")}, np.zeros(5))
+    exact = greeks.compute(option, jb.Market(**quotes))
+    for ours, theirs in zip(
+        (*slopes.values(), theta), (exact.delta, exact.vega, exact.theta), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-7, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("starts", "message"), [([1, 1.4], "end of the period before"), ([-0.5, 1], "is over")]
+)
+def test_altays_periods_must_be_in_order_and_not_over(starts, message):
+    with pytest.raises(ValueError, match=message):
+        formulas.multi_period_digital(100, starts, 0.5, **CORRIDOR, vol=0.2)
+
+
+def test_altays_coefficients_are_the_sums_as_printed():
+    def printed(order, size):
+        supported = (
+            x for x in itertools.product(range(1, order + 1), repeat=size) if sum(x) == order
+        )
+        return sum(math.factorial(order) // math.prod(map(math.factorial, x)) for x in supported)
+
+    expected = [[printed(order, size) for size in range(6)] for order in range(8)]
+    assert formulas.moment_coefficients(np.arange(8)[:, None], np.arange(6)).tolist() == expected
+    with pytest.raises(ValueError, match=r"order is 1\.5, but must be a whole number"):
+        formulas.moment_coefficients(1.5, 1)
+
+
+@pytest.mark.parametrize("knock", ["out", "in"])
+@pytest.mark.parametrize("payoff", [jb.Call, jb.Put])
+def test_lees_four_prices(payoff, knock):
+    times, strikes = np.array([0.2, 0.5, 0.7]), np.array([60, 95, 104, 150.0])
+    lines = {
+        "lower": [85, 0, 75],
+        "lower_end": [80, 0, 88],
+        "upper": 120,
+        "upper_end": [130, 125, 140],
+    }
+    quotes = {"spot": np.array([[100.0], [125.0]]), "vol": 0.25, "rate": 0.04, "dividend": 0.01}
+    icicles = np.array([90, 0, 92.0])
+    found = formulas.piecewise_linear_option(
+        payoff.__name__.lower(),
+        strike=strikes,
+        times=times,
+        knock=knock,
+        above=icicles,
+        **lines,
+        **quotes,
+        max_k=4,
+    )
+    windows, fixings = (
+        jb.Windows(np.r_[0, times[:-1]], times, **lines),
+        jb.Fixings(times, lower=icicles),
+    )
+    option = jb.ScheduledBarrier(
+        payoff(strikes), 0.7, windows=windows, fixings=fixings, knock=knock
+    )
+    np.testing.assert_allclose(found, jb.price(option, jb.Market(**quotes)), atol=1e-8, rtol=0)

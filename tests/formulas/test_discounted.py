@@ -142,6 +142,30 @@ def test_the_double_barrier_as_printed():
     same(value(jb.NoTouch(LIFE, lower=70, upper=140)), KAPPA * total / (xi - 1 / xi))
 
 
+def test_the_density_between_two_barriers_as_printed():
+    (a, b), ends = np.log([0.7, 1.4]), np.array([[-0.3], [-0.1], [0], [0.2], [0.33]])
+    xi, upsilon = np.exp((b - a) * (BETA - ALPHA) / 2), np.exp((a + b) * (BETA - ALPHA) / 2)
+    rising, falling = np.exp(-ALPHA * ends), np.exp(-BETA * ends)
+    direct = np.where(ends < 0, xi * rising + falling / xi, xi * falling + rising / xi)
+    printed = KAPPA * (direct - rising / upsilon - upsilon * falling) / (xi - 1 / xi)
+    same(density(final=ends, lower=a, upper=b), printed)
+    same(density(final=np.array([[-0.4], [a], [b], [0.4], [9]]), lower=a, upper=b), 0)
+    same(density(final=ends, lower=0.01, upper=b), 0)  # the start has touched it
+
+
+@pytest.mark.parametrize("levels", [{"lower": 70, "upper": 140}, {"upper": 140}])
+def test_the_density_between_barriers_prices_a_knock_out(levels):
+    barriers = {side: np.log(level / SPOT) for side, level in levels.items()}
+    (nodes, weights), total = legendre.leggauss(40), 0
+    for start, end in (np.log(0.9), 0), (0, barriers["upper"]):
+        ends = (start + (end - start) * (nodes + 1) / 2)[:, None]
+        paid = (SPOT * np.exp(ends) - 90) * density(final=ends, **barriers)
+        total += (end - start) / 2 * weights @ paid
+    same(total, value(jb.Barrier(jb.Call(90), LIFE, **levels)))
+    with pytest.raises(ValueError, match="with a barrier it takes final alone"):
+        density(maximum=0.1, **barriers)
+
+
 def test_the_esscher_identity_for_three_assets():
     root = np.array([[0.2, 0, 0], [0.1, 0.15, 0], [-0.05, 0.1, 0.2]])
     drift, covariance, h, k = (

@@ -101,3 +101,68 @@ def test_bad_inputs_are_named():
 def test_nothing_is_touched_at_time_zero():
     for law in formulas.hitting_probability, formulas.hitting_density:
         assert law("upper", [0, 1e-300], **MOTION, upper=0.3).tolist() == [0, 0]
+
+
+def _printed_series(terms, time=0.3, rate=0.04, x=0.2, y=0.35, width=0.5, mu=0.03, vol=0.2):
+    """Zhang's (4), (14) and the upper side of (21)."""
+    density = flux = later = 0
+    for k in range(1, terms + 1):
+        decay = (mu**2 / vol**2 + (k * mp.pi * vol / width) ** 2) / 2
+        density += mp.exp(-decay * time) * mp.sinpi(k * x / width) * mp.sinpi(k * y / width)
+        mode = (vol / width) ** 2 * mp.exp(-decay * time) * k * mp.pi * mp.sinpi(k - k * x / width)
+        flux, later = flux + mode, later + mode * mp.exp(-rate * time) / (decay + rate)
+    theta, tilt = mp.sqrt(mu**2 + 2 * rate * vol**2) / vol**2, mp.exp(mu * (width - x) / vol**2)
+    ever = mp.sinh(theta * x) / mp.sinh(theta * width)
+    return mp.exp(mu / vol**2 * (y - x)) * 2 / width * density, tilt * flux, tilt * (ever - later)
+
+
+def _three_laws(time, side="upper", **terms):
+    return [
+        formulas.killed_density(0.15, time, **terms),
+        formulas.hitting_density(side, time, **terms),
+        formulas.hitting_probability(side, time, **terms, rate=0.04),
+    ]
+
+
+def test_the_series_cut_off_as_printed():
+    counts = [0, 1, 2, 3, 7]
+    found = _three_laws(0.3, **MOTION, **CORRIDORS[0], terms=counts)
+    expected = np.array([_printed_series(count) for count in counts], float).T
+    np.testing.assert_allclose(found, expected, atol=1e-14, rtol=0)
+
+
+@pytest.mark.parametrize("side", ["lower", "upper"])
+def test_the_count_of_fourier_terms_is_enough(side):
+    times, terms = np.array([0.01, 0.3, 1, 2, 5]), MOTION | CORRIDORS[0]
+    counts = formulas.fourier_terms(1e-13, times, **MOTION, width=0.5)
+    assert counts.max() > 10 * counts.min()
+    for start in -0.3, -0.2, 0.1, 0.3:
+        cut, whole = (
+            _three_laws(times, side, **terms, start=start, terms=n) for n in (counts, None)
+        )
+        np.testing.assert_allclose(cut, whole, atol=1e-12, rtol=0)
+
+
+def test_the_cut_series_takes_a_traced_count_and_has_its_gradient():
+    def chance(vol, is_cut):
+        count = formulas.fourier_terms(1e-15, 1, drift=0, vol=vol, width=0.5) if is_cut else None
+        return formulas.hitting_probability(
+            "lower", 1, drift=0, vol=vol, **CORRIDORS[0], terms=count
+        )
+
+    cut, whole = (jax.jit(jax.grad(chance), static_argnums=1)(0.2, x) for x in (True, False))
+    assert float(cut) == pytest.approx(float(whole), rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"terms": 2.5}, "terms is 2.5, but must be a whole number"),
+        ({"lower": None}, "needs both barriers"),
+        ({"vol": 0.01}, "the series cancels"),
+        ({"rate": -1}, "has a pole"),
+    ],
+)
+def test_the_cut_series_is_refused_where_it_means_nothing(change, message):
+    with pytest.raises(ValueError, match=message):
+        formulas.hitting_probability("upper", 1, **MOTION | CORRIDORS[0] | {"terms": 5} | change)

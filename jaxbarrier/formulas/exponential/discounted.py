@@ -15,9 +15,10 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier._checks import InputError, Numbers, Rule, as_numbers, enforce, finite, on_host
-from jaxbarrier.formulas.exponential.closed_forms import Stopped
+from jaxbarrier.formulas.exponential.closed_forms import Half, Stopped
+from jaxbarrier.formulas.flat.motion import Corridor
 from jaxbarrier.formulas.numerics.elementwise import evaluate
-from jaxbarrier.formulas.numerics.special import exp_where
+from jaxbarrier.formulas.numerics.special import FAR, exp_where
 from jaxbarrier.runtime.program import Program
 
 # The final position is `rise - fall` in two ways, and in each the two parts are independent.
@@ -38,10 +39,25 @@ def exponential_roots(
     return alpha, beta
 
 
+def _between(stopped: Stopped, final: Array, lower: Array | None, upper: Array | None) -> Array:
+    """A side that is left out or infinite is put beyond reach."""
+    lower = jnp.full_like(final, -FAR) if lower is None else jnp.maximum(lower, -FAR)
+    upper = jnp.full_like(final, FAR) if upper is None else jnp.minimum(upper, FAR)
+    is_inside = (lower < jnp.minimum(final, 0)) & (upper > jnp.maximum(final, 0))
+    corridor = Corridor(jnp.where(is_inside, lower, -1.0), jnp.where(is_inside, upper, 1.0))
+    is_above = is_inside & (final > 0)
+    is_below = is_inside & ~is_above
+    above = Half.of(stopped, corridor, 1).density(jnp.where(is_above, final, 0.0))
+    below = Half.of(stopped, corridor, -1).density(jnp.where(is_below, -final, 0.0))
+    return jnp.where(is_above, above, jnp.where(is_below, below, 0.0))
+
+
 def _discounted_density(
     mortality: Array, drift: Array, vol: Array, rate: Array, **places: Array
 ) -> Array:
-    alpha, beta, peak, discount = Stopped.at(mortality, drift, vol, rate)
+    alpha, beta, peak, discount = stopped = Stopped.at(mortality, drift, vol, rate)
+    if "lower" in places or "upper" in places:
+        return _between(stopped, places["final"], places.get("lower"), places.get("upper"))
     rise, fall = (
         next((sign * places[name] for name, sign in names.items() if name in places), None)
         for names in (_RISES, _FALLS)
@@ -70,6 +86,8 @@ def discounted_density(
     minimum: Numbers | None = None,
     drawdown: Numbers | None = None,
     drawup: Numbers | None = None,
+    lower: Numbers | None = None,
+    upper: Numbers | None = None,
 ) -> Array:
     """The density at `tau`, weighted by `exp(-rate tau)`, of the one or two quantities given.
 
@@ -80,6 +98,14 @@ def discounted_density(
 
     So are the drawup and minus the minimum. Every other density follows. A pair must come from
     `final`, `maximum` and `drawdown`, or from `final`, `minimum` and `drawup`.
+
+    With a barrier at `lower`, `upper` or both, it is the density of `final` on the paths that touch
+    none. That is the kernel of the talk's double barrier option. With `k = beta - alpha`,
+
+        f(y) = mortality / (D k) * exp(-beta y)
+            * (1 - exp(k lower)) (1 - exp(-k (upper - y))) / (1 - exp(-k (upper - lower)))
+
+    for `0 < y < upper`, and below 0 it is the mirror image.
 
     >>> print(f"{discounted_density(0.02, drift=0, vol=0.2, final=0, maximum=0):.4f}")
     1.0000
@@ -92,8 +118,13 @@ def discounted_density(
             f"discounted_density got {', '.join(places) or 'no position'}, but takes one, or two "
             "of final, maximum and drawdown, or two of final, minimum and drawup"
         )
+    barriers = {name: x for name, x in (("lower", lower), ("upper", upper)) if x is not None}
+    if barriers and list(places) != ["final"]:
+        raise ValueError(
+            f"discounted_density got {', '.join(places)}, but with a barrier it takes final alone"
+        )
     model = {"mortality": mortality, "drift": drift, "vol": vol, "rate": rate}
-    return evaluate(_discounted_density, **model, **places)
+    return evaluate(_discounted_density, **model, **places, **barriers)
 
 
 def _factorization(mortality: Array, rate: Array) -> Array:

@@ -16,8 +16,8 @@ def around(centre: Array, scale: Array) -> Array:
     return centre + scale * _AROUND
 
 
-def integrate(function: Callable[[Array], Array], start: Array, end: Array, *cuts: Array) -> Array:
-    """The integral of `function` from `start` to `end`, or 0 if they are out of order.
+def quadrature(start: Array, end: Array, *cuts: Array) -> tuple[Array, Array]:
+    """Nodes and weights from `start` to `end`. The weights are 0 if those are out of order.
 
     Each panel between `cuts` gets 16 Gauss-Legendre nodes. Cuts may lie anywhere, or be NaN.
     """
@@ -25,5 +25,11 @@ def integrate(function: Callable[[Array], Array], start: Array, end: Array, *cut
     inner = jnp.sort(lax.stop_gradient(jnp.nan_to_num(jnp.concatenate(cuts))))
     inner = jnp.where(inner <= start, start, jnp.where(inner >= end, end, inner))
     ends, rule = jnp.concatenate([start[None], inner, end[None]]), gauss_rule(16)
-    nodes = rule.spread(ends[:-1], ends[1:])
-    return jnp.diff(ends) @ function(nodes.ravel()).reshape(nodes.shape) @ rule.weights / 2
+    weights = jnp.outer(jnp.diff(ends) / 2, rule.weights)
+    return rule.spread(ends[:-1], ends[1:]).ravel(), weights.ravel()
+
+
+def integrate(function: Callable[[Array], Array], start: Array, end: Array, *cuts: Array) -> Array:
+    """The integral of `function` by that `quadrature`."""
+    nodes, weights = quadrature(start, end, *cuts)
+    return weights @ function(nodes)

@@ -1,1 +1,1 @@
-"""The papers' closed forms for a few dates, as they print them."""
+"""The papers' closed forms, as they print them."""

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxbarrier._checks import (
     InputError,
+    Numbers,
     Rule,
     as_numbers,
     common_shape,
@@ -21,7 +22,10 @@ from jaxbarrier.runtime.program import Program
 
 
 class Formula(NamedTuple):
-    """`function` takes scalars, and rows for the inputs in `dated`, which all have one length."""
+    """`function` takes scalars, and rows for the inputs in `dated`, which all have one length.
+
+    A row that it returns lies on the last axis of the result.
+    """
 
     name: str
     function: Callable[..., Array]
@@ -58,4 +62,19 @@ def _over_batch(
         sums = [number.sum() for number in numbers.values()]
         return nan_unless(wholes, formula.function(*static, **numbers), sums)
 
-    return lax.map(one, {name: flat(name) for name in inputs}).reshape(shape)
+    found = lax.map(one, {name: flat(name) for name in inputs})
+    return found.reshape(shape + found.shape[1:])
+
+
+def whole_number(owner: str, field: str, value: object, least: int) -> int:
+    """A count that is part of a program, and so must be concrete."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(owner, field, f"is {value!r}, but must be a whole number from {least}")
+    return int(value)
+
+
+def require_count(owner: str, field: str, dates: Numbers, most: int, instead: str) -> None:
+    (count,) = as_numbers(owner, field, dates).shape[-1:] or (1,)
+    if not 1 <= count <= most:
+        problem = f"has {count} entries, but must have 1 to {most}: use {instead} for more"
+        raise InputError(owner, field, problem)

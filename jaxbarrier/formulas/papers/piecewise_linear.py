@@ -1,14 +1,12 @@
 """The image sums of Lee, Ha and Lee, "Valuation of Piecewise Linear Double Barrier Options" (2021).
 
-Each printed term is a huge exponential times a tiny normal probability. We keep the terms and their
-truncation, but merge the two on paper. Given the second date's position, the first and third are
-independent, so each bivariate or trivariate probability is one integral over that position.
+We keep the printed terms and their truncation. Given the second date's position, the first and
+third are independent, so each bivariate or trivariate probability is one integral over it.
 Verified against the printed tables and the convolution in tests/formulas/test_closed_forms.py.
 """
 
-import math
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,52 +14,11 @@ import numpy as np
 from jax import Array
 
 from jaxbarrier import _checks
-from jaxbarrier._checks import InputError, Numbers, Rule
+from jaxbarrier._checks import Numbers, Rule
 from jaxbarrier.formulas.numerics.composite import around, integrate
-from jaxbarrier.formulas.numerics.special import FAR, exp_where, mills
-from jaxbarrier.formulas.papers.formula import Formula
-
-
-class _Period(NamedTuple):
-    """The motion and the lines over a period, and the interval in which it must end."""
-
-    mean: Array
-    variance: Array
-    lower: Array
-    upper: Array
-    lower_end: Array
-    upper_end: Array
-    above: Array
-    below: Array
-
-    def log_kernel(self, k: Array, start: Array, end: Array) -> Array:
-        """The log-density from `start` to `end` of the image of `|k|` reflections."""
-        a, c = start - self.lower, self.upper - start
-        b, d = end - self.lower_end, self.upper_end - end
-        w0, w1, j = self.upper - self.lower, self.upper_end - self.lower_end, abs(k) // 2
-        odd = jnp.where(k > 0, (j * w0 + c) * (j * w1 + d), (j * w0 + a) * (j * w1 + b))
-        even = j * ((j - 1) * w0 * w1 + jnp.where(k > 0, w0 * b + w1 * c, w0 * d + w1 * a))
-        exponent = (end - start - self.mean) ** 2 / 2 + 2 * jnp.where(k % 2 == 1, odd, even)
-        return -exponent / self.variance - jnp.log(2 * math.pi * self.variance) / 2
-
-    def over_end(self, exponent: Callable[[Array], Array], variance: Array) -> Array:
-        """The integral over the end of `exp(exponent)`, a Gaussian of this `variance`."""
-        deviation = jnp.sqrt(variance)
-        peak = variance * jax.grad(exponent)(jnp.zeros(()))
-        inside = (self.above <= peak) & (peak < self.below)
-        total = math.sqrt(2 * math.pi) * exp_where(
-            inside, exponent(jnp.where(inside, peak, self.above))
-        )
-        for edge, side in (self.above, -1), (self.below, 1):
-            direction = jnp.where(edge > peak, 1.0, -1.0)
-            tail = mills(direction * (edge - peak) / deviation, 0)
-            total -= side * direction * tail * exp_where(self.above < self.below, exponent(edge))
-        return deviation * total
-
-
-def _image_sum(max_k: int, term: Callable[[Array], Array]) -> Array:
-    k = np.arange(-max_k, max_k + 1)
-    return (-1.0) ** k @ jax.vmap(term)(jnp.asarray(k))
+from jaxbarrier.formulas.numerics.special import FAR
+from jaxbarrier.formulas.papers.formula import Formula, require_count, whole_number
+from jaxbarrier.formulas.papers.period import Period
 
 
 def survival(
@@ -87,31 +44,18 @@ def survival(
         above, below = jnp.where(low > above, low, above), jnp.where(high < below, high, below)
     lengths = jnp.diff(times, prepend=0.0)
     columns = drift * lengths, vol * vol * lengths, lower, upper, lower_end, upper_end, above, below
-    first, *later = (_Period(*row) for row in zip(*columns, strict=True))
+    first, *later = (Period(*row) for row in zip(*columns, strict=True))
     alive = (first.lower < 0) & (first.upper > 0)
     start = jnp.where(alive, 0.0, (first.lower + first.upper) / 2)
 
-    def survive(period: _Period, start: Array) -> Array:
-        return _image_sum(
-            max_k,
-            lambda k: period.over_end(
-                lambda end: period.log_kernel(k, start, end), period.variance
-            ),
-        )
-
+    images = jnp.arange(-max_k, max_k + 1)
     if not later:
-        return jnp.where(alive, survive(first, start), 0.0)
+        return jnp.where(alive, first.chance(images, start), 0.0)
     second = later[0]
 
     def through(position: Array) -> Array:
-        def pair(j: Array, k: Array) -> Array:
-            return first.over_end(
-                lambda x: first.log_kernel(j, start, x) + second.log_kernel(k, x, position),
-                first.variance * second.variance / (first.variance + second.variance),
-            )
-
-        density = _image_sum(max_k, lambda j: _image_sum(max_k, lambda k: pair(j, k)))
-        return density * survive(later[1], position) if len(later) == 2 else density
+        density = first.density_after(second, images, start, position)
+        return density * later[1].chance(images, position) if len(later) == 2 else density
 
     mean, deviation = first.mean + second.mean, jnp.sqrt(first.variance + second.variance)
     low = jnp.where(second.above > mean - 9 * deviation, second.above, mean - 9 * deviation)
@@ -181,12 +125,8 @@ def piecewise_linear_survival(
     >>> print(f"{piecewise_linear_survival([0.5, 1], drift=0, vol=0.2, upper=0.2):.6f}")
     0.682689
     """
-    if not isinstance(max_k, int | np.integer) or max_k < 0:
-        raise InputError(_FORMULA.name, "max_k", f"is {max_k!r}, but must be a whole number from 0")
-    periods = _checks.as_numbers(_FORMULA.name, "times", times).shape[-1:]
-    if periods not in ((), (1,), (2,), (3,)):
-        problem = f"has {periods[0]} entries, but must have 1 to 3: use ScheduledBarrier for more"
-        raise InputError(_FORMULA.name, "times", problem)
+    max_k = whole_number(_FORMULA.name, "max_k", max_k, least=0)
+    require_count(_FORMULA.name, "times", times, most=3, instead="ScheduledBarrier")
     lines = {"lower": lower, "upper": upper}
     lines["lower_end"] = lower if lower_end is None else lower_end
     lines["upper_end"] = upper if upper_end is None else upper_end

@@ -17,6 +17,7 @@ from jaxbarrier.formulas.flat import barriers, perpetual
 from jaxbarrier.formulas.flat.motion import INSTANT, Corridor, Motion
 from jaxbarrier.formulas.numerics.elementwise import Side, evaluate
 from jaxbarrier.formulas.numerics.special import FAR
+from jaxbarrier.formulas.papers import cut_series
 
 
 def _around(
@@ -103,6 +104,7 @@ def killed_density(
     lower: Numbers | None = None,
     upper: Numbers | None = None,
     start: Numbers = 0,
+    terms: Numbers | None = None,
 ) -> Array:
     """The density of `X_time` at `end`, over the paths that touch no barrier. Zhang's (4):
 
@@ -113,10 +115,15 @@ def killed_density(
     `lambda_k = (drift**2 / vol**2 + (k pi vol / w)**2) / 2`. For one barrier, and wherever that
     series converges slowly, the equal sum of images is used.
 
+    With `terms`, the series is cut off after so many, whether or not it has converged. The count
+    may be an array, such as that of `fourier_terms`. It needs both barriers.
+
     >>> print(f"{killed_density(0.1, 1, drift=0.01, vol=0.2, lower=-0.2, upper=0.3):.6f}")
     1.623221
     """
     places = {"start": start, "lower": lower, "upper": upper}
+    if terms is not None:
+        return cut_series.killed_density(terms, end=end, time=time, drift=drift, vol=vol, **places)
     return evaluate(_killed_density, None, end=end, time=time, drift=drift, vol=vol, **places)
 
 
@@ -129,19 +136,23 @@ def hitting_density(
     lower: Numbers | None = None,
     upper: Numbers | None = None,
     start: Numbers = 0,
+    terms: Numbers | None = None,
 ) -> Array:
     """The density of a first touch on `side` at `time`. Zhang's (14) and (15):
 
         g = exp(mu d / vol**2) (vol / w)**2 * sum of exp(-lambda_k time) k pi sin(k pi d / w)
 
-    Here `d` is the distance to that barrier and `mu` the drift towards it. The other symbols are
-    those of `killed_density`.
+    Here `d` is the distance to that barrier and `mu` the drift towards it. The other symbols, and
+    `terms`, are those of `killed_density`.
 
     >>> print(f"{hitting_density('upper', 1, drift=0.01, vol=0.2, lower=-0.2, upper=0.3):.6f}")
     0.205858
     """
-    side, places = _checked("hitting_density", side), {"lower": lower, "upper": upper}
-    return evaluate(_hitting_density, side, time=time, drift=drift, vol=vol, start=start, **places)
+    side = _checked("hitting_density", side)
+    inputs = {"time": time, "drift": drift, "vol": vol, "start": start}
+    if terms is not None:
+        return cut_series.hitting_density(side, terms, **inputs, lower=lower, upper=upper)
+    return evaluate(_hitting_density, side, **inputs, lower=lower, upper=upper)
 
 
 def hitting_probability(
@@ -154,6 +165,7 @@ def hitting_probability(
     upper: Numbers | None = None,
     start: Numbers = 0,
     rate: Numbers = 0,
+    terms: Numbers | None = None,
 ) -> Array:
     """The chance of a first touch on `side` by `time`. Zhang's (17), or (21) with a `rate`:
 
@@ -162,14 +174,17 @@ def hitting_probability(
     Here `g` is `hitting_density`. With a `rate`, which may be negative, this is the value of 1
     paid at the touch. A `start` on or beyond a barrier touches it at once.
 
+    With `terms`, it is the paper's form: `hitting_transform`, less so many terms of the series for
+    the touches after `time`.
+
     >>> print(f"{hitting_probability('upper', 1, drift=0, vol=0.2, upper=0.2):.6f}")
     0.317311
     """
     side = _checked("hitting_probability", side)
-    places = {"start": start, "lower": lower, "upper": upper}
-    return evaluate(
-        _hitting_probability, side, time=time, drift=drift, vol=vol, rate=rate, **places
-    )
+    inputs = {"time": time, "drift": drift, "vol": vol, "rate": rate, "start": start}
+    if terms is not None:
+        return cut_series.hitting_probability(side, terms, **inputs, lower=lower, upper=upper)
+    return evaluate(_hitting_probability, side, **inputs, lower=lower, upper=upper)
 
 
 def hitting_transform(
@@ -205,6 +220,7 @@ def fourier_terms(
 
         k > sqrt(-2 log(error) / time - drift**2 / vol**2) width / (pi vol)
 
+    Pass it as the `terms` of `killed_density`, `hitting_density` or `hitting_probability`.
     It ignores the factor `exp(mu d / vol**2)` of the series, which is large under strong drift.
     The pricers use a bound that includes it. The paper's example prints 5 and 7, from base-10
     logarithms.
