@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint docs plots bench accuracy
 
 demo: .venv/.installed
 	$(BIN)/jaxbarrier risk examples/book.csv
@@ -13,6 +13,16 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/.dev
+	rm -rf build/pages && mkdir -p build/pages && cp -r README.md docs examples build/pages
+	$(BIN)/zensical build --clean --strict
+	@echo "Open build/site/index.html"
+
+# Redraws the manual's pictures, from the code that it shows.
+plots: .venv/.dev
+	mkdir -p build && $(BIN)/pytest tests/test_manual.py --exhaustive --basetemp build/plots
+	for picture in docs/*.png; do find build/plots -name $${picture#docs/} -exec cp {} docs \; ; done
 
 accuracy: .venv/.dev
 	$(BIN)/pytest -n 2 --dist loadfile --exhaustive

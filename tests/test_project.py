@@ -1,15 +1,13 @@
-"""The manual's code, the direction of imports, and the package as installed."""
+"""The direction of imports, the public surface, and the package as installed."""
 
 import ast
 import contextlib
-import doctest
 import graphlib
 import importlib
 import inspect
 import io
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -18,7 +16,6 @@ import pytest
 
 from jaxbarrier.pricers.methods import CONTRACTS
 from jaxbarrier_cli import main
-from tests.sweeps import sliced
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = ["jaxbarrier", "greeks", "calibration", "jaxbarrier_cli"]
@@ -37,42 +34,6 @@ LAYERS = [
 ]
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 INHERITED = [tuple, Warning]
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
-SLOW_EXAMPLES = {
-    ROOT / "examples" / f"{name}.py" for name in ("touch_by_model", "exercise_boundary")
-}
-PAGES = [
-    page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if "```py" in page.read_text()
-]
-
-
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
-def test_code_in_the_manual(page, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    namespace = {}
-    for language, code in re.findall(r"```(python|pycon)\n(.*?)```", page.read_text(), re.DOTALL):
-        if language == "python":
-            exec(code, namespace)
-        else:
-            session = doctest.DocTestParser().get_doctest(code, namespace, page.name, None, 0)
-            assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
-            namespace = session.globs
-
-
-@pytest.mark.parametrize(
-    "script", sliced(EXAMPLES, quick=set(EXAMPLES) - SLOW_EXAMPLES), ids=lambda path: path.name
-)
-def test_examples(script, capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    found = runpy.run_path(str(script), run_name="__main__")
-    printed = capsys.readouterr().out
-    assert re.search(r"\d", printed)
-    assert "nan" not in printed.split()
-    if "PRINTED" in found:
-        last_digit = {"lee_tables": 1e-4, "wang_table": 1e-5}[script.stem]
-        ours, theirs = found["OURS"] / last_digit, found["PRINTED"] / last_digit
-        assert abs(ours.round() - theirs.round()).max() <= 1
-        assert abs(ours - theirs)[..., :2].max() <= 1  # Lee's knock-outs
 
 
 def layer(module):
