@@ -13,6 +13,7 @@ PARTS = (
     "varied",
     "speed",
     "calls",
+    "formulas",
     "schedules",
     "smile",
     "dividends",

@@ -2,18 +2,30 @@
 
 import itertools
 
+import numpy as np
+
 import jaxbarrier as jb
 from tests import watched_lookbacks as references
 
 SEEDS = {"fixings": 40, "business days": 2, "window": 40, "ratchet": 8}
-SMILE_SEEDS = 4
+SMILE_SEEDS, SPOT = 4, 100
+NOISE = 1e-12  # of spot: about what the reference may be off by
 SKEW = jb.LocalVol(
     [0.5, 2], [60, 85, 100, 115, 150], [[0.45, 0.3, 0.22, 0.18, 0.24], [0.35, 0.27, 0.23, 0.2, 0.2]]
 )
 
 
-def row(work, reference, errors, target):
-    print(f"| {work} | {reference} | {len(errors)} | {max(errors) / 100:.0e} | {target:.0e} |")
+def row(work, errors, estimates, target):
+    errors, estimates = np.array([errors, estimates]) / SPOT
+    short = np.sum(errors > estimates + NOISE)
+    print(f"| {work} | {len(errors)} | {errors.max():.0e} | {target:.0e} | {short} |", flush=True)
+
+
+def against_the_density(sample, form=lambda market: market):
+    exact = [references.by_density(*trade) for trade in sample]
+    sample = [(contract, form(market)) for contract, market in sample]
+    errors = [abs(jb.price(*trade) - x) for trade, x in zip(sample, exact, strict=True)]
+    return errors, [jb.error_estimate(*trade) for trade in sample]
 
 
 def trades(family, seeds):
@@ -28,14 +40,12 @@ def as_surface(market):
 
 
 if __name__ == "__main__":
-    print("| lookbacks | reference | trades | worst error | target |")
+    print("| lookbacks | trades | worst error | target | estimate below the error |")
     print("| --- " * 5 + "|")
     for family, seeds in SEEDS.items():
-        errors = [abs(jb.price(*x) - references.by_density(*x)) for x in trades(family, seeds)]
-        row(family, "the forward density", errors, 1e-9)
+        row(family, *against_the_density(trades(family, seeds)), 1e-9)
     for family in "fixings", "window":
         sample = trades(family, SMILE_SEEDS)
-        errors = [abs(jb.price(c, as_surface(m)) - references.by_density(c, m)) for c, m in sample]
-        row(f"{family}, a `LocalVol` with no smile", "the forward density", errors, 1e-6)
-        errors = [jb.error_estimate(c, m.replace(vol=SKEW)) for c, m in sample]
-        row(f"{family}, a skewed `LocalVol`", '`"fine"`', errors, 1e-6)
+        row(f"{family}, a `LocalVol` with no smile", *against_the_density(sample, as_surface), 1e-6)
+        gaps = [jb.error_estimate(c, m.replace(vol=SKEW)) for c, m in sample]
+        row(f'{family}, a skewed `LocalVol`, against `"fine"`', gaps, gaps, 1e-6)
