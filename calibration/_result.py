@@ -1,7 +1,7 @@
 """The result of a fit, and what it says of its quotes."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import chain
 from typing import NamedTuple
 
@@ -79,10 +79,11 @@ class Fit:
     converged: Array
     steps: Array
     names: tuple[str, ...] = field(metadata={"static": True})
+    smoothness: Array | float = 0.0
+    _: KW_ONLY
     _quotes: tuple[Batch, ...] = field(default=(), repr=False)
     _start: Market | None = field(default=None, repr=False)
     _set_aside: Array | None = field(default=None, repr=False)
-    smoothness: Array | float = 0.0
     _links: Links | None = field(default=None, repr=False)
 
     def _titles(self, quote_names: Iterable[str] | None) -> list[str]:

@@ -85,5 +85,5 @@ for name, guarantee in guarantees(table, premium=1, high_water=1).items():
     fees.plot(issue_ages, 100 * fee)
 fees.set(title="fair fee of a new policy", xlabel="age", ylabel="% of the account a year")
 panels[0].set(ylabel="% of premiums")
-panels[0].legend()
+figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 figure.savefig("death_benefits.png", dpi=85)

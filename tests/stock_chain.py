@@ -19,9 +19,6 @@ MARKET = jb.Market(
     rate=0.045,
     cash_dividends=jb.Dividends(EX_DAYS / 365, AMOUNT),
 )
-DIVIDENDS = "Ex-Date,Amount\n" + "".join(
-    f"{TODAY + timedelta(int(x))},${AMOUNT}\n" for x in EX_DAYS
-)
 
 
 def options(days, strikes):

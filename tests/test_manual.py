@@ -29,14 +29,15 @@ def empty_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", sorted(name for name, text in PAGES.items() if "```py" in text))
 def test_code_in_the_manual(page):
-    namespace = {}
+    namespace, runner = {}, doctest.DocTestRunner()
     for language, code in re.findall(r"```(python|pycon)\n(.*?)```", PAGES[page], re.DOTALL):
         if language == "python":
             exec(code, namespace)
         else:
             session = doctest.DocTestParser().get_doctest(code, namespace, page, None, 0)
-            assert doctest.DocTestRunner().run(session, clear_globs=False).failed == 0
+            runner.run(session, clear_globs=False)
             namespace = session.globs
+    assert runner.failures == 0
 
 
 @pytest.mark.parametrize("page", sliced(WITH_COMMANDS, quick=set(WITH_COMMANDS) - SLOW_COMMANDS))

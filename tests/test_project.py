@@ -34,6 +34,7 @@ LAYERS = [
 ]
 PUBLIC = ["jaxbarrier", "jaxbarrier.formulas", "greeks", "greeks.plots", "calibration"]
 INHERITED = [tuple, Warning]
+MADE_BY_US = ["jaxbarrier.InputWarning", "greeks.Book"]
 
 
 def layer(module):
@@ -100,10 +101,9 @@ def public_surface():
     """A line for each public name, with its parameters, and for each public member of a class."""
 
     def line(name, item):
-        is_warning = inspect.isclass(item) and issubclass(item, Warning)
-        if not callable(item) or inspect.ismodule(item) or is_warning:
+        if not callable(item) or inspect.ismodule(item) or name in MADE_BY_US:
             return name
-        parameters = inspect.signature(item).parameters.values()
+        parameters = [p for p in inspect.signature(item).parameters.values() if p.name[0] != "_"]
         return f"{name}{inspect.Signature([p.replace(annotation=p.empty) for p in parameters])}"
 
     for module in map(importlib.import_module, PUBLIC):

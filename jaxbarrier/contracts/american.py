@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
-from jaxbarrier._checks import InputError, Numbers, choose
+from jaxbarrier._checks import InputError, Numbers
 from jaxbarrier._terms import Names, unchecked
 from jaxbarrier.contracts.barrier import (
     Barrier,
@@ -14,11 +14,10 @@ from jaxbarrier.contracts.barrier import (
     check_sides,
     given_sides,
 )
-from jaxbarrier.contracts.base import SIDES, Expiring, also_by_trade
+from jaxbarrier.contracts.base import Expiring, also_by_trade
 from jaxbarrier.contracts.choices import as_number
 from jaxbarrier.contracts.path import Lived, Path
 from jaxbarrier.contracts.payoffs import Call, Put
-from jaxbarrier.contracts.slips import warn_of_idle_rebate
 from jaxbarrier.contracts.stretches import Side
 from jaxbarrier.markets.market import Market
 from jaxbarrier.markets.mortality import Mortality
@@ -59,20 +58,8 @@ class American(FlatBarriers):
         if isinstance(expiry, Mortality):
             problem = f"is a {type(expiry).__name__}, but early exercise needs a date in years"
             raise InputError("American", "expiry", problem)
-        if rebate is not None:
-            self._require("rebate", rebate, Rebate, "Rebate(lower=2)")
-        choose("American", "knock", knock, ("out", "in"))
-        self._fill(
-            payoff=payoff,
-            expiry=expiry,
-            lower=lower,
-            upper=upper,
-            knock=knock,
-            rebate=rebate,
-            touched=touched,
-        )
-        for side in SIDES if rebate is not None else ():
-            warn_of_idle_rebate("American", side, getattr(rebate, side), [getattr(self, side)])
+        terms = {"payoff": payoff, "expiry": expiry, "lower": lower, "upper": upper}
+        self._fill_option(knock, rebate, **terms, touched=touched)
 
     def _fill(self, **fields: Any) -> None:
         if sides := given_sides(fields["lower"], fields["upper"]):

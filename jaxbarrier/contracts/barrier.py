@@ -121,6 +121,16 @@ class FlatBarriers(Expiring):
         check_sides(type(self).__name__, sides, fields["touched"])
         super()._fill(**fields)
 
+    def _fill_option(self, knock: str, rebate: Rebate | None, **fields: object) -> None:
+        """`_fill`, for an option that knocks in or out and may have a rebate."""
+        name = type(self).__name__
+        if rebate is not None:
+            self._require("rebate", rebate, Rebate, "Rebate(lower=2)")
+        choose(name, "knock", knock, ("out", "in"))
+        self._fill(knock=knock, rebate=rebate, **fields)
+        for side in SIDES if rebate is not None else ():
+            warn_of_idle_rebate(name, side, getattr(rebate, side), [getattr(self, side)])
+
     @staticmethod
     def _rules(fields: Any) -> Iterator[Rule]:
         yield from expiry_rules(fields.expiry)
@@ -208,20 +218,8 @@ class Barrier(FlatBarriers):
         touched: Side | None = None,
     ) -> None:
         self._require("payoff", payoff, Payoff, "Call(100)")
-        if rebate is not None:
-            self._require("rebate", rebate, Rebate, "Rebate(lower=2)")
-        choose("Barrier", "knock", knock, ("out", "in"))
-        self._fill(
-            payoff=payoff,
-            expiry=expiry,
-            lower=lower,
-            upper=upper,
-            knock=knock,
-            rebate=rebate,
-            touched=touched,
-        )
-        for side in SIDES if rebate is not None else ():
-            warn_of_idle_rebate("Barrier", side, getattr(rebate, side), [getattr(self, side)])
+        terms = {"payoff": payoff, "expiry": expiry, "lower": lower, "upper": upper}
+        self._fill_option(knock, rebate, **terms, touched=touched)
 
     def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)

@@ -37,7 +37,7 @@ class Book(Sequence[Position]):
     """The trades of a file, in its order, each as a `Position`. Alike ones are held as batches.
 
     It has their `ids`, and after a history its `events`: columns of `touched_on`, `ended_on` and
-    `paid`. `read_book` makes one.
+    `paid`. Only `read_book` makes one: the constructor is private.
     """
 
     def __init__(

@@ -155,17 +155,16 @@ _by_rule = partial(
 )
 _convolution = partial(Method, shares_spots=True, uses_accuracy=True, general_is_slower=False)
 _reading_off = partial(_convolution, reads_spots_off=True)
-_diffusion = partial(
-    _reading_off,
-    domain="under this LocalVol",
-    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
-    "vol * sqrt(life)",
+_MESH_REMEDY = (
+    'try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
+    "vol * sqrt(life)"
 )
+_diffusion = partial(_reading_off, domain="under this LocalVol", remedy=_MESH_REMEDY)
 _dividends = partial(
     _diffusion,
     domain="under these Dividends",
-    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
-    "vol * sqrt(life). Where dividends can take the price to 0, the payoff must be finite there",
+    remedy=f"{_MESH_REMEDY}. Where dividends can take the price to 0, the payoff must be finite "
+    "there",
 )
 _stochastic = partial(
     _diffusion,
@@ -189,8 +188,7 @@ _early = partial(
     general_is_slower=False,
     reads_spots_off=True,
     domain="with early exercise",
-    remedy='try accuracy="fine", raise volatilities that are tiny beside the carry, or lower '
-    "vol * sqrt(life)",
+    remedy=_MESH_REMEDY,
 )
 _FLAT_AMERICAN = _early(
     american.flat_prices,

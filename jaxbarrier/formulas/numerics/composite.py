@@ -25,7 +25,7 @@ def quadrature(start: Array, end: Array, *cuts: Array) -> tuple[Array, Array]:
     inner = jnp.sort(lax.stop_gradient(jnp.nan_to_num(jnp.concatenate(cuts))))
     inner = jnp.where(inner <= start, start, jnp.where(inner >= end, end, inner))
     ends, rule = jnp.concatenate([start[None], inner, end[None]]), gauss_rule(16)
-    weights = jnp.outer(jnp.diff(ends) / 2, rule.weights)
+    weights = jnp.diff(ends)[:, None] / 2 * rule.weights[None]
     return rule.spread(ends[:-1], ends[1:]).ravel(), weights.ravel()
 
 

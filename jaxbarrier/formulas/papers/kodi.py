@@ -7,7 +7,7 @@ closed form, and those between by the reduction of Curnow and Dunnett, their (14
 Verified against their table and the convolution in tests/formulas/test_closed_forms.py.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -119,7 +119,8 @@ class _Walk(NamedTuple):
         else:
             nodes, weights = jax.vmap(self.nodes)(jnp.arange(count - 1))
             nodes = jnp.where(nodes < self.high, nodes, self.high)  # where no path goes on
-            laws = partial(self.transition, 0, 0.0), self.second_density, self.third_density
+            first: Callable[[Array], Array] = partial(self.transition, 0, 0.0)
+            laws = [first, self.second_density, self.third_density]
             densities = jnp.stack([law(x) for law, x in zip(laws, nodes, strict=False)])
             today = np.eye(1, nodes.shape[1])  # all paths start at 0
             starts, masses = (
