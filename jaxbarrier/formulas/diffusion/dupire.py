@@ -31,6 +31,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import Polynomial, legendre
 
+from jaxbarrier.formulas.numerics.lapack import solve_tridiagonal
+
 STEPS_IN_A_STAGE = 2
 _STENCIL = 6
 _MOST_PECLET = 6.0  # the drift across a cell, over its diffusion, that the quadrature can follow
@@ -202,11 +204,8 @@ def _pencils(system: Operator, step: ArrayLike) -> Array:
 
 def _summed_solutions(pencils: Array, loads: Array) -> Array:
     """`loads` are by pole and node."""
-    lower, middle, upper = pencils
-    solved = lax.linalg.tridiagonal_solve(
-        lower.at[:, 0].set(0), middle, upper.at[:, -1].set(0), loads[:, :, None]
-    )
-    return jnp.sum((_RESIDUES * solved[:, :, 0]).real, axis=0)
+    solved = solve_tridiagonal(pencils.at[0, :, 0].set(0).at[2, :, -1].set(0), loads)
+    return jnp.sum((_RESIDUES * solved).real, axis=0)
 
 
 def _across_pivot(bands: Array, values: Array, side: Array) -> Array:

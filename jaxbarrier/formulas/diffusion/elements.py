@@ -24,6 +24,7 @@ from numpy.polynomial import Legendre, Polynomial, legendre
 
 from jaxbarrier.formulas.diffusion.exponential import Resolvents
 from jaxbarrier.formulas.diffusion.surface import Smile
+from jaxbarrier.formulas.numerics.lapack import solve_tridiagonal_once
 
 _INSIDE = 0.99  # a place in an element
 _PIN = 1e40  # a weight on a vertex's given value, beside which its equation is lost in rounding
@@ -148,12 +149,13 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 def _solved(swept: Array, pins: Array, _: object, loads: _Split) -> _Split:
     reduced = _times(swept[:, 2:], loads.bubbles)
-    hats = lax.linalg.tridiagonal_solve(
+    bands = [
         jnp.pad(swept[1, 0], ((0, 0), (1, 0))),
         _at_vertices(swept[0, 0], swept[1, 1]) + pins,
         jnp.pad(swept[0, 1], ((0, 0), (0, 1))),
-        (loads.hats - _at_vertices(reduced[0], reduced[1]))[..., None],
-    )[..., 0]
+    ]
+    right = loads.hats - _at_vertices(reduced[0], reduced[1])
+    hats = solve_tridiagonal_once(jnp.stack(bands), right)
     ends = swept[2:, 0] * hats[None, :, :-1] + swept[2:, 1] * hats[None, :, 1:]
     return _Split(hats, -reduced[2:] - ends)
 

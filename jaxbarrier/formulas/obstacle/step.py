@@ -22,6 +22,7 @@ from jax import Array, lax
 
 from jaxbarrier.formulas.diffusion.surface import Smile
 from jaxbarrier.formulas.numerics.implicit import Equations, root_of
+from jaxbarrier.formulas.numerics.lapack import solve_tridiagonal, solve_tridiagonal_once
 from jaxbarrier.formulas.obstacle.mesh import Mesh, above, below
 from jaxbarrier.formulas.obstacle.problem import Option
 
@@ -88,9 +89,9 @@ class _System(NamedTuple):
             jnp.where(is_near, 2 * share / (1 + share), 1.0),
         )
 
-    def solve(self, slopes: Array | float, vector: Array) -> Array:
-        down, up, ones = -slopes * self.down, -slopes * self.up, jnp.ones_like(self.down)
-        return lax.linalg.tridiagonal_solve(down, ones, up, vector[:, None])[:, 0]
+    def jacobian(self, slopes: Array | float) -> Array:
+        """The bands of the residual's."""
+        return jnp.stack([-slopes * self.down, jnp.ones_like(self.down), -slopes * self.up])
 
 
 def _residual(values: Array, system: _System) -> Array:
@@ -98,7 +99,7 @@ def _residual(values: Array, system: _System) -> Array:
 
 
 def _divide(values: Array, system: _System, vector: Array) -> Array:
-    return system.solve(system.rule(values)[1], vector)
+    return solve_tridiagonal(system.jacobian(system.rule(values)[1]), vector)
 
 
 class _Search(NamedTuple):
@@ -118,7 +119,8 @@ def _search(guess: Array, system: _System) -> Array:
         return (abs(search.ruled - search.values) - tolerances).max() > 0
 
     def improve(search: _Search) -> _Search:
-        values = search.values - system.solve(search.slopes, search.values - search.ruled)
+        misses = search.values - search.ruled
+        values = search.values - solve_tridiagonal_once(system.jacobian(search.slopes), misses)
         return _Search(values, *system.rule(values), search.rounds + 1)
 
     def goes_on(search: _Search) -> Array:
@@ -161,6 +163,6 @@ class Step(NamedTuple):
             height=jnp.where(on_lower | on_upper, 0.0, scale * length * generator.flow),
         )
         if not is_free:
-            return History(system.solve(1.0, system.source), last)
+            return History(solve_tridiagonal(system.jacobian(1.0), system.source), last)
         guess = lax.stop_gradient(last + ratio * (last - before))
         return History(root_of(_EQUATIONS, guess, system), last)

@@ -19,6 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxbarrier.formulas.numerics.lapack import eigenpairs
 from jaxbarrier.formulas.stochastic.dynamics import Dynamics
 
 _LEAST_POWER, _MOST_POWER = 1e-3, 2.0
@@ -89,7 +90,7 @@ class _Recurrence(NamedTuple):
         """Golub and Welsch's nodes; and by order and node, `p` times the root of the weight."""
         links = jnp.diag(self.links[:-1] * is_used[1:], 1)
         spare = 2.0 + np.arange(len(is_used))
-        return jnp.linalg.eigh(jnp.diag(jnp.where(is_used, self.centres, spare)) + links + links.T)
+        return eigenpairs(jnp.diag(jnp.where(is_used, self.centres, spare)) + links + links.T)
 
 
 def _derivative(places: Array, barycentric: Array) -> Array:
