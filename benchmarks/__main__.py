@@ -28,6 +28,7 @@ PARTS = (
     "surface_fit",
     "heston_plain",
     "books",
+    "growth",
     "beside",
 )
 PACKAGES = ("jax", "optax", "quantlib", "financepy", "scipy")

@@ -45,7 +45,7 @@ def outcomes_of(index, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trades", type=int, default=78)
+    parser.add_argument("--trades", type=int, default=326)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     outcomes = [x for index in range(options.trades) for x in outcomes_of(index, options.seed)]

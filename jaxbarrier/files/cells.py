@@ -19,6 +19,7 @@ from jaxbarrier.files.spelling import says_none, squeezed
 from jaxbarrier.files.table import Table
 from jaxbarrier.files.values import (
     CASH_ADVICE,
+    LARGEST,
     SUSPECT,
     ValueReader,
     check_computed,
@@ -218,7 +219,7 @@ class Cells:
         if kind is Kind.TIMES:
             return unless_none(partial(self.reader.list_of_times, column=column), ())
         values = None if column.unit.suffix else self.reader.numbers.plain(column.texts)
-        if values is None or np.any(abs(values) >= SUSPECT.get(kind, math.inf)):
+        if values is None or np.any(abs(values) >= SUSPECT.get(kind, LARGEST)):
             read = (
                 partial(self.reader.years, column=column)
                 if kind in TIMED

@@ -23,6 +23,7 @@ _LEAST_PERCENT = {Kind.VOL: 1.0, Kind.RATE: 0.1, Kind.SHARE: 0.0}
 _BARE = r"0[.,]\d+"
 SERIALS = range(20_000, 80_000)  # a spreadsheet's days from 1954 to 2119
 A_YEAR = re.compile(r"(?<=%)\s*(p\.? ?a\.?|per (annum|year)|a year)$", re.IGNORECASE)
+LARGEST = 1e150  # the product of two larger numbers would overflow
 _MAY_BE_INFINITE = ("upper", "call_level", "coupon_level", "out_level")
 _NO_ENTRY = ("", "nc", "nocall", "noncall", "no", "off", "x", "nan")
 _SHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|SPILL!)")
@@ -155,8 +156,9 @@ class ValueReader:
     def number(self, text: str, column: Column, kind: Kind) -> float:
         bare = A_YEAR.sub("", text) if column.name in ("coupon", "call_coupon") else text
         value, suffix, is_money = self.numbers(bare, column.unit.suffix)
-        if math.isinf(value) and column.name not in _MAY_BE_INFINITE:
-            raise ValueError(f"{text!r} is not a finite number")
+        if abs(value) > LARGEST and column.name not in _MAY_BE_INFINITE:
+            cause = "is not a finite number" if math.isinf(value) else "is too large to be meant"
+            raise ValueError(f"{text!r} {cause}")
         if suffix in FRACTION_SUFFIXES and kind not in (*FRACTIONS, *MARKED):
             raise ValueError(f"{text!r} is a percentage, but this column takes a plain number")
         if is_money and column.name == "dividend":

@@ -16,6 +16,7 @@ from jaxbarrier.formulas.numerics.loops import Loops
 Data = TypeVar("Data")
 
 _GROUP_WIDTH = 8.0  # in final deviations
+_FIRST_WIDTH = 150.0  # in those of the first step: over more, its mesh would blur theta and gamma
 
 
 class Starts(NamedTuple):
@@ -49,9 +50,11 @@ def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
     if len(places) == 1:
         return jnp.zeros(1, int)
     steps, surface, places = lax.stop_gradient((steps, surface, places))
-    life = steps.live_duration.sum()
-    deviation = surface.smile(jnp.asarray(0)).at(places).min() * jnp.sqrt(life)
-    cells = jnp.floor((places - places.min()) / (_GROUP_WIDTH * deviation))
+    durations, vol = steps.live_duration, surface.smile(jnp.asarray(0)).at(places).min()
+    width = vol * jnp.minimum(
+        _GROUP_WIDTH * jnp.sqrt(durations.sum()), _FIRST_WIDTH * jnp.sqrt(durations[0])
+    )
+    cells = jnp.floor((places - places.min()) / width)
 
     def number_next(state: tuple[Array, Array]) -> tuple[Array, Array]:
         groups, number = state
