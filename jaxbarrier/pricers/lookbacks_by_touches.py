@@ -48,8 +48,8 @@ class _Quadrature(NamedTuple):
 
 _QUADRATURES = {
     "fast": _Quadrature(nodes=6, depth=4.5),
-    "standard": _Quadrature(nodes=10, depth=5.5),
-    "fine": _Quadrature(nodes=20, depth=6.5),
+    "standard": _Quadrature(nodes=14, depth=5.5),
+    "fine": _Quadrature(nodes=24, depth=6.5),
 }
 _ORDERS = np.arange(3)
 

@@ -10,6 +10,10 @@ from numpy.polynomial import chebyshev, legendre
 
 from jaxbarrier.formulas.numerics.special import horner
 
+# The powers of a Chebyshev polynomial of degree n reach 2.4**n. From about n = 40, rounding them
+# adds more noise than they held, and a pass over many dates blows up. So later ones are dropped.
+_MOST_TERMS = 36
+
 
 class Rule(NamedTuple):
     """Gauss-Legendre, and the two matrices that take values at its nodes to coefficients."""
@@ -34,7 +38,7 @@ class Rule(NamedTuple):
 def gauss_rule(size: int) -> Rule:
     nodes, weights = legendre.leggauss(size)
     powers = np.zeros((size, size))
-    for degree, row in enumerate(np.eye(size)):
+    for degree, row in enumerate(np.eye(size)[:_MOST_TERMS]):
         powers[degree, size - 1 - degree :] = chebyshev.cheb2poly(row)[::-1]
     return Rule(nodes, weights, np.linalg.inv(chebyshev.chebvander(nodes, size - 1)).T, powers)
 

@@ -22,6 +22,7 @@ MOST_PANELS = 64
 _SPAN = 2.0  # deviations in a panel
 _GROWTH = 1.5  # a panel's width over its distance from the spot
 _WIDEST = 1.0  # in log-price, since a panel's nodes are spread in price
+_SHORTEST = 0.25  # the share of its width that a panel keeps if it ends on a knot
 _LOWEST = -18.0  # the log-price below which levels add nothing that counts
 
 
@@ -65,6 +66,16 @@ class _Scales(NamedTuple):
         )
         return jnp.min(jnp.sqrt(self.years @ vols**2) * (1 + self.dividends * jnp.exp(-prices)))
 
+    def _at_sharpest_knot(self, place: Array, width: Array) -> Array:
+        """Where to end a panel of at most that `width`. The integrand is not smooth at a knot."""
+        knots, vols = self.surface.knots, self.surface.vols
+        slopes = jnp.pad(jnp.nan_to_num(jnp.diff(vols) / jnp.diff(knots)), ((0, 0), (1, 1)))
+        bends = self.years[:, None] * abs(jnp.diff(slopes))
+        places = self.side * (knots[None] - self.shifts[:, None, None])
+        is_within = (places > place + _SHORTEST * width) & (places < place + width)
+        bends = jnp.where(is_within, bends[None], 0.0)
+        return jnp.where(bends.max() > 0, places.ravel()[bends.argmax()], place + width)
+
     def following(self, place: Array) -> Array:
         """The end of the panel that starts at this `place`. One panel crosses a gap."""
         graded = jnp.where(place < 0, -place * _GROWTH / (1 + _GROWTH), place * _GROWTH)
@@ -72,7 +83,7 @@ class _Scales(NamedTuple):
         width = jnp.minimum(width, _SPAN * self._deviation(place))
         width = jnp.minimum(width, _SPAN * self._deviation(place + width))
         next_range = jnp.min(self.ranges[:, 0], where=self.ranges[:, 1] > place, initial=np.inf)
-        return jnp.maximum(place + width, next_range)
+        return jnp.maximum(self._at_sharpest_knot(place, width), next_range)
 
 
 def cuts_beyond(
