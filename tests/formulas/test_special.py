@@ -5,6 +5,7 @@ from mpmath import mp
 
 from jaxbarrier.formulas.flat import series
 from jaxbarrier.formulas.numerics import special
+from jaxbarrier.formulas.numerics.panels import evaluate, gauss_rule
 from tests.sweeps import sliced
 
 
@@ -74,3 +75,11 @@ def test_passage_integral_along_a_line_through_both_arguments(order):
 
 def test_term_counts_are_those_that_the_docs_state():
     assert (series.REFLECTIONS, series.MODES) == (3, 9)
+
+
+@pytest.mark.parametrize("size", [24, 32, 40, 48])
+def test_a_fit_does_not_amplify_noise(size):
+    """If it did, a pass over thousands of dates would blow up."""
+    rule, noise = gauss_rule(size), np.random.default_rng(0).normal(size=size)
+    once = evaluate(rule.fit(noise), rule.nodes)
+    assert abs(evaluate(rule.fit(once), rule.nodes) - once).max() < 1e-3 * abs(noise).max()

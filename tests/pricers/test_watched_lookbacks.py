@@ -56,6 +56,14 @@ def test_ten_years_of_business_days():
     assert abs(jb.price(contract, MARKET) - by_density(contract, MARKET)) < 1e-7
 
 
+@exhaustive
+def test_rounding_does_not_build_up_over_years_of_calm_days():
+    """The price is that of `by_density`, which takes minutes."""
+    trade = references.draw("business days", "fixed call", 1)
+    for accuracy in "standard", "fine":
+        assert abs(jb.price(*trade, accuracy=accuracy) - 73.16311758) < 1e-7
+
+
 def test_two_fixings_an_instant_apart_are_one():
     crowded = PUT.replace(fixings=np.sort([*MONTHS, 0.5 + 2e-10]))
     assert 0 < jb.price(crowded, MARKET) - jb.price(PUT, MARKET) < 1e-4
