@@ -4,6 +4,7 @@ import gc
 import math
 import os
 import tempfile
+from pathlib import Path
 
 import jax
 import pytest
@@ -73,6 +74,14 @@ def pytest_collection_modifyitems(config, items):
             items=[x for x in items if x.get_closest_marker("exhaustive")]
         )
         items[:] = [item for item in items if not item.get_closest_marker("exhaustive")]
+
+
+def pytest_runtest_makereport(call):
+    """Each kernel maps memory, and Linux aborts a process that has 65,530 maps."""
+    maps = Path("/proc/self/maps")
+    if call.duration > 1 and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ each result is then held within the bounds that any model would respect.
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxbarrier._terms import with_fields
 from jaxbarrier.contracts.barrier import Barrier, NoTouch, OneTouch, Timing
@@ -27,6 +27,7 @@ from jaxbarrier.formulas.numerics.special import FAR
 from jaxbarrier.markets.market import Market
 from jaxbarrier.pricers.flat import Touch, touch_value_given
 from jaxbarrier.pricers.payoffs import band_from, settled_value
+from jaxbarrier.pricers.same_date import vanished
 from jaxbarrier.pricers.time_left import TimeLeft
 
 _NO_CUSTOM = "a Custom payoff has no method under a VannaVolga: give it as calls, puts and digitals"
@@ -37,8 +38,12 @@ _ROUNDING = 1e-12
 def _held(
     value: Array, floor: Array | float, cap: Array | float, slack: Array | float = 0.0
 ) -> Array:
-    """Not `jnp.clip`, which halves the derivative at a tie."""
-    return jnp.where(value < floor - slack, floor, jnp.where(value > cap + slack, cap, value))
+    """Within the `slack` of a bound it keeps its own derivatives, which rounding must not switch.
+
+    Not `jnp.clip`, which halves the derivative at a tie.
+    """
+    kept = jnp.where(value < floor - slack, floor, jnp.where(value > cap + slack, cap, value))
+    return lax.stop_gradient(jnp.clip(kept, floor, cap)) + vanished(kept)
 
 
 def _ordered(one: Array, other: Array | float) -> tuple[Array, Array]:
@@ -107,7 +112,7 @@ def _plain(band: Band, desk: _Desk) -> Array:
 
 def _survival(unit: Costed, life: TimeLeft, touch: Touch) -> Array:
     """The rule's chance of no touch, from the knock-out of a `unit`."""
-    chance = _held(unit.flat + unit.flat * unit.cost, 0.0, 1.0)
+    chance = _held(unit.flat + unit.flat * unit.cost, 0.0, 1.0, _ROUNDING)
     return jnp.where(touch.now, 0.0, jnp.where(life.running, chance, 1.0))
 
 
@@ -128,7 +133,7 @@ def _rebates(
         # The two bounds may be one number, as at a rate of 0. Rounding must not choose among them.
         slack = _ROUNDING * (abs(least) + abs(most))
         held = _held(flat + unit.flat * cost, least * chance, most * chance, slack)
-        return _held(held, _ordered(least, 0.0)[0], _ordered(most, 0.0)[1])
+        return _held(held, _ordered(least, 0.0)[0], _ordered(most, 0.0)[1], slack)
 
     return touch_value_given(to_come, amounts, at, life, touch)
 
@@ -149,7 +154,9 @@ def barrier(contract: Barrier, market: Market) -> Array:
     )
     plain = _plain(band, desk)
     (flat, cost), unit = desk.costed(band, touch.corridor), desk.costed_unit(touch.corridor)
-    knock_out = jnp.where(touch.now, 0.0, _held(flat + unit.flat * cost, *_ordered(plain, 0.0)))
+    slack = _ROUNDING * sum(abs(amount) for _, amount in band.terms)
+    knock_out = _held(flat + unit.flat * cost, *_ordered(plain, 0.0), slack)
+    knock_out = jnp.where(touch.now, 0.0, knock_out)
     to_come = life.discount * select(knocks_in, plain - knock_out, knock_out)
     is_due = select(knocks_in, touch.now, ~touch.now)
     value = jnp.where(
