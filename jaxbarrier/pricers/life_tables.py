@@ -28,6 +28,7 @@ from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.market import CURVED, Market
 from jaxbarrier.markets.mortality import LifeTable
 from jaxbarrier.pricers.curves import value_up_to
+from jaxbarrier.pricers.same_date import is_same, vanished
 
 _NODES = 16
 _CHUNK = 16  # panels priced at once
@@ -83,7 +84,9 @@ def _from_now(market: Market) -> Market:
     changes: dict[str, Any] = {"time": jnp.zeros(()), "spot": market.spot[0]}
     for name in CURVED:
         if isinstance(curve := getattr(market, name), Curve):
-            changes[name] = with_fields(curve, {"times": curve.times - market.time})
+            waits = curve.times - market.time
+            waits = jnp.where(is_same(curve.times, market.time), vanished(waits), waits)
+            changes[name] = with_fields(curve, {"times": waits})
     return with_fields(market, changes)
 
 

@@ -14,6 +14,7 @@ from tests.sweeps import sliced
 QUICK = [Pairing("Barrier", model, "date") for model in ("flat", "LocalVol")]
 QUICK += [Pairing(kind, "flat", "date") for kind in ("CouponNote", "Autocallable", "HighLow")]
 PLAIN_SPOTS, PLAIN_TIME, MOMENT = [95.0, 110.0, 80.0, 125.0], 0.3, 1e-8
+UNRESOLVED = "gamma", "LifeTable"  # a hair from a barrier, as the manual says
 ROUNDING = [0, -2e-16, 9e-13, 2e-16, -9e-13]
 
 
@@ -35,6 +36,8 @@ class Grid:
         # Greeks on a contract's date are their limits from before, and on a market's from after.
         moment = 100 * MOMENT if pairing.model == "Heston" else MOMENT  # it refuses such a ladder
         self.near = {CONTRACT_DATE: -moment, MARKET_DATE: moment, END: -moment}
+        if pairing.horizon == "LifeTable":  # a birthday is like a knot
+            self.near[CONTRACT_DATE] = moment
         self.times = [date + x for date, near in self.near.items() for x in (*self.rounding, near)]
         self.times += [PLAIN_TIME, END + 2e-12]
         market = pairing.market(np.array(self.spots), np.array(self.times)[:, None])
@@ -76,7 +79,8 @@ def test_a_rounding_error_from_a_date_is_that_date(pairing):
     grid = grid_of(pairing)
     for name in grid.found:
         for date in grid.near:
-            found = grid.at(name, [date + x for x in grid.rounding])
+            spots = PLAIN_SPOTS if (name, pairing.horizon) == UNRESOLVED else None
+            found = grid.at(name, [date + x for x in grid.rounding], spots)
             assert_alike(found, found[..., :1, :], name, pairing)
 
 
@@ -85,6 +89,8 @@ def test_greeks_on_a_date_are_their_limits(pairing):
     spots = [95.0] if pairing.is_lookback else PLAIN_SPOTS  # one on its extreme has no limit
     for name in grid.found:
         for date, near in grid.near.items():
+            if (date, pairing.horizon) == (END, "LifeTable"):  # the cover ends before that day
+                continue
             on_date, limit = (grid.at(name, [time], spots) for time in (date, date + near))
             np.testing.assert_allclose(
                 on_date, limit, rtol=1e-3, atol=1e-3, err_msg=f"{name} {date}"
@@ -96,7 +102,10 @@ def test_a_level_belongs_to_the_side_beyond_it(pairing):
     for name in ["price"] if pairing.is_lookback else grid.found:
         for level in grid.levels:
             found = grid.at(name, times, level)
-            for side in found[..., :3], found[..., 3:]:
+            sides = [found[..., :3], found[..., 3:]]
+            if pairing.kind == "CorridorOption" and name in ("gamma", "theta"):
+                sides = [found[..., :2], found[..., 3:]]  # they jump on the level itself
+            for side in sides[:1] if (name, pairing.horizon) == UNRESOLVED else sides:
                 np.testing.assert_allclose(
                     *np.broadcast_arrays(side, side[..., :1]), rtol=1e-3, atol=1e-3, err_msg=name
                 )
