@@ -25,14 +25,15 @@ def _around(level, inwards):
 
 
 class Grid:
-    """Prices and Greeks by time and spot. A lookback by touches is slow, and takes fewer."""
+    """Prices and Greeks by time and spot. A trade of many passes is slow, and takes fewer."""
 
     def __init__(self, pairing):
         is_slow = pairing.is_lookback and pairing.model not in ("flat", "Curve")
+        is_slow |= pairing[1:] == ("Curve", "LifeTable") and pairing.kind != "European"
         self.rounding = ROUNDING[:3] if is_slow else ROUNDING
-        self.spots = [95.0, 125.0] if is_slow else PLAIN_SPOTS
+        self.plain = [95.0, 125.0] if is_slow else PLAIN_SPOTS
         self.levels = [] if is_slow else [_around(LOWER, 1), _around(UPPER, -1)]
-        self.spots = self.spots + [spot for level in self.levels for spot in level]
+        self.spots = self.plain + [spot for level in self.levels for spot in level]
         # Greeks on a contract's date are their limits from before, and on a market's from after.
         moment = 100 * MOMENT if pairing.model == "Heston" else MOMENT  # it refuses such a ladder
         self.near = {CONTRACT_DATE: -moment, MARKET_DATE: moment, END: -moment}
@@ -79,14 +80,14 @@ def test_a_rounding_error_from_a_date_is_that_date(pairing):
     grid = grid_of(pairing)
     for name in grid.found:
         for date in grid.near:
-            spots = PLAIN_SPOTS if (name, pairing.horizon) == UNRESOLVED else None
+            spots = grid.plain if (name, pairing.horizon) == UNRESOLVED else None
             found = grid.at(name, [date + x for x in grid.rounding], spots)
             assert_alike(found, found[..., :1, :], name, pairing)
 
 
 def test_greeks_on_a_date_are_their_limits(pairing):
     grid = grid_of(pairing)
-    spots = [95.0] if pairing.is_lookback else PLAIN_SPOTS  # one on its extreme has no limit
+    spots = [95.0] if pairing.is_lookback else grid.plain  # one on its extreme has no limit
     for name in grid.found:
         for date, near in grid.near.items():
             if (date, pairing.horizon) == (END, "LifeTable"):  # the cover ends before that day

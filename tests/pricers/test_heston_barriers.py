@@ -227,3 +227,9 @@ def test_a_custom_payoff_and_the_chance_of_survival():
     assert jb.price(jb.European(straddle, 1), MARKET) == near(legs, abs=TOLERANCE)
     no_touch = jb.price(jb.NoTouch(1, upper=125), MARKET) * np.exp(0.05)
     assert jb.survival_probability(UP_AND_OUT, MARKET) == near(no_touch, abs=1e-5)
+
+
+def test_a_spot_a_hair_from_a_barrier():
+    """The price is that of `reference_price`, to 2e-5."""
+    _, _, touch, market = trade(89, 0)
+    assert np.asarray(jb.price(touch, market)) == near(99.9481, abs=TOLERANCE)

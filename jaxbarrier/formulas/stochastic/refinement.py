@@ -19,6 +19,7 @@ from jaxbarrier.formulas.stochastic.fineness import Fineness
 from jaxbarrier.formulas.stochastic.layers import at_spots, blank_layers, due_layers, layers_today
 
 _MOST_LENIENT = 10.0
+_BY_A_WALL = 0.003  # deviations
 _IN_DOUBT = 0.4  # times the limit
 
 
@@ -90,6 +91,14 @@ def _settled_jvp(fineness: Fineness, primals: Any, tangents: Any) -> tuple[Any, 
     return (today, found.gap), (change, jnp.zeros_like(found.gap))
 
 
+def _is_by_a_wall(problem: Problem, places: Array) -> Array:
+    """So near a barrier, the two coarsest passes may agree on one error."""
+    steps = problem.steps
+    variance = problem.dynamics.gathered(steps.live_duration.sum())
+    distances = (places[:, None] - steps.opening[:1]) * np.array([[1, -1]])
+    return jnp.any((distances > 0) & (distances**2 < _BY_A_WALL**2 * variance))
+
+
 def values(
     fineness: Fineness, problem: Problem, places: Array, wanted: Wanted, *, size: Array, spot: Array
 ) -> Values:
@@ -99,7 +108,8 @@ def values(
     limit is more lenient.
     """
     doubt, is_due = problem.dynamics.doubt, due_layers(fineness, problem, wanted)
-    demand = _Demand(places, is_due, fewest=2 + doubt, aim=fineness.aim * size)
+    fewest = 2 + jnp.maximum(doubt, _is_by_a_wall(problem, places))
+    demand = _Demand(places, is_due, fewest=fewest, aim=fineness.aim * size)
     settled = _reversibly_settled if fineness.loops.reversible else _settled
     today, gap = settled(fineness, problem, lax.stop_gradient(demand))
     limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
