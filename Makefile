@@ -35,8 +35,8 @@ accuracy: .venv/.dev
 	$(BIN)/python -m benchmarks.smile_accuracy --dividends --accuracies standard fine
 	$(BIN)/python -m benchmarks.american_accuracy
 	$(BIN)/python -m benchmarks.autocall_accuracy
-	$(BIN)/python -m benchmarks.heston_accuracy
 	$(BIN)/python -m benchmarks.vanna_volga_accuracy
+	$(BIN)/python -m benchmarks.heston_accuracy
 
 # FinancePy is GPL, and the peers pin their own dependencies, so they get environments of their own.
 bench: .venv-bench/.installed .venv-pricelib/.installed .venv-quantark/.installed

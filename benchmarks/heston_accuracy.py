@@ -1,8 +1,7 @@
 """Errors of path-dependent trades under `Heston`: `python -m benchmarks.heston_accuracy`.
 
 The references are finite differences, and Lipton's exact case. It fails if a trade is refused at
-the standard accuracy, or misses its target by more than the reference's own error, but for the two
-that docs/accuracy.md tells of.
+the standard accuracy, or misses its target by more than the reference's own error.
 """
 
 import argparse
@@ -19,7 +18,6 @@ from tests.hestons import lipton_price, reference_price, trade
 TARGET = 1e-5
 NOISE = 2e-8  # of spot: the least doubt about finite differences
 EXACT = 1e-12
-KNOWN = {(0, 235), (0, 255)}  # by seed and index
 
 
 def reference(family, contract, market):
@@ -65,7 +63,7 @@ def main():
                 f"- Trade {x.index} ({x.family}, Feller ratio {feller_ratio(heston):.2f}, "
                 f"correlation {heston.correlation:.2f}) {verdict} at {x.accuracy!r}."
             )
-    sys.exit(any((options.seed, x.index) not in KNOWN for x in missed))
+    sys.exit(bool(missed))
 
 
 if __name__ == "__main__":
