@@ -131,11 +131,10 @@ def test_the_black_scholes_equation(kind):
         carry += (rate - 0.01) * second * found["delta_2"] + 0.02 * second**2 * found["gamma_2"]
         carry += 0.06 * vol * spot * second * found["cross_gamma"]
     elif kind == "CorridorOption":  # time accrues, as if the strike fell
-        up, down = (
-            jb.price(contract.replace(payoff=jb.Call(x["life"] / 2 + h)), market)
-            for h in (1e-4, -1e-4)
-        )
-        carry -= (up - down) / 2e-4
+        step = 1e-3  # a smaller one would magnify the prices' rounding
+        for steps, weight in {-2: 1, -1: -8, 1: 8, 2: -1}.items():
+            moved = contract.replace(payoff=jb.Call(x["life"] / 2 + steps * step))
+            carry -= weight * jb.price(moved, market) / (12 * step)
     elif kind == "Barrier at a Lifetime":
         carry += contract.expiry.rates[:, 0] * on_death
     elif kind == "European at a LifeTable":
