@@ -59,7 +59,7 @@ class American(FlatBarriers):
             problem = f"is a {type(expiry).__name__}, but early exercise needs a date in years"
             raise InputError("American", "expiry", problem)
         terms = {"payoff": payoff, "expiry": expiry, "lower": lower, "upper": upper}
-        self._fill_option(knock, rebate, **terms, touched=touched)
+        self._fill_option(knock, rebate, touched, **terms)
 
     def _fill(self, **fields: Any) -> None:
         if sides := given_sides(fields["lower"], fields["upper"]):

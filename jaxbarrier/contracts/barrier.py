@@ -121,13 +121,15 @@ class FlatBarriers(Expiring):
         check_sides(type(self).__name__, sides, fields["touched"])
         super()._fill(**fields)
 
-    def _fill_option(self, knock: str, rebate: Rebate | None, **fields: object) -> None:
+    def _fill_option(
+        self, knock: str, rebate: Rebate | None, touched: Side | None, **terms: object
+    ) -> None:
         """`_fill`, for an option that knocks in or out and may have a rebate."""
         name = type(self).__name__
         if rebate is not None:
             self._require("rebate", rebate, Rebate, "Rebate(lower=2)")
         choose(name, "knock", knock, ("out", "in"))
-        self._fill(knock=knock, rebate=rebate, **fields)
+        self._fill(**terms, knock=knock, rebate=rebate, touched=touched)
         for side in SIDES if rebate is not None else ():
             warn_of_idle_rebate(name, side, getattr(rebate, side), [getattr(self, side)])
 
@@ -219,7 +221,7 @@ class Barrier(FlatBarriers):
     ) -> None:
         self._require("payoff", payoff, Payoff, "Call(100)")
         terms = {"payoff": payoff, "expiry": expiry, "lower": lower, "upper": upper}
-        self._fill_option(knock, rebate, **terms, touched=touched)
+        self._fill_option(knock, rebate, touched, **terms)
 
     def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)
