@@ -1,4 +1,4 @@
-"""Differentiable prices of path-dependent options. Importing this package turns on JAX's float64."""
+"""Differentiable prices of path-dependent options. Importing it turns on JAX's float64."""
 
 import jax as _jax
 

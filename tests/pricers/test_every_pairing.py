@@ -11,8 +11,7 @@ import jaxbarrier as jb
 from tests.pairings import CONTRACT_DATE, END, LOWER, MARKET_DATE, PAIRINGS, UPPER, Pairing
 from tests.sweeps import sliced
 
-QUICK = [Pairing("Barrier", model, "date") for model in ("flat", "LocalVol")]
-QUICK += [Pairing(kind, "flat", "date") for kind in ("CouponNote", "Autocallable", "HighLow")]
+QUICK = [Pairing(kind, "flat", "date") for kind in ("NoTouch", "HighLow")]
 PLAIN_SPOTS, PLAIN_TIME, MOMENT = [95.0, 110.0, 80.0, 125.0], 0.3, 1e-8
 UNRESOLVED = "gamma", "LifeTable"  # a hair from a barrier, as the manual says
 ROUNDING = [0, -2e-16, 9e-13, 2e-16, -9e-13]

@@ -11,9 +11,9 @@ from tests.sweeps import sliced
 SPOTS, NOW = np.array([70, 85, 85.1, 95, 100, 110, 119.9, 130]), 0.3
 
 
-def models_of(kind, quick=("flat",)):
+def models_of(kind):
     models = [x.model for x in PAIRINGS if (x.kind, x.horizon) == (kind, "date")]
-    return pytest.mark.parametrize("model", sliced(models, quick))
+    return pytest.mark.parametrize("model", sliced(models, quick=["flat"]))
 
 
 def pricer(kind, model):
@@ -22,7 +22,7 @@ def pricer(kind, model):
     return lambda contract: jb.price(contract, pairing.market(SPOTS, NOW)), pairing.tolerance
 
 
-@models_of("Barrier", quick=("flat", "LocalVol"))
+@models_of("Barrier")
 def test_in_plus_out_is_the_european_and_a_touch_or_none_is_a_bond(model):
     value, tolerance = pricer("Barrier", model)
     out = jb.Barrier(jb.Put(105), 1, **CORRIDOR)
