@@ -76,6 +76,13 @@ def test_the_command_says_what_happened_and_when(read, capsys):
     assert main(["risk", "book.csv", "--history", "prices.csv", "--output", "prices.csv"]) == 1
 
 
+def test_the_manuals_example(capsys, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    command, _, notices = Path("docs/history.md").read_text().split("```sh\n")[1].split("```")[:3]
+    assert main([*command.split()[1:], "--greeks", "price"]) == 0
+    assert capsys.readouterr().err == notices.removeprefix("text\n")
+
+
 def test_the_layouts_of_downloads(read):
     book = "ticker,start,contract,payoff,strike,expiry\n" + "".join(
         f"{name},2027-01-04,fixed_lookback,call,100,2027-12-17\n" for name in ("ACME", "BOLT")
