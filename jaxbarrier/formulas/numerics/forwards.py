@@ -30,12 +30,12 @@ def _applied_jvp(
 
     push = partial(jax.jvp, moved, (jnp.zeros(len(moving)),))
     value, slopes = jax.vmap(lambda way: push((way,)), out_axes=(None, 0))(jnp.eye(len(moving)))
-    return value, slopes @ jnp.stack(list(moving.values()))
+    return value, jnp.tensordot(jnp.stack(list(moving.values())), slopes, 1)
 
 
 def by_forward_mode(function: Callable[[Inputs], Array], inputs: Inputs) -> Array:
-    """The scalar `function(inputs)`, of a pytree of scalars. Even under `jax.grad`, its slopes are
-    found forwards: one for each input that moves.
+    """`function(inputs)`, of a pytree of scalars. Even under `jax.grad`, its slopes are found
+    forwards: one for each input that moves.
     """
     numbers, structure = jax.tree.flatten(inputs)
     floats = [jnp.asarray(number, float) for number in numbers]

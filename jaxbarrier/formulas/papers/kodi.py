@@ -7,7 +7,7 @@ closed form, and those between by the reduction of Curnow and Dunnett, their (14
 Verified against their table and the convolution in tests/formulas/test_closed_forms.py.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +19,8 @@ from jax import Array, lax
 from jaxbarrier import _checks
 from jaxbarrier._checks import InputError, Numbers, Rule
 from jaxbarrier.formulas.flat.perpetual import decay
-from jaxbarrier.formulas.numerics.composite import around, integrate, quadrature
+from jaxbarrier.formulas.numerics.composite import around, quadrature
+from jaxbarrier.formulas.numerics.forwards import by_forward_mode
 from jaxbarrier.formulas.numerics.special import FAR, log_ratio, normal_density
 from jaxbarrier.formulas.papers.formula import Formula, require_count
 from jaxbarrier.formulas.papers.period import Period
@@ -93,23 +94,30 @@ class _Walk(NamedTuple):
         stays = -jnp.expm1(-2 * jnp.where(room > 0, room, 0.0) / self.variances[index])
         return stays * normal_density((end - start - self.means[index]) / deviation) / deviation
 
-    def second_density(self, ends: Array) -> Array:
-        after = partial(self.period(0).density_after, self.period(1), jnp.asarray(_IMAGES))
-        return jax.vmap(partial(after, jnp.zeros(())))(ends)
+    def nodes_before(self, end: Array) -> tuple[Array, Array]:
+        """A quadrature over the second date's position, of the paths to `end` on the third."""
+        centre, spread = end - self.means[2], _REACH * jnp.sqrt(self.variances[2])
+        low, high = self.reach(1)
+        low, high = jnp.maximum(low, centre - spread), jnp.minimum(high, centre + spread)
+        low = jnp.where(low < self.high, low, self.high)
+        cuts = low + (high - low) * _SHARES, *self.bends(self.means[1], self.variances[1])
+        nodes, weights = quadrature(low, high, *cuts)
+        return nodes, weights * self.transition(2, nodes, end)
 
-    def third_density(self, ends: Array) -> Array:
-        @jax.checkpoint  # or reverse mode would store a double integral's every node
-        def at(end: Array) -> Array:
-            centre, spread = end - self.means[2], _REACH * jnp.sqrt(self.variances[2])
-            low, high = self.reach(1)
-            low, high = jnp.maximum(low, centre - spread), jnp.minimum(high, centre + spread)
-            low = jnp.where(low < self.high, low, self.high)
-            cuts = low + (high - low) * _SHARES, *self.bends(self.means[1], self.variances[1])
-            return integrate(
-                lambda x: self.second_density(x) * self.transition(2, x, end), low, high, *cuts
-            )
-
-        return lax.map(at, ends)
+    def densities(self, nodes: Array) -> Array:
+        """Those of the paths that go on, at a row of `nodes` for each of one to three dates."""
+        first = self.transition(0, 0.0, nodes[:1])
+        if len(nodes) == 1:
+            return first
+        second = partial(
+            self.period(0).density_after, self.period(1), jnp.asarray(_IMAGES), jnp.zeros(())
+        )
+        if len(nodes) == 2:
+            return jnp.vstack([first, second(nodes[1])])
+        # The second date's density serves both later rows, so that it compiles once.
+        between, weights = jax.vmap(self.nodes_before, out_axes=1)(nodes[2])
+        found = lax.map(second, jnp.vstack([nodes[1], between]))
+        return jnp.vstack([first, found[0], jnp.sum(weights * found[1:], axis=0)])
 
     def chances(self) -> Array:
         """By date: of lasting until then, and being below `kink`, up to `high`, or above it."""
@@ -119,19 +127,15 @@ class _Walk(NamedTuple):
         else:
             nodes, weights = jax.vmap(self.nodes)(jnp.arange(count - 1))
             nodes = jnp.where(nodes < self.high, nodes, self.high)  # where no path goes on
-            first: Callable[[Array], Array] = partial(self.transition, 0, 0.0)
-            laws = [first, self.second_density, self.third_density]
-            densities = jnp.stack([law(x) for law, x in zip(laws, nodes, strict=False)])
             today = np.eye(1, nodes.shape[1])  # all paths start at 0
             starts, masses = (
                 jnp.vstack([0 * today, nodes]),
-                jnp.vstack([today, weights * densities]),
+                jnp.vstack([today, weights * self.densities(nodes)]),
             )
 
         def within(index: Array, above: Array, below: Array) -> Array:
             period = self.period(index)._replace(above=above, below=below)
-            lasting = jax.vmap(partial(period.chance, jnp.asarray(_IMAGES)))
-            return masses[index] @ lasting(starts[index])
+            return masses[index] @ period.chance(jnp.asarray(_IMAGES), starts[index])
 
         by_interval = jax.vmap(within, (None, 0, 0))
         return jax.vmap(by_interval, (0, None, None))(jnp.arange(count), edges[:-1], edges[1:])
@@ -157,11 +161,11 @@ def _terms(
     drift, lengths = rate - dividend - vol * vol / 2, jnp.diff(dates, prepend=0.0)
     root = jnp.sqrt(drift * drift + 2 * rate * vol * vol)
 
+    def chances(drift: Array) -> Array:
+        return _Walk(drift * lengths, vol * vol * lengths, low, kink, high).chances()
+
     # Either root serves as the changed drift. Under the negative one no large factor arises.
-    to_barrier, in_cash, in_stock = lax.map(
-        lambda drift: _Walk(drift * lengths, vol * vol * lengths, low, kink, high).chances(),
-        jnp.stack([-root, drift, drift + vol * vol]),
-    )
+    to_barrier, in_cash, in_stock = jax.vmap(chances)(jnp.stack([-root, drift, drift + vol * vol]))
     entering = jnp.append(1.0, to_barrier[:-1, :2].sum(axis=1))
     touching, discounts = entering - to_barrier.sum(axis=1), jnp.exp(-rate * dates)
     terms = KODITerms(
@@ -172,6 +176,13 @@ def _terms(
     )
     row = jnp.hstack(terms)
     return jnp.where(is_alive, row, jnp.zeros_like(row).at[0].set(spot))
+
+
+def _forward_terms(*, dates: Array, **numbers: Array) -> Array:
+    """The same. A reverse pass would take several times as long to compile."""
+    return by_forward_mode(
+        lambda inputs: _terms(dates=jnp.stack(inputs[0]), **inputs[1]), (list(dates), numbers)
+    )
 
 
 def _rules(given: Any) -> Iterator[Rule]:
@@ -188,10 +199,14 @@ def _rules(given: Any) -> Iterator[Rule]:
     yield Rule("rate", given.rate, drift**2 + 2 * given.rate * given.vol**2 > 0, demand)
 
 
-def _apart(owner: str, **given: Numbers) -> KODITerms:
-    row = Formula(owner, _terms, _rules, ("dates",))(**given)
+@jax.jit
+def _named(row: Array) -> KODITerms:
     delivery, rebates = jnp.split(row[..., :-2], 2, axis=-1)
     return KODITerms(delivery, rebates, floor=row[..., -2], stock=row[..., -1])
+
+
+def _apart(owner: str, **given: Numbers) -> KODITerms:
+    return _named(Formula(owner, _forward_terms, _rules, ("dates",))(**given))
 
 
 def kodi_terms(

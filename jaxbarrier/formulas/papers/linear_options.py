@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Literal
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxbarrier import _checks
 from jaxbarrier._checks import Numbers, Rule
@@ -46,7 +47,7 @@ def _value(
         return jnp.where(knocks_in == 1, in_the_money - lasting, lasting)
 
     drifts = rate - dividend + vol * vol * np.array([0.5, -0.5])
-    in_stock, in_cash = lax.map(chance_of_exercise, drifts)
+    in_stock, in_cash = jax.vmap(chance_of_exercise)(drifts)
     stock, cash = spot * jnp.exp(-dividend * life), strike * jnp.exp(-rate * life)
     return sign * (stock * in_stock - cash * in_cash)
 

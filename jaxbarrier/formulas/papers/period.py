@@ -5,6 +5,7 @@ Each image is a huge exponential times a tiny normal density. Here the two are m
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -36,38 +37,46 @@ class Period(NamedTuple):
         exponent = (end - start - self.mean) ** 2 / 2 + 2 * jnp.where(k % 2 == 1, odd, even)
         return -exponent / self.variance - jnp.log(2 * math.pi * self.variance) / 2
 
-    def over_end(self, exponent: Callable[[Array], Array], variance: Array) -> Array:
-        """The integral over the end of `exp(exponent)`, a Gaussian of this `variance`."""
-        deviation = jnp.sqrt(variance)
-        peak = variance * jax.grad(exponent)(jnp.zeros(()))
+    def over_end(self, exponent: Callable[[Array], Array], variance: Array, like: Array) -> Array:
+        """The integral over the end of `exp(exponent)`: Gaussians of this `variance`, one for each
+        element of `like`.
+        """
+        deviation, zeros = jnp.sqrt(variance), jnp.zeros_like(like)
+        _, slope = jax.jvp(exponent, (zeros,), (zeros + 1,))
+        peak = variance * slope
         inside = (self.above <= peak) & (peak < self.below)
-        total = math.sqrt(2 * math.pi) * exp_where(
-            inside, exponent(jnp.where(inside, peak, self.above))
-        )
-        for edge, side in (self.above, -1), (self.below, 1):
-            direction = jnp.where(edge > peak, 1.0, -1.0)
-            tail = mills(direction * (edge - peak) / deviation, 0)
-            total -= side * direction * tail * exp_where(self.above < self.below, exponent(edge))
-        return deviation * total
+
+        def part(side: Array) -> Array:
+            """The tail from the lower edge (-1) or the upper (1), or the whole Gaussian (0)."""
+            is_whole = side == 0
+            point = jnp.where(is_whole & inside, peak, jnp.where(side > 0, self.below, self.above))
+            direction = jnp.where(point > peak, 1.0, -1.0)
+            tail = -side * direction * mills(direction * (point - peak) / deviation, 0)
+            counts = jnp.where(is_whole, inside, self.above < self.below)
+            width = jnp.where(is_whole, math.sqrt(2 * math.pi), tail)
+            return width * exp_where(counts, exponent(point))
+
+        return deviation * jax.vmap(part)(jnp.arange(-1.0, 2.0)).sum(axis=0)
 
     def chance(self, images: Array, start: Array) -> Array:
-        """That of lasting through the period from `start`, as the sum of those `images`."""
+        """That of lasting through the period from each `start`, as the sum of those `images`."""
 
         def term(k: Array) -> Array:
-            return self.over_end(lambda end: self.log_kernel(k, start, end), self.variance)
+            return self.over_end(partial(self.log_kernel, k, start), self.variance, start)
 
         return _alternating_sum(images, term)
 
     def density_after(self, second: "Period", images: Array, start: Array, end: Array) -> Array:
-        """That at `end`, of the paths from `start` that last through this period and a `second`."""
+        """That at each `end`, of the paths from `start` that last this period and a `second`."""
         variance = self.variance * second.variance / (self.variance + second.variance)
 
         def term(j: Array, k: Array) -> Array:
-            return self.over_end(
-                lambda x: self.log_kernel(j, start, x) + second.log_kernel(k, x, end), variance
-            )
+            def exponent(between: Array) -> Array:
+                return self.log_kernel(j, start, between) + second.log_kernel(k, between, end)
 
-        return _alternating_sum(images, lambda j: _alternating_sum(images, lambda k: term(j, k)))
+            return self.over_end(exponent, variance, end)
+
+        return _alternating_sum(images, lambda j: _alternating_sum(images, partial(term, j)))
 
 
 def _alternating_sum(images: Array, term: Callable[[Array], Array]) -> Array:

@@ -53,10 +53,6 @@ def survival(
         return jnp.where(alive, first.chance(images, start), 0.0)
     second = later[0]
 
-    def through(position: Array) -> Array:
-        density = first.density_after(second, images, start, position)
-        return density * later[1].chance(images, position) if len(later) == 2 else density
-
     mean, deviation = first.mean + second.mean, jnp.sqrt(first.variance + second.variance)
     low = jnp.where(second.above > mean - 9 * deviation, second.above, mean - 9 * deviation)
     high = jnp.where(second.below < mean + 9 * deviation, second.below, mean + 9 * deviation)
@@ -69,10 +65,11 @@ def survival(
         centres = (level + way * period.mean for level in (levels.above, levels.below))
         cuts += [around(centre, jnp.sqrt(period.variance)) for centre in centres]
 
+    @jax.checkpoint  # reverse mode then compiles no kernel for each part that it would store
     def integrand(positions: Array) -> Array:
-        return jax.vmap(through)(
-            jnp.where(low < high, positions, (second.lower_end + second.upper_end) / 2)
-        )
+        positions = jnp.where(low < high, positions, (second.lower_end + second.upper_end) / 2)
+        density = first.density_after(second, images, start, positions)
+        return density * later[1].chance(images, positions) if len(later) == 2 else density
 
     alive &= (low < high) & (first.above < first.below)
     return jnp.where(alive, integrate(integrand, low, high, *cuts), 0.0)
