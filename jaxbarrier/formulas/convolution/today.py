@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxbarrier.formulas.convolution.layout import Layout
 from jaxbarrier.formulas.convolution.steps import OFF, Steps
+from jaxbarrier.formulas.numerics.panels import evaluate_in_loop
 
 # Today's panels reach this far beyond the spots, in log-price, so that gamma is not lost in
 # rounding. But it is kept between so many final deviations.
@@ -37,5 +38,4 @@ def read_off(today: Layout, polynomials: Array, positions: Array) -> Array:
     left, right = today.cuts[panels], today.cuts[panels + 1]
     places = (2 * positions - left - right) / jnp.where(right > left, right - left, 1.0)
     places = jnp.where(abs(places) < 2, places, 0.0)
-    # As a loop: unrolled, its derivatives would make up a third of the code to compile.
-    return jnp.polyval(jnp.moveaxis(polynomials[panels], -1, 0), places[:, None], unroll=1)
+    return evaluate_in_loop(jnp.moveaxis(polynomials[panels], -1, 0), places[:, None])

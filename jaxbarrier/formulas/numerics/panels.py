@@ -51,3 +51,10 @@ def evaluate(coefficients: Array, place: Array) -> Array:
     """Horner's rule in four strands, which a processor can run side by side."""
     terms, square = list(coefficients), place * place
     return horner([horner(terms[strand::4], square * square) for strand in range(4)], place)
+
+
+def evaluate_in_loop(coefficients: Array, place: Array) -> Array:
+    """`evaluate`, for reading spots off. That is little work, but takes derivatives of high order,
+    which unrolled would make up a third of a program's code.
+    """
+    return jnp.polyval(coefficients, place, unroll=1)

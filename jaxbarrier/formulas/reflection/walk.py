@@ -19,7 +19,7 @@ from jaxbarrier.formulas.convolution.layout import Layout, Needs, lay_out
 from jaxbarrier.formulas.convolution.mesh import Resolution, most_panels
 from jaxbarrier.formulas.convolution.steps import Claim, Steps
 from jaxbarrier.formulas.convolution.today import from_before_today
-from jaxbarrier.formulas.numerics.panels import evaluate
+from jaxbarrier.formulas.numerics.panels import evaluate_in_loop
 from jaxbarrier.formulas.numerics.special import FAR, normal_cdf
 
 _MANY_STEPS = 600
@@ -165,7 +165,7 @@ class Walk(NamedTuple):
         stretch = 2 / jnp.where(right > left, right - left, 1.0)
         places = (self.positions(starts) - left) * stretch - 1
         polynomials = polynomials * jnp.where(self.is_feasible, 1.0, jnp.nan)
-        return Local.of(Partial(evaluate, polynomials.T), places, stretch)
+        return Local.of(Partial(evaluate_in_loop, polynomials.T), places, stretch)
 
 
 class Local(NamedTuple):
