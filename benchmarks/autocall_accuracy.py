@@ -83,7 +83,7 @@ def misses(prices, slopes, target):
 
 def parsed_options():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trades", type=int, default=280)
+    parser.add_argument("--trades", type=int, default=308)
     parser.add_argument("--greeks", type=int, default=112, help="how many also have theirs checked")
     parser.add_argument("--quick", action="store_true", help="the standard accuracy alone")
     parser.add_argument("--seed", type=int, default=0)
