@@ -8,7 +8,7 @@ import numpy as np
 
 import calibration
 import jaxbarrier as jb
-from benchmarks.timing import medians, seconds
+from benchmarks.timing import medians, peak_gigabytes, seconds
 
 MARKET = jb.Market(spot=100, vol=0.2, rate=0.04, dividend=0.01)
 BARRIER, PUT, LIFE = jb.Barrier(jb.Call(100), 2, lower=80), jb.American(jb.Put(100), 2), 2
@@ -74,7 +74,7 @@ def measure(title, count):
     """Prints the cells of one size. It needs a process of its own, for the peak of memory."""
     run = WORK[title][1](count)
     first, warm = seconds(run), medians({title: run}, 3)[title]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_gigabytes(resource.getrusage(resource.RUSAGE_SELF))
     print(f"{count:,} | {warm * 1e3:,.0f} | {first:.0f} | {peak:.1f} |")
 
 

@@ -25,6 +25,11 @@ def medians(runs, rounds):
     return {name: statistics.median(times) for name, times in taken.items()}
 
 
+def peak_gigabytes(usage):
+    unit = 1 if sys.platform == "darwin" else 1024
+    return usage.ru_maxrss * unit / 1e9
+
+
 def whole_process(arguments, **options):
     """The seconds and the peak gigabytes of a Python process."""
     start = time.perf_counter()
@@ -33,5 +38,4 @@ def whole_process(arguments, **options):
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, arguments)
-    unit = 1 if sys.platform == "darwin" else 1024
-    return time.perf_counter() - start, usage.ru_maxrss * unit / 1e9
+    return time.perf_counter() - start, peak_gigabytes(usage)

@@ -13,7 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from calibration._currency.fit import AnyQuote, fit_from, listed, plain_among
 from calibration._heston.fit import fit_heston
-from calibration._minimise import Solution, directions, minimise
+from calibration._minimise import Optimizer, Solution, directions, minimise
 from calibration._problem import Problem, labels
 from calibration._quotes import (
     Target,
@@ -39,13 +39,13 @@ from jaxbarrier._internal import (
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1, 2))
-def _solved(problem: Problem, optimizer: Any, restart: bool, most: Array) -> Solution:
+def _solved(problem: Problem, optimizer: Optimizer | None, restart: bool, most: Array) -> Solution:
     return minimise(problem, optimizer, most, restart)
 
 
 @partial(_solved.defjvp, symbolic_zeros=True)
 def _solved_jvp(
-    optimizer: Any, restart: bool, primals: Any, tangents: Any
+    optimizer: Optimizer | None, restart: bool, primals: Any, tangents: Any
 ) -> tuple[Solution, Solution]:
     """The implicit function theorem: the loss's gradient stays zero. Only the point moves."""
     problem, solution = primals[0], _solved(primals[0], optimizer, restart, primals[1])
@@ -92,7 +92,7 @@ def _fit(
     most: Array,
     *,
     parameters: tuple[str, ...],
-    optimizer: Any,
+    optimizer: Optimizer | None,
     restart: bool,
 ) -> Fit:
     targets = [Target.of(batch.terms, market, parameters) for batch in batches]
@@ -127,7 +127,7 @@ def fit(
     market: Market,
     *,
     parameters: Iterable[str] = ("vol",),
-    optimizer: Any = None,
+    optimizer: Optimizer | None = None,
     smoothness: float = 0.0,
     max_steps: int | None = None,
     restart: bool = True,
@@ -169,8 +169,8 @@ def fit(
     penalty = checked_smoothness("fit", smoothness)
     enforce("fit", [not_negative("max_steps", most)])
     if len(plain := plain_among(quotes := listed(quotes))) < len(quotes):
-        options = {"optimizer": optimizer, "smoothness": smoothness, "max_steps": max_steps}
-        return fit_from(partial(fit, **options), quotes, market, names, restart=restart)
+        plain_fit = partial(fit, optimizer=optimizer, smoothness=smoothness, max_steps=max_steps)
+        return fit_from(plain_fit, quotes, market, names, restart=restart)
     batches = checked_quotes(plain, market)
     if isinstance(market.vol, LocalVol):
         if names != ("vol",):

@@ -6,7 +6,7 @@ rescales the variables every few steps, and serves for cheap corrections that ne
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,7 @@ _MEMORY = 4  # steps between rescalings
 _TRIALS = 12
 NEAR = 1e-8  # a distance to the minimum, in the logarithm of volatility
 BLIND = 1e-8  # a direction this much weaker than the strongest is not seen by the quotes
+Optimizer: TypeAlias = optax.GradientTransformation
 
 
 class Solution(NamedTuple):
@@ -146,7 +147,7 @@ def _lbfgs_step(
 
 
 def _optax_step(
-    optimizer: Any, problem: Problem, solution: Solution, slope: _Slope, state: Any
+    optimizer: Optimizer, problem: Problem, solution: Solution, slope: _Slope, state: Any
 ) -> tuple[Array, Any]:
     known = {"value": solution.loss, "grad": slope.gradient, "value_fn": _forward_loss(problem)}
     optimizer = optax.with_extra_args_support(optimizer)
@@ -154,7 +155,7 @@ def _optax_step(
     return solution.point + update, state
 
 
-def first_state(optimizer: Any, start: Array) -> Any:
+def first_state(optimizer: Optimizer, start: Array) -> Any:
     """Refuses an optimizer that needs more than `_optax_step` gives it."""
     known = {"value": start.sum(), "grad": start, "value_fn": jnp.sum}
     try:
@@ -171,7 +172,7 @@ def first_state(optimizer: Any, start: Array) -> Any:
 
 @partial(jax.jit, static_argnums=0)
 def modelled_move(
-    optimizer: optax.GradientTransformation,
+    optimizer: Optimizer,
     state: optax.OptState,
     point: Array,
     loss: Array,
@@ -197,7 +198,7 @@ class _Descent(NamedTuple):
     steps: Array
 
 
-def _descend(problem: Problem, optimizer: Any, most: Array, start: Array) -> Solution:
+def _descend(problem: Problem, optimizer: Optimizer | None, most: Array, start: Array) -> Solution:
     """A step that gives NaN is the last."""
     step: Callable[..., tuple[Array, Any]] = partial(_lbfgs_step, problem)
     state = _Memory(jnp.asarray(_MEMORY), jnp.eye(len(start)), start, _LBFGS.init(start))
@@ -248,7 +249,7 @@ def _improves(found: Solution, best: Solution) -> Array:
     return is_lower | (is_as_low & found.converged & ~best.converged)
 
 
-def minimise(problem: Problem, optimizer: Any, most: Array, restart: bool) -> Solution:
+def minimise(problem: Problem, optimizer: Optimizer | None, most: Array, restart: bool) -> Solution:
     """From the problem's start. If that misses a quote, and it may `restart`, from others too."""
     start = problem.start()
     if not restart:

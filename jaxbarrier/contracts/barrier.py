@@ -223,7 +223,7 @@ class Barrier(FlatBarriers):
         terms = {"payoff": payoff, "expiry": expiry, "lower": lower, "upper": upper}
         self._fill_option(knock, rebate, touched, **terms)
 
-    def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
+    def _convergence(self, lifetime: Lifetime, market: Market) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)
         out, levels = is_chosen(self.knock, "out"), both_sides(self.lower, self.upper)
         floored, capped = out & (levels["lower"] > 0), out & (levels["upper"] < np.inf)

@@ -9,6 +9,7 @@ from jaxbarrier._checks import Rule
 from jaxbarrier.contracts.base import Expiring, Expiry, expiry_rules
 from jaxbarrier.contracts.path import Lived, Path
 from jaxbarrier.markets.mortality import Lifetime
+from jaxbarrier.markets.pair import PairMarket
 
 
 class Exchange(Expiring):
@@ -28,5 +29,5 @@ class Exchange(Expiring):
         end = self._settlement(path)
         return end.pays(np.maximum(end.price() - end.price(asset=1), 0))
 
-    def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
+    def _convergence(self, lifetime: Lifetime, market: PairMarket) -> Iterator[Rule]:
         yield lifetime._outlasts("market.dividends[0]", market.dividends[0])

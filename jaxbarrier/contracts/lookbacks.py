@@ -70,7 +70,7 @@ class _Lookback(Expiring):
                 demand = "must be a price. For none so far, a highest is 0 and a lowest is inf"
                 yield Rule(name, so_far, holds, demand)
 
-    def _rules_in(self, market: Any) -> Iterator[Rule]:
+    def _rules_in(self, market: Market) -> Iterator[Rule]:
         yield from super()._rules_in(market)
         if (watching := Watching.of(self)).is_always:
             return
@@ -85,7 +85,7 @@ class _Lookback(Expiring):
             holds = needs_none | is_a_price(extreme.or_none_so_far)
             yield Rule("market.time", market.time, holds, demand, first)
 
-    def _convergence(self, lifetime: Lifetime, market: Any) -> Iterator[Rule]:
+    def _convergence(self, lifetime: Lifetime, market: Market) -> Iterator[Rule]:
         yield from super()._convergence(lifetime, market)
         rule = lifetime._outlasts("market.dividend", market.dividend)
         yield rule._replace(holds=rule.holds | self._pays_bounded_amount)

@@ -24,6 +24,7 @@ from jaxbarrier.markets.ages import (
     warn_of_stacked_tables,
     warn_of_survivors,
 )
+from jaxbarrier.markets.pair import AnyMarket
 from jaxbarrier.runtime.unstable import is_traced
 
 MOST_CANCELLATION = 1e7
@@ -38,7 +39,7 @@ class Mortality(Terms):
     _horizon: ClassVar[str]
     """Its name in the table of methods."""
 
-    def _rules_in(self, market: Any) -> Iterator[Rule]:
+    def _rules_in(self, market: AnyMarket) -> Iterator[Rule]:
         yield not_negative("market.time", market.time, ": a life starts at time 0")
 
 
@@ -78,7 +79,7 @@ class Lifetime(Mortality):
         decay = array_library(excess, time).exp(-excess * time[..., None])
         return decay if self.weights is None else self.weights * decay
 
-    def _rules_in(self, market: Any) -> Iterator[Rule]:
+    def _rules_in(self, market: AnyMarket) -> Iterator[Rule]:
         yield from super()._rules_in(market)
         time = market.time
         if self.until is not None:

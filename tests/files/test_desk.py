@@ -206,6 +206,7 @@ def test_sizes_and_currencies(trade, cells, quantity, currency):
         ({"Notional": "$5"}, "has a unit"),
         ({"Notional": 5, "Qty": 6}, "means quantity, as does 'Qty'"),
         ({"Strike": "1m"}, "has a unit"),
+        ({"Strike": "1e308"}, "'1e308' is too large to be meant"),
         ({"Maturity": "1.5m"}, "not a tenor of whole months"),
         ({"Status": "Cancelled"}, "'Cancelled' is not live"),
         ({"Vol (%)": 0.2}, "under 1% by its heading"),

@@ -106,7 +106,7 @@ def _value(
     return jnp.exp(-rate * ends[-1]) * jnp.where(has_begun, at_spot, weights) @ chances
 
 
-def _shared_rules(given: Any, shortest: Any, span: Any) -> Iterator[Rule]:
+def _shared_rules(given: SimpleNamespace, shortest: Any, span: Any) -> Iterator[Rule]:
     """For the years that are left of the `shortest` period, and the `span` of them all."""
     for name in "spot", "period", "lower", "upper":
         yield _checks.positive(name, getattr(given, name))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,10 +29,10 @@ class Formula(NamedTuple):
 
     name: str
     function: Callable[..., Array]
-    rules: Callable[[Any], Iterable[Rule]]
+    rules: Callable[[SimpleNamespace], Iterable[Rule]]
     dated: tuple[str, ...] = ()
 
-    def __call__(self, *static: int, **given: Any) -> Array:
+    def __call__(self, *static: int, **given: Numbers | None) -> Array:
         inputs = {name: as_numbers(self.name, name, value) for name, value in given.items()}
         for name in self.dated:
             inputs[name] = inputs[name] if np.ndim(inputs[name]) else inputs[name][None]

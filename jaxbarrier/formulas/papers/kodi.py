@@ -9,7 +9,8 @@ Verified against their table and the convolution in tests/formulas/test_closed_f
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -185,7 +186,7 @@ def _forward_terms(*, dates: Array, **numbers: Array) -> Array:
     )
 
 
-def _rules(given: Any) -> Iterator[Rule]:
+def _rules(given: SimpleNamespace) -> Iterator[Rule]:
     for name in "spot", "dates", "lower":
         yield _checks.positive(name, getattr(given, name))
     for name in "rebate", "rate", "dividend":

@@ -5,7 +5,7 @@ Verified against mpmath and the orthant formulas in tests/formulas/test_closed_f
 """
 
 from collections.abc import Iterator
-from typing import Any
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -57,7 +57,7 @@ def _trivariate(x: Array, y: Array, z: Array, xy: Array, xz: Array, yz: Array) -
     return integrate(jax.vmap(given), jnp.asarray(-_REACH), x, jnp.asarray(_GRID), bend, *steps)
 
 
-def _rules(given: Any) -> Iterator[Rule]:
+def _rules(given: SimpleNamespace) -> Iterator[Rule]:
     for name, value in vars(given).items():
         if name in ("x", "y", "z"):
             yield Rule(name, value, abs(value) <= np.inf, "must be a number or infinite")

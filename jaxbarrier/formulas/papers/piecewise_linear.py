@@ -6,7 +6,7 @@ Verified against the printed tables and the convolution in tests/formulas/test_c
 """
 
 from collections.abc import Iterator
-from typing import Any
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +75,7 @@ def survival(
     return jnp.where(alive, integrate(integrand, low, high, *cuts), 0.0)
 
 
-def _rules(given: Any) -> Iterator[Rule]:
+def _rules(given: SimpleNamespace) -> Iterator[Rule]:
     yield _checks.positive("times", given.times)
     yield _checks.increasing("times", given.times)
     yield _checks.finite("drift", given.drift)
