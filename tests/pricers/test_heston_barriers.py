@@ -146,6 +146,15 @@ def test_two_coarse_passes_that_agree_by_chance_are_not_believed():
         jb.price(option, market)
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("index", [235, 255], ids=["two grades agree by chance", "many elements"])
+def test_a_steep_slant_with_a_variance_that_dwells_at_zero_is_resolved(index):
+    _, _, contract, market = trade(index)
+    found, exact = jb.price(contract, market), reference_price(contract, market)
+    assert found == near(jb.price(contract, market, accuracy="fine"), abs=TOLERANCE)
+    assert found == near(exact.price, abs=TOLERANCE + exact.error)
+
+
 @pytest.mark.parametrize("terms", [("out", "hit"), ("in", "expiry"), ("in", "hit", "lower")])
 def test_a_still_variance_gives_the_greeks_of_the_closed_forms(terms):
     assert_same_greeks(

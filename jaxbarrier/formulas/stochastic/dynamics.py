@@ -50,8 +50,15 @@ class Dynamics(NamedTuple):
         return 2 * self.reversion * self.long_variance / (self.vol_of_vol**2 + _TINY)
 
     @property
+    def is_erratic(self) -> Array:
+        """Whether even the finest grades may agree by chance."""
+        slant, ratio = abs(self.correlation), self.feller_ratio
+        return ((slant > 0.92) & (ratio < 20)) | ((ratio < 0.03) & (self.vol_of_vol > 0))
+
+    @property
     def doubt(self) -> Array:
         """0, 1 or 2: for so many grades, errors fall so slowly that two may agree by chance."""
-        slant, ratio = abs(self.correlation), self.feller_ratio
-        is_erratic = ((slant > 0.92) & (ratio < 20)) | ((ratio < 0.03) & (self.vol_of_vol > 0))
-        return jnp.where(is_erratic, 2, (slant > 0.8) & (ratio < 1))
+        is_slanted, ratio = abs(self.correlation) > 0.8, self.feller_ratio
+        return jnp.where(
+            self.is_erratic | (is_slanted & (ratio < 0.1)), 2, is_slanted & (ratio < 1)
+        )

@@ -53,7 +53,7 @@ def mesh_of(ends: Array, sizing: Sizing, size: int) -> Mesh:
     def walk(left: Array, _: None) -> tuple[Array, Array]:
         return jnp.where(left < high, left + sizing.stride(left), left), left
 
-    room = size + size // 2
+    room = 2 * size
     places = lax.scan(walk, low, length=room + 1)[1]
     last = jnp.sum(places < high) - 1
     fits = last < room

@@ -113,6 +113,6 @@ def values(
     settled = _reversibly_settled if fineness.loops.reversible else _settled
     today, gap = settled(fineness, problem, lax.stop_gradient(demand))
     limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
-    is_sound = gap <= jnp.where(doubt > 1, _IN_DOUBT, 1.0) * limit
+    is_sound = gap <= jnp.where(problem.dynamics.is_erratic, _IN_DOUBT, 1.0) * limit
     soundness = jnp.where(is_sound, 1.0, np.nan)[None, :]
     return Values(*(part * soundness for part in at_spots(today, is_due, places)))
