@@ -46,7 +46,7 @@ from jaxbarrier.pricers.curves import (
 from jaxbarrier.pricers.same_date import instant_until, is_after, is_same
 from jaxbarrier.pricers.timeline import Timeline, steps_until, surface_on
 
-# Levels often coincide. Shifts that no price feels give each its own cut, and so its own risk.
+# Levels often coincide. Tiny shifts give each its own cut, and so its own risk.
 # The outermost nodes of the panel between two cuts must still round to the right side of each.
 _UNDER_CALL, _UNDER_COUPON = 1 - 3e-12, 1 - 6e-12
 

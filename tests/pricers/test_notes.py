@@ -92,6 +92,14 @@ def test_sixty_coupons_against_a_seeded_monte_carlo():
     assert found == pytest.approx(4.618773978222819, abs=1e-9)
 
 
+@pytest.mark.exhaustive
+def test_a_spot_that_drifts_onto_the_corridor_at_a_tiny_volatility():
+    trades = schedules.notes(300, 17, seed=1)
+    np.testing.assert_allclose(
+        jb.price(*trades), jb.price(*trades, accuracy="fine"), atol=1e-9 * 100, rtol=0
+    )
+
+
 def test_a_running_note():
     spots = np.array([80, 85, 100, 114])
     on_date = MARKET.replace(spot=spots, time=0.5)

@@ -110,9 +110,10 @@ def _in_reach(
 
 
 def _lay_out(resolution: Resolution, steps: Steps, spread: Array) -> Layout:
-    wider = resolution._replace(span=_WIDER * resolution.span, growth=_WIDER * resolution.growth)
-    needs = Needs(kinks=jnp.zeros(0), powers=(0.0, 0.0), windows=True, beyond=True)
-    return lay_out(steps, needs, lax.stop_gradient(spread), wider)
+    """The first row is not widened: spots are read off it, and no step averages its errors."""
+    widening = jnp.full((len(steps.duration), 1), _WIDER).at[0].set(1.0)
+    needs = Needs(jnp.zeros(0), powers=(0.0, 0.0), windows=True, beyond=True, widening=widening)
+    return lay_out(steps, needs, lax.stop_gradient(spread), resolution)
 
 
 def _dates(resolution: Resolution, steps: Steps, layout: Layout) -> _Date:

@@ -28,6 +28,7 @@ class Needs(NamedTuple):
 
     `opaque` marks unknown smoothness. With `beyond`, a path goes on after it touches a window.
     A `ceiling` ends each date's panels where the caller knows the value, so it is no feature.
+    Panels are wider than usual by the `widening`, which may be a column by date.
     """
 
     kinks: Array
@@ -36,6 +37,7 @@ class Needs(NamedTuple):
     opaque: bool = False
     beyond: bool = False
     ceiling: Array | None = None
+    widening: Array | float = 1.0
 
 
 class Layout(NamedTuple):
@@ -120,7 +122,7 @@ def _search(
         finest = (levels[last, 1] - levels[last, 0]) / _OPAQUE_PANELS
         widest = jnp.minimum(widest, jnp.maximum(finest, resolution.span * to_last))
     start = jnp.where(dates <= last, levels[:, 0], jnp.inf)
-    return cut_panels(start, stops, features, widest, resolution)
+    return cut_panels(start, stops, features, widest, resolution, needs.widening)
 
 
 def _motion(cuts: Array, labels: Array, stops: Array, deviation: Array, spread: Array) -> Array:

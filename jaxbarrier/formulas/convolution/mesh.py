@@ -88,10 +88,12 @@ def pooled_features(levels: Array, variance: Array, count: Array) -> Features:
     return Features(*(jnp.broadcast_to(part, low.shape).reshape(size, -1) for part in parts))
 
 
-def _furthest(start: Array, features: Features, resolution: Resolution) -> Array:
+def _furthest(
+    start: Array, features: Features, resolution: Resolution, widening: Array | float
+) -> Array:
     """By date, how far a panel from `start` may go."""
     low, high, scale, fade = features
-    span, growth, reach = resolution.span, resolution.growth, resolution.reach
+    span, growth, reach = widening * resolution.span, widening * resolution.growth, resolution.reach
     start = start[:, None]
     behind = start - high
     leaving = jnp.where(behind > reach * fade, jnp.inf, start + growth * behind)
@@ -101,7 +103,12 @@ def _furthest(start: Array, features: Features, resolution: Resolution) -> Array
 
 
 def cut_panels(
-    start: Array, stops: Array, features: Features, widest: Array, resolution: Resolution
+    start: Array,
+    stops: Array,
+    features: Features,
+    widest: Array,
+    resolution: Resolution,
+    widening: Array | float,
 ) -> tuple[Array, Array, Array]:
     """By date, cuts from `start` to the first of `stops`, through each of the others.
 
@@ -118,7 +125,7 @@ def cut_panels(
         index, position, cuts, labels, counts = state
         ahead = jnp.where(stops > position[:, None], stops, jnp.inf)
         stop = jnp.minimum(ahead.min(axis=1), end)
-        free = jnp.minimum(_furthest(position, features, resolution), position + widest)
+        free = jnp.minimum(_furthest(position, features, resolution, widening), position + widest)
         cut, label = jnp.minimum(stop, free), jnp.where(stop <= free, ahead.argmin(axis=1), -1)
         counts += position < end
         return index + 1, cut, cuts.at[index].set(cut), labels.at[index].set(label), counts
