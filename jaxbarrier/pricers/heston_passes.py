@@ -43,7 +43,8 @@ def values(
     """By column and spot, for payments of about that `size`. Levels are over the first spot."""
     places = log_ratio(market.spot, lax.stop_gradient(market.spot[0]))
     dynamics = Dynamics(*(getattr(market.vol, name) for name in Dynamics._fields))
-    starts = lax.stop_gradient(jnp.array([places.min(), places.max()]))
     fineness = heston_fineness_of(resolution)._replace(columns=columns, may_slope=may_slope)
-    problem = Problem(steps, dynamics, claim, starts)
+    problem = Problem(
+        steps, dynamics, claim, starts=jnp.zeros(2)
+    )  # each group of spots sets its own
     return refinement.values(fineness, problem, places, wanted, size=size, spot=market.spot[0])

@@ -34,10 +34,9 @@ class Grid:
         self.levels = [] if is_slow else [_around(LOWER, 1), _around(UPPER, -1)]
         self.spots = self.plain + [spot for level in self.levels for spot in level]
         # Greeks on a contract's date are their limits from before, and on a market's from after.
-        moment = 100 * MOMENT if pairing.model == "Heston" else MOMENT  # it refuses such a ladder
-        self.near = {CONTRACT_DATE: -moment, MARKET_DATE: moment, END: -moment}
+        self.near = {CONTRACT_DATE: -MOMENT, MARKET_DATE: MOMENT, END: -MOMENT}
         if pairing.horizon == "LifeTable":  # a birthday is like a knot
-            self.near[CONTRACT_DATE] = moment
+            self.near[CONTRACT_DATE] = MOMENT
         self.times = [date + x for date, near in self.near.items() for x in (*self.rounding, near)]
         self.times += [PLAIN_TIME, END + 2e-12]
         market = pairing.market(np.array(self.spots), np.array(self.times)[:, None])

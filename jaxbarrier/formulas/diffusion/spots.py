@@ -16,7 +16,7 @@ from jaxbarrier.formulas.numerics.loops import Loops
 Data = TypeVar("Data")
 
 _GROUP_WIDTH = 8.0  # in final deviations
-_FIRST_WIDTH = 150.0  # in those of the first step: over more, its mesh would blur theta and gamma
+FIRST_WIDTH = 150.0  # in those of the first step: over more, its mesh would blur theta and gamma
 
 
 class Starts(NamedTuple):
@@ -47,13 +47,18 @@ def read_off(vertices: Array, powers: Array, starts: Starts) -> Array:
 
 def groups_of(steps: Steps, surface: Surface, places: Array) -> Array:
     """For each of the `places`, the number of its group, from 0 on."""
-    if len(places) == 1:
-        return jnp.zeros(1, int)
     steps, surface, places = lax.stop_gradient((steps, surface, places))
     durations, vol = steps.live_duration, surface.smile(jnp.asarray(0)).at(places).min()
     width = vol * jnp.minimum(
-        _GROUP_WIDTH * jnp.sqrt(durations.sum()), _FIRST_WIDTH * jnp.sqrt(durations[0])
+        _GROUP_WIDTH * jnp.sqrt(durations.sum()), FIRST_WIDTH * jnp.sqrt(durations[0])
     )
+    return groups_within(places, width)
+
+
+def groups_within(places: Array, width: Array) -> Array:
+    """The same, for groups of at most that `width`."""
+    if len(places) == 1:
+        return jnp.zeros(1, int)
     cells = jnp.floor((places - places.min()) / width)
 
     def number_next(state: tuple[Array, Array]) -> tuple[Array, Array]:

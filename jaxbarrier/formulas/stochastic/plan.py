@@ -20,6 +20,8 @@ _LOG_GROWTH = 1.5  # the most by which the logarithm of a growing value may chan
 _AT_START = 0.7  # times the size at a feature, for the sake of gamma
 _ALONG_LADDER = 16  # the most elements that a ladder of spots asks for
 _MARGIN = 1.2  # a factor of room around a variance that does not move
+_MOST_ROOM = 8.0  # times the reach of the paths, for a range that is narrower than the next two
+_NEAR_RANGE, _EARLY_SHARE = 0.1, 0.25  # in log-price, and of the final range
 _LEAST_MIXING = 3e-3
 _FINEST = 1e-3  # as a share of the paths' spread, below which no roughness of the value is felt
 
@@ -52,6 +54,9 @@ def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, start
     distances = tilts + tails + jnp.sqrt(2 * grade.reach * gathered + tails**2)
     # The price is a martingale, so it rises by a factor with a chance of at most 1 over that.
     highest = jnp.array([[np.inf, jnp.where(powers[1] > 1, np.inf, grade.reach)]])
+    # Soon after today, the little that a far end spoils is much beside what time adds: theta.
+    roomy = jnp.maximum(_NEAR_RANGE, _EARLY_SHARE * distances[-1:])
+    distances = jnp.maximum(distances, jnp.minimum(_MOST_ROOM * distances, roomy))
     distances = jnp.minimum(distances, highest) + jnp.maximum(-_OUTWARDS * carried, 0)
     return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
 

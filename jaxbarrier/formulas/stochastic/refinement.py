@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxbarrier.formulas.diffusion.barriers import Values, Wanted
+from jaxbarrier.formulas.diffusion.spots import FIRST_WIDTH, Starts, by_group, groups_within
 from jaxbarrier.formulas.numerics.loops import Loops, anywhere
 from jaxbarrier.formulas.stochastic.backward import Problem, Today
 from jaxbarrier.formulas.stochastic.fineness import Fineness
@@ -20,6 +21,7 @@ from jaxbarrier.formulas.stochastic.layers import at_spots, blank_layers, due_la
 
 _MOST_LENIENT = 10.0
 _BY_A_WALL = 0.003  # deviations
+_BEFORE_A_DATE = 0.01  # of the step after it
 _IN_DOUBT = 0.4  # times the limit
 
 
@@ -99,20 +101,48 @@ def _is_by_a_wall(problem: Problem, places: Array) -> Array:
     return jnp.any((distances > 0) & (distances**2 < _BY_A_WALL**2 * variance))
 
 
+def _is_before_a_date(problem: Problem) -> Array:
+    """So short a first step damps nothing, and its theta magnifies the next one's errors."""
+    durations = jnp.append(problem.steps.live_duration, 0.0)
+    return durations[0] < _BEFORE_A_DATE * durations[1]
+
+
+class _Claimed(NamedTuple):
+    """What the passes of all spots share. See `values`."""
+
+    problem: Problem
+    wanted: Wanted
+    size: Array
+    spot: Array
+
+
+def _one_group(fineness: Fineness, claimed: _Claimed, starts: Starts) -> Array:
+    """By spot, kind of `Values` and column."""
+    (problem, wanted, size, spot), places = claimed, starts.places
+    problem = problem._replace(starts=lax.stop_gradient(jnp.array([places.min(), places.max()])))
+    doubt, is_due = problem.dynamics.doubt, due_layers(fineness, problem, wanted)
+    more = jnp.array([doubt, _is_by_a_wall(problem, places), 2 * _is_before_a_date(problem)])
+    demand = _Demand(places, is_due, fewest=2 + more.max(), aim=fineness.aim * size)
+    settled = _reversibly_settled if fineness.loops.reversible else _settled
+    today, gap = settled(fineness, problem, lax.stop_gradient(demand))
+    limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
+    is_sound = gap <= jnp.where(problem.dynamics.is_erratic, _IN_DOUBT, 1.0) * limit
+    found = jnp.moveaxis(jnp.stack(at_spots(today, is_due, places)), -1, 0)
+    return found * jnp.where(is_sound, 1.0, np.nan)[:, None, None]
+
+
 def values(
     fineness: Fineness, problem: Problem, places: Array, wanted: Wanted, *, size: Array, spot: Array
 ) -> Values:
     """By column and spot; NaN where the finest two passes do not agree.
 
     Gaps count as shares of the `size` of the payments. If that is small beside the `spot`, the
-    limit is more lenient.
+    limit is more lenient. Spots share their passes, unless a date is so near that one mesh cannot
+    resolve them all.
     """
-    doubt, is_due = problem.dynamics.doubt, due_layers(fineness, problem, wanted)
-    fewest = 2 + jnp.maximum(doubt, _is_by_a_wall(problem, places))
-    demand = _Demand(places, is_due, fewest=fewest, aim=fineness.aim * size)
-    settled = _reversibly_settled if fineness.loops.reversible else _settled
-    today, gap = settled(fineness, problem, lax.stop_gradient(demand))
-    limit = fineness.limit * jnp.clip(spot, size, _MOST_LENIENT * size)
-    is_sound = gap <= jnp.where(problem.dynamics.is_erratic, _IN_DOUBT, 1.0) * limit
-    soundness = jnp.where(is_sound, 1.0, np.nan)[None, :]
-    return Values(*(part * soundness for part in at_spots(today, is_due, places)))
+    first_variance = problem.dynamics.gathered(problem.steps.live_duration[0])
+    groups = groups_within(*lax.stop_gradient((places, FIRST_WIDTH * jnp.sqrt(first_variance))))
+    claimed, shape = _Claimed(problem, wanted, size, spot), (2, fineness.columns)
+    one_group = partial(_one_group, fineness)
+    found = by_group(one_group, fineness.loops, shape, claimed, Starts(places), groups)
+    return Values(*jnp.moveaxis(found, 0, -1))
