@@ -44,21 +44,35 @@ class Stage(NamedTuple):
     terms: Array
 
 
-def _ranges(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array, starts: Array) -> Array:
-    """By step, where paths are within it. Their tails are normal at first, and then exponential."""
+def _distances(grade: Grade, steps: Steps, dynamics: Dynamics, powers: Array) -> Array:
+    """By step and side, how far paths stray. Their tails are normal at first, then exponential."""
     duration = steps.live_duration
-    elapsed, carried = jnp.cumsum(duration)[:, None], (steps.drift * duration)[:, None]
+    elapsed = jnp.cumsum(duration)[:, None]
     gathered, tails = dynamics.gathered(elapsed), grade.reach * dynamics.price_tails(elapsed)
     # The ends let the powers 0 and 1 pass. Others tilt the paths that count.
     tilts = jnp.array([[0.5 - powers[0], jnp.maximum(powers[1] - 1, 0)]]) * gathered
     distances = tilts + tails + jnp.sqrt(2 * grade.reach * gathered + tails**2)
     # The price is a martingale, so it rises by a factor with a chance of at most 1 over that.
     highest = jnp.array([[np.inf, jnp.where(powers[1] > 1, np.inf, grade.reach)]])
-    # Soon after today, the little that a far end spoils is much beside what time adds: theta.
-    roomy = jnp.maximum(_NEAR_RANGE, _EARLY_SHARE * distances[-1:])
-    distances = jnp.maximum(distances, jnp.minimum(_MOST_ROOM * distances, roomy))
-    distances = jnp.minimum(distances, highest) + jnp.maximum(-_OUTWARDS * carried, 0)
+    return jnp.minimum(distances, highest)
+
+
+def _ranges(steps: Steps, starts: Array, distances: Array) -> Array:
+    """By step, where paths are within it."""
+    carried = (steps.drift * steps.live_duration)[:, None]
+    distances += jnp.maximum(-_OUTWARDS * carried, 0)
     return starts[None, :] + jnp.cumsum(carried, axis=0) + _OUTWARDS * distances
+
+
+def _room(steps: Steps, ranges: Array, distances: Array) -> Array:
+    """What is added to the `ranges` of early steps, as far as the next barrier.
+
+    A far end spoils little of the value. But so soon after today, that is much of theta.
+    """
+    wanted = jnp.maximum(_NEAR_RANGE, _EARLY_SHARE * distances[-1:])
+    barriers = jnp.minimum(_OUTWARDS * steps.opening, _OUTWARDS * steps.closing)
+    room = jnp.minimum(_MOST_ROOM * distances, wanted) - distances
+    return _OUTWARDS * jnp.maximum(jnp.minimum(room, barriers - _OUTWARDS * ranges), 0)
 
 
 def stretches(steps: Steps) -> Array:
@@ -102,8 +116,9 @@ class Plan(NamedTuple):
             gathered - dynamics.gathered(elapsed - duration),
             1e-6 * gathered * duration / elapsed + 1e-30,
         )
-        ends = _ranges(grade, steps, dynamics, powers, starts)
-        near = steps.barriers_within(ends)
+        distances = _distances(grade, steps, dynamics, powers)
+        ranges = _ranges(steps, starts, distances)
+        near, ends = steps.barriers_within(ranges), ranges + _room(steps, ranges, distances)
         travel = near * (steps.closing - steps.opening)
 
         against = jnp.max(near * abs(carried[:, None] - travel), axis=1)
