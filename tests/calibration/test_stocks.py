@@ -113,7 +113,7 @@ def test_calls_and_puts_on_both_sides_of_the_money_give_their_surface():
     assert found.converged
     assert abs(found.residuals).max() < 1e-3
     barrier = jb.Barrier(jb.Call(100), 0.9, upper=125)
-    assert jb.price(barrier, found.market) == pytest.approx(jb.price(barrier, MARKET), abs=2e-3)
+    assert abs(jb.price(barrier, found.market) - jb.price(barrier, MARKET)) < 2e-3
 
 
 @pytest.mark.exhaustive

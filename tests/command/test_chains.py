@@ -86,7 +86,8 @@ def test_a_trade_with_no_method_is_refused_by_line_before_any_fit(command, new_p
 @pytest.mark.exhaustive
 def test_a_quoted_option_has_blacks_vega_to_its_own_quote_and_blacks_delta(command):
     trades = "a,european,call,110,2027-12-17,,10,USD\nb,european,put,90,2027-06-18,,-5,EUR\n"
-    Path("book.csv").write_text(HEADER + trades + "c,high_low,,,2027-06-18,,1,USD\n")
+    no_method = "c,corridor_option,call,0.1,2027-06-18,120,1,USD\n"
+    Path("book.csv").write_text(HEADER + trades + no_method)
     arguments = "risk", "book.csv", "--quotes", CHAIN, "--greeks", "price", "--vega", "vega.csv"
     status, shown, _ = command(*arguments, "--keep-going", "--plot", "vega.png")
     assert status == 1
