@@ -53,7 +53,7 @@ bench: .venv-bench/.installed .venv-pricelib/.installed .venv-quantark/.installe
 
 .venv-bench/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv-bench
-	.venv-bench/bin/pip install --quiet --editable . mpmath pytest QuantLib
+	.venv-bench/bin/pip install --quiet --editable . mpmath pytest QuantLib scipy
 	-.venv-bench/bin/pip install --quiet financepy
 	touch $@
 

@@ -14,7 +14,7 @@ import numpy as np
 from jaxbarrier._terms import Terms
 from jaxbarrier.contracts.barrier import Rebate
 from jaxbarrier.contracts.choices import EachTrade
-from jaxbarrier.contracts.payoffs import Call, Cash, Digital, Put
+from jaxbarrier.contracts.payoffs import Call, Cash, Custom, Digital, Put
 from jaxbarrier.contracts.schedule import Fixings, Windows
 from jaxbarrier.markets.curve import Curve
 from jaxbarrier.markets.dividends import Dividends
@@ -36,7 +36,11 @@ _KINDS: dict[str, type[Terms]] = {kind.__name__: kind for kind in (*_MARKETS, *_
 def _plain(value: Any) -> Any:
     if isinstance(value, Terms):
         if (name := type(value).__name__) not in _KINDS:
-            raise ValueError(f"a {name} cannot be stored, as it holds code: use built-in payoffs")
+            is_code = isinstance(value, Custom)
+            cause = (
+                "it holds code: use built-in payoffs" if is_code else "it is no contract or market"
+            )
+            raise ValueError(f"a {name} cannot be stored, as {cause}")
         given = {field: x for field, x in value._arguments().items() if x is not None}
         return {"type": name} | _plain(given)
     if isinstance(value, Mapping):

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pytest
 
+import calibration
 import jaxbarrier as jb
 from tests import kinds
 
@@ -72,5 +73,7 @@ def test_a_bad_document_is_named(old, new, message):
 
 
 def test_code_is_not_stored():
-    with pytest.raises(ValueError, match="a Custom cannot be stored"):
+    with pytest.raises(ValueError, match="a Quote cannot be stored, as it is no contract"):
+        jb.to_json(calibration.Quote(jb.European(jb.Call(100), 1), 8))
+    with pytest.raises(ValueError, match="a Custom cannot be stored, as it holds code"):
         jb.to_json(jb.European(jb.Custom(abs), 1))
