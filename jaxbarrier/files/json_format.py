@@ -36,10 +36,9 @@ _KINDS: dict[str, type[Terms]] = {kind.__name__: kind for kind in (*_MARKETS, *_
 def _plain(value: Any) -> Any:
     if isinstance(value, Terms):
         if (name := type(value).__name__) not in _KINDS:
-            is_code = isinstance(value, Custom)
-            cause = (
-                "it holds code: use built-in payoffs" if is_code else "it is no contract or market"
-            )
+            cause = "it is no contract or market"
+            if isinstance(value, Custom):
+                cause = "it holds code: use built-in payoffs"
             raise ValueError(f"a {name} cannot be stored, as {cause}")
         given = {field: x for field, x in value._arguments().items() if x is not None}
         return {"type": name} | _plain(given)
